@@ -1,0 +1,71 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import write_bids
+from hypothesis import settings
+
+from seizure_lightning.cli import main
+
+settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    torch.set_num_threads(1)
+    os.environ["OMP_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_home(tmp_path_factory):
+    """No test touches the user's cache or a W&B server."""
+    home = tmp_path_factory.mktemp("home")
+    os.environ.update(XDG_CACHE_HOME=str(home), WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
+    os.environ.update({f"WANDB_{kind}_DIR": str(home / kind) for kind in ("DATA", "CACHE", "CONFIG")})
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = os.environ.get("SEIZURE_LIGHTNING_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real EEG and format samples: set SEIZURE_LIGHTNING_TEST_DATA")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def bids(tmp_path_factory):
+    """Four synthetic subjects with two seizures each, as files. Copy it before changing it."""
+    return write_bids(tmp_path_factory.mktemp("bids"))
+
+
+@pytest.fixture
+def train(tmp_path):
+    """Runs `train` with some overrides, and returns its metrics and folder."""
+
+    def run(*overrides, name="run"):
+        folder = tmp_path / name
+        assert main(["train", "picture=false", *overrides, f"output_dir={folder}"]) == 0
+        return json.loads((folder / "metrics.json").read_text()), folder
+
+    return run
+
+
+@pytest.fixture
+def refused(capsys):
+    """Runs a command that must fail, and returns its one message."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        assert main([str(argument) for argument in arguments]) == 1
+        errors = capsys.readouterr().err
+        assert errors.count("error: ") == 1 and "Traceback" not in errors
+        return errors[errors.index("error: ") :]
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def checkpoint(bids, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("model")
+    assert main(["train", f"data.root={bids}", "fold=none", "model.epochs=20", f"output_dir={folder}"]) == 0
+    return folder / "model.ckpt"

@@ -1,0 +1,68 @@
+"""Makers of synthetic files, and small tools for the tests."""
+
+import csv
+from contextlib import contextmanager
+from datetime import datetime
+
+import edfio
+import numpy as np
+import pytest
+import torch
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from seizure_lightning.data.synthetic import SyntheticRecording
+from seizure_lightning.io.channels import SCALP
+from seizure_lightning.io.events import Event, write_events
+
+SEIZURES = [Event(20.0, 22.0), Event(80.0, 20.0)]
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+
+
+def eeg(seed=0, seconds=120, sfreq=200, seizures=SEIZURES):
+    return SyntheticRecording("synthetic", [7, seed], seconds, [e for e in seizures if e.end < seconds], sfreq).read()
+
+
+def write_edf(path, x=None, labels=SCALP, sfreq=200, unit="uV", start=datetime(2024, 3, 5, 10), notes=(), patient="X"):
+    x = np.random.default_rng(list(path.name.encode())).normal(0, 20, (len(labels), 10 * sfreq)) if x is None else x
+    signal, kind = (edfio.BdfSignal, edfio.Bdf) if path.suffix == ".bdf" else (edfio.EdfSignal, edfio.Edf)
+    signals = [signal(row, sfreq, label=label, physical_dimension=unit) for row, label in zip(x, labels)]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    kind(
+        signals,
+        patient=edfio.Patient(code=patient),
+        recording=edfio.Recording(startdate=start.date()),
+        starttime=start.time(),
+        annotations=[edfio.EdfAnnotation(*note) for note in notes],
+    ).write(path)
+    return path
+
+
+def write_long(path, seconds, **more):
+    """A file that is long in time and small on disk."""
+    return write_edf(
+        path, np.random.default_rng(list(path.name.encode())).normal(0, 20, (1, seconds)), ["Cz"], 1, **more
+    )
+
+
+def write_bids(root, subjects="ABCD"):
+    for index, subject in enumerate(subjects):
+        stem = f"sub-{subject}/ses-01/eeg/sub-{subject}_ses-01_task-szMonitoring_run-00"
+        write_edf(root / f"{stem}_eeg.edf", eeg(index))
+        write_events(root / f"{stem}_events.tsv", SEIZURES, None, 120)
+    return root
+
+
+def read_rows(path, delimiter=","):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file, delimiter=delimiter))
+
+
+def scores_in(path):
+    return np.array([float(row["score"]) for row in read_rows(path)])
+
+
+@contextmanager
+def fake_cuda():
+    """Tensors that claim a GPU and hold no data. Mixing one with a CPU tensor raises, and so does a host sync."""
+    with FakeTensorMode():
+        yield lambda *shape, **more: torch.empty(shape, device="cuda", **more)
