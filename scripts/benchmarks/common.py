@@ -1,0 +1,47 @@
+"""What the benchmark's cases share."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import torch
+
+from seizure_lightning.data.synthetic import synthetic_cohort
+from seizure_lightning.io.layouts import read_cohort
+from seizure_lightning.ops.filters import filter_bank
+
+T = TypeVar("T")
+
+
+class Row(NamedTuple):
+    what: str
+    ours: str
+    peer: str = ""
+    ratio: str = ""
+    accuracy: str = ""
+
+
+class Setup:
+    def __init__(self, data: Path | None, device: torch.device) -> None:
+        self.device = device
+        self.cohort = read_cohort(data) if data else synthetic_cohort(10)
+        self.rate = round(self.cohort.entries[0].recording.sfreq)
+
+    def signals(self, band: tuple[float, float] | None = None) -> list[torch.Tensor]:
+        """Up to 15 minutes (channels, samples) of each of the first ten recordings, in float32 on the device."""
+        recordings = [entry.recording for entry in self.cohort.entries[:10]]
+        raw = [torch.from_numpy(one.read(0, min(900, one.segments[0][1]))) for one in recordings]
+        return [(filter_bank(x, [band], self.rate)[0] if band else x).float().to(self.device) for x in raw]
+
+
+def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The shortest of `repeats` runs in seconds, and the result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        if torch.cuda.is_initialized():
+            torch.cuda.synchronize()
+        times.append(time.perf_counter() - start)
+    return min(times), result

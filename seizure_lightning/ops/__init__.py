@@ -1,0 +1,1 @@
+"""Batched tensor maths for CPU and CUDA. No files, config or Lightning."""

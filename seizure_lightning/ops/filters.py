@@ -1,0 +1,111 @@
+"""Zero-phase filtering and resampling of signals (..., samples)."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+from types import ModuleType
+
+import numpy as np
+import torch
+from scipy import fft, signal
+from torch import Tensor
+
+from seizure_lightning.errors import InputError
+
+Band = tuple[float, float]
+BANDS: dict[str, Band] = {"delta": (1, 3), "theta": (4, 7), "alpha": (8, 12), "beta": (13, 24), "gamma": (25, 80)}
+_SETTLED = 1e-5  # the share of a filter's ringing that may be left
+_ZEROS, _ROLLOFF, _BETA = 24, 0.94, 8.0  # the resampler's windowed sinc
+
+
+def band_edges(band: str | Sequence[float]) -> Band:
+    """A band's name, or its edges in Hz, as edges."""
+    edges = BANDS.get(band) if isinstance(band, str) else band
+    try:
+        low, high = map(float, edges)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 < low < high:
+        raise InputError(f"The band {band} is not known. Choose one of {', '.join(BANDS)}, or give [low,high] in Hz.")
+    return low, high
+
+
+def _sections(band: Band, sfreq: float, notch: Sequence[float], order: int) -> np.ndarray:
+    if band[1] >= sfreq / 2:
+        raise InputError(
+            f"The band {band[0]:g}-{band[1]:g} Hz needs a rate above {2 * band[1]:g} Hz, not {sfreq:g} Hz."
+        )
+    notches = [np.concatenate(signal.iirnotch(mains, 30, sfreq)) for mains in notch if mains < sfreq / 2]
+    return np.vstack([signal.butter(order, band, "bandpass", fs=sfreq, output="sos"), *notches])
+
+
+@cache
+def settling_time(band: Band, sfreq: float, notch: tuple[float, ...] = (), order: int = 3) -> float:
+    """Seconds after which the filter has forgotten an edge."""
+    radius = max(np.abs(np.roots(section[3:])).max() for section in _sections(band, sfreq, notch, order))
+    return math.log(_SETTLED) / math.log(radius) / sfreq
+
+
+def _squared_gain(sections: np.ndarray, length: int, like: Tensor) -> Tensor:
+    angle = torch.arange(length // 2 + 1, dtype=torch.float64, device=like.device) * (2 * math.pi / length)
+    once, twice = angle.cos(), (2 * angle).cos()
+
+    def power(c0: float, c1: float, c2: float) -> Tensor:
+        return (once * (2 * c1 * (c0 + c2))).add_(twice, alpha=2 * c0 * c2).add_(c0 * c0 + c1 * c1 + c2 * c2)
+
+    gain = torch.ones_like(angle)
+    for section in sections.tolist():
+        gain *= power(*section[:3]) / power(*section[3:])
+    return gain.to(like.dtype)
+
+
+def filter_bank(x: Tensor, bands: Sequence[Band], sfreq: float, notch: Sequence[float] = (), order: int = 3) -> Tensor:
+    """Butterworth band-passes, run forwards and backwards, with optional notches in Hz: (bands, ..., samples).
+
+    The squared gain is applied in the frequency domain, which is parallel over time and stable in float32.
+    The ends are continued by odd reflection.
+    """
+    count = x.shape[-1]
+    ringing = math.ceil(sfreq * max(settling_time(band, sfreq, tuple(notch), order) for band in bands))
+    pad = min(ringing, count - 1)
+    x = x - x.mean(-1, keepdim=True)
+    before = 2 * x.narrow(-1, 0, 1) - x.narrow(-1, 1, pad).flip(-1)
+    after = 2 * x.narrow(-1, count - 1, 1) - x.narrow(-1, count - 1 - pad, pad).flip(-1)
+    length = 2 * fft.next_fast_len(-(-(count + 2 * ringing) // 2), real=True)
+    spectrum = torch.fft.rfft(torch.cat([before, x, after], -1), length)
+    gains = (_squared_gain(_sections(band, sfreq, notch, order), length, x) for band in bands)
+    return torch.stack([torch.fft.irfft(spectrum * gain, length).narrow(-1, pad, count) for gain in gains])
+
+
+@cache
+def _torchaudio() -> ModuleType | None:
+    try:
+        import torchaudio.functional
+    except (ImportError, OSError, RuntimeError):  # PyPI's build does not load beside a CPU-only torch
+        return None
+    return torchaudio.functional
+
+
+def resample(x: Tensor, old: float, new: float) -> Tensor:
+    """From `old` to `new` Hz with a Kaiser-windowed sinc: by torchaudio, or with the same kernel by SciPy."""
+    up, down = Fraction(new / old).limit_denominator(4096).as_integer_ratio()
+    if up == down:
+        return x
+    # Zeros beyond the ends would make a step out of any offset, so the line between the ends goes round the filter.
+    first, last = x.narrow(-1, 0, 1), x.narrow(-1, x.shape[-1] - 1, 1)
+
+    def line(count: int, step: float) -> Tensor:
+        return torch.lerp(
+            first, last, torch.arange(count, dtype=x.dtype, device=x.device) * (step / max(x.shape[-1] - 1, 1))
+        )
+
+    rest = x - line(x.shape[-1], 1)
+    if library := _torchaudio():
+        out = library.resample(rest, down, up, _ZEROS, _ROLLOFF, "sinc_interp_kaiser", _BETA)
+    else:
+        cutoff = _ROLLOFF / max(up, down)
+        time = np.arange(-int(_ZEROS / cutoff), int(_ZEROS / cutoff) + 1) * cutoff
+        kernel = cutoff * np.sinc(time) * np.i0(_BETA * np.sqrt(np.maximum(1 - (time / _ZEROS) ** 2, 0))) / np.i0(_BETA)
+        out = torch.from_numpy(signal.resample_poly(rest.cpu().numpy(), up, down, axis=-1, window=kernel)).to(x)
+    return out + line(out.shape[-1], down / up)

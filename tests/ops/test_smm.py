@@ -1,0 +1,180 @@
+import numpy as np
+import pytest
+import torch
+from benchmarks.reference import student_t_fit
+from helpers import fake_cuda, needs_gpu
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import seizure_lightning as sl
+from seizure_lightning.io import montage
+from seizure_lightning.ops import smm, smm_chunk, smm_solver
+from seizure_lightning.ops.filters import BANDS, filter_bank
+from seizure_lightning.ops.smm_chunk import Flag
+from seizure_lightning.ops.smm_samples import OwnSamples, SharedBlocks, Workspace
+
+
+def student(nu, dim=4, count=4000, seed=0):
+    rng = np.random.default_rng(seed)
+    mixing = np.eye(dim) + 0.4 * rng.standard_normal((dim, dim))
+    return torch.from_numpy(mixing @ rng.standard_normal((dim, count)) / np.sqrt(rng.chisquare(nu, count) / nu))
+
+
+def assert_matches_reference(fit, x, window, stride, indices):
+    for i in indices:
+        nu, scale, rank = student_t_fit(x[:, i * stride : i * stride + window].numpy())
+        assert fit.converged[i] and fit.rank[i] == rank
+        assert abs(1 / fit.nu[i] - 1 / nu) < 1e-3
+        assert np.linalg.norm(fit.scale[i].numpy() - scale) < 5e-3 * np.linalg.norm(scale)
+
+
+@given(
+    st.sampled_from([0.5, 1, 3, 10, 80, 1e6]),
+    st.integers(1, 8),
+    st.integers(0, 99),
+    st.sampled_from([(1000, 100), (900, 20), (801, 130), (500, 700), (600, 3)]),
+)
+def test_any_window_and_stride_reach_the_maximum(nu, dim, seed, sliding):
+    x = student(nu, dim, 1300, seed).float()
+    fit = sl.fit_smm(x, *sliding)
+    assert len(fit.nu) == (1300 - sliding[0]) // sliding[1] + 1
+    assert_matches_reference(fit, x, *sliding, {0, len(fit.nu) // 2, len(fit.nu) - 1})
+
+
+@pytest.mark.parametrize("method", ["ecme", "em"])
+def test_likelihood_is_scipys(method):
+    x = student(4)
+    fit = sl.fit_smm(x, method=method)
+    assert_matches_reference(fit, x, 4000, 1, [0])
+    expected = stats.multivariate_t(shape=fit.scale[0].numpy(), df=float(fit.nu)).logpdf(x.T).sum()
+    assert float(fit.log_likelihood) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("nu", [1, 6, 200])
+def test_em_never_lowers_the_likelihood(nu):
+    x = student(nu, count=1500) * torch.linspace(1, 3, 1500)
+    path = torch.stack([sl.fit_smm(x, 900, 300, method="em", max_iter=n).log_likelihood for n in range(15)])
+    assert (path.diff(dim=0) > -1e-7).all() and (path[-1] > path[0]).all()
+
+
+def test_light_tails_reach_the_upper_bound():
+    fit = sl.fit_smm(torch.rand(5, 6000, generator=torch.Generator().manual_seed(0)) - 0.5, 3000, 500)
+    assert fit.converged.all() and (fit.nu > 999).all()
+
+
+def test_bad_windows_are_flagged_and_spare_their_neighbours():
+    clean = student(5, count=12000).float()
+    x = clean.clone()
+    x[1, 1100], x[0, 1150] = torch.nan, torch.inf
+    x[:, 3000:4500] = 0
+    x[:, 6000:6100] = 7
+    x[2, 9500:] = 0
+    fit, expected = sl.fit_smm(x, 1000, 250), sl.fit_smm(clean, 1000, 250)
+    flags = dict.fromkeys([1, 2, 3, 4], Flag.NON_FINITE) | dict.fromkeys([12, 13, 14], Flag.FLAT)
+    flags |= dict.fromkeys([9, 10, 11, 15, 16, 17, 21, 22, 23, 24, 35, 36, 37], Flag.DROPOUT)
+    assert fit.flag.tolist() == [flags.get(i, Flag.OK) for i in range(45)]
+    assert fit.nu[~fit.converged].isnan().all() and (fit.rank[38:] == 3).all()
+    untouched = [i for i in range(35) if i not in flags]
+    torch.testing.assert_close(1 / fit.nu[untouched], 1 / expected.nu[untouched], atol=1e-4, rtol=0)
+    assert_matches_reference(fit, x, 1000, 250, [40])
+    assert sl.fit_smm(clean, max_iter=1).flag.item() == Flag.UNCONVERGED
+
+
+def test_windows_of_equal_rank_in_different_subspaces():
+    x = student(5, count=4000)
+    x[0, :2000], x[1, 2000:] = 0, 0
+    assert_matches_reference(sl.fit_smm(x, 1000, 100), x, 1000, 100, [0, 30])
+
+
+def test_batch_dimensions_and_units():
+    x = torch.stack([student(nu, seed=nu) * 10.0**nu for nu in range(2, 8)]).float()
+    fit = sl.fit_smm(x.view(2, 3, 4, -1), 1000, 250)
+    assert fit.scale.shape == (2, 3, 13, 4, 4)
+    for together, alone in zip(fit.nu.flatten(0, 1), x):
+        torch.testing.assert_close(1 / together, 1 / sl.fit_smm(alone * 1e-12, 1000, 250).nu, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("band", BANDS)
+@pytest.mark.parametrize("case", ["average", "bipolar", "flat channel"])
+def test_real_windows(shared, band, case):
+    subject = {"average": "siena/sub-PN03", "bipolar": "chbmit/sub-chb06", "flat channel": "siena/sub-PN10"}[case]
+    recording = sl.read_recording(next((shared / "data" / subject).rglob("*.edf")))
+    rate, x = int(recording.sfreq), torch.from_numpy(recording.read(0, 130))
+    if case == "bipolar":
+        x = torch.from_numpy(montage.subspace(recording.channels, "bipolar")).T @ x
+    x = filter_bank(x, [BANDS[band]], rate)[0]
+    x = (
+        x - x.mean(0) if case == "average" else x.index_fill(0, torch.tensor(4), 0) if case == "flat channel" else x
+    ).float()
+    fit = sl.fit_smm(x, 15 * rate, rate)
+    assert fit.converged.all() and (fit.rank == 16).all()
+    assert_matches_reference(fit, x, 15 * rate, rate, [5, 60, int(fit.iterations.argmax())])
+    for other in (sl.fit_smm(x, 15 * rate, rate, chunk=23), sl.fit_smm(x * 1e-6, 15 * rate, rate)):
+        assert (1 / fit.nu - 1 / other.nu).abs().max() <= 1e-4
+
+
+def test_opcheck_and_compile():
+    x = student(5, count=1200).float()
+    assert set(
+        torch.library.opcheck(torch.ops.seizure_lightning.fit_smm, (x, 600, 200, True, 50, 3e-5, 0)).values()
+    ) == {"SUCCESS"}
+    fit_smm = sl.fit_smm
+    compiled = torch.compile(lambda x: 1 / fit_smm(x, 600, 200).nu, fullgraph=True, backend="aot_eager")
+    torch.testing.assert_close(compiled(x), 1 / fit_smm(x, 600, 200).nu)
+
+
+@pytest.mark.parametrize("accelerated", [True, False])
+@pytest.mark.parametrize("overlapping", [True, False])
+def test_an_iteration_stays_on_the_gpu_without_a_sync(accelerated, overlapping):
+    with fake_cuda() as empty:
+        workspace, members = Workspace(), empty(6, 5, dtype=torch.int64)
+        samples = (
+            SharedBlocks(empty(10, 4, 100), members, workspace)
+            if overlapping
+            else OwnSamples(empty(6, 4, 500), workspace)
+        )
+        state = smm_solver.start(empty(6, 4, 4, dtype=torch.float64), empty(6, 4, dtype=torch.bool))
+        estimate, _, weights, factor = smm_solver.evaluate(samples, state, 0, accelerated, 1e-4, workspace)
+        state = smm_solver.update(samples, state, estimate, weights, factor, accelerated)
+        outputs = [*state, *estimate, *smm_chunk.screen(empty(10, 4, 100), members), *sl.fit_smm(empty(4, 900), 300)]
+    assert {tensor.device.type for tensor in outputs} == {"cuda"}
+
+
+def test_every_tensor_is_made_on_the_inputs_device():
+    """The whole op, with its branches on data: a tensor made without a device would land on `meta` and fail."""
+    x = student(5).float()
+    x[0, :2000], x[1, 2000:] = 0, 0
+    expected = sl.fit_smm(x, 1000, 10)
+    with torch.device("meta"):
+        nu = smm._fit_smm._init_fn(x, 1000, 10, True, 200, 3e-5, 0)[0]
+    torch.testing.assert_close(nu, expected.nu, equal_nan=True)
+
+
+def test_the_chunk_is_halved_when_memory_runs_out(monkeypatch):
+    x, run = student(5).float(), smm_chunk.Chunk.run
+    expected = sl.fit_smm(x, 1000, 100).nu
+
+    def small_device(chunk, settings):
+        if len(chunk.members) > 4:
+            raise torch.OutOfMemoryError
+        return run(chunk, settings)
+
+    monkeypatch.setattr(smm_chunk.Chunk, "run", small_device)
+    torch.testing.assert_close(sl.fit_smm(x, 1000, 100).nu, expected, rtol=1e-3, atol=0)
+
+
+@needs_gpu
+def test_cuda_agrees_with_the_cpu():
+    x = student(5, 19, 30000).float()
+    torch.testing.assert_close(
+        1 / sl.fit_smm(x.cuda(), 7500, 500).nu.cpu(), 1 / sl.fit_smm(x, 7500, 500).nu, atol=1e-4, rtol=0
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"window": 5000}, {"window": 3}, {"stride": 0}, {"method": "newton"}, {"window": 15.5}]
+)
+def test_wrong_arguments(arguments):
+    with pytest.raises(sl.InputError):
+        sl.fit_smm(student(5), **arguments)
