@@ -1,0 +1,1 @@
+"""Recordings, annotations, channel names and cohort layouts. No torch."""
