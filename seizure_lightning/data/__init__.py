@@ -1,0 +1,1 @@
+"""Folds, sampling, the DataModule and the synthetic cohort."""

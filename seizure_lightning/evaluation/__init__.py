@@ -1,0 +1,1 @@
+"""From scores to events, metrics and statistical tests."""

@@ -1,0 +1,103 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+from benchmarks.reference import student_t_fit
+from helpers import eeg, write_edf
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+import seizure_lightning as sl
+from seizure_lightning.errors import DataWarning
+from seizure_lightning.features.cache import FeatureCache
+from seizure_lightning.features.context import with_context
+from seizure_lightning.features.windows import WindowFeatures
+from seizure_lightning.io.channels import SCALP
+
+CPU = torch.device("cpu")
+
+
+def extract(x, **settings):
+    recording = sl.read_recording(x, channels=SCALP, sfreq=200)
+    rows = np.full((recording.seconds, 2), np.nan)
+    for piece in WindowFeatures(**settings).settle([recording]).stream(recording, CPU):
+        rows[piece.first : piece.first + len(piece.rows)] = piece.rows
+    return rows
+
+
+def test_windows_are_centred_and_edges_repeat():
+    x = eeg(seconds=60)
+    rows = extract(x, cca=None, block=20)
+    band = signal.sosfiltfilt(signal.butter(3, (25, 79), "band", fs=200, output="sos"), x)
+    for second in (19, 20, 33):
+        nu, scale, _ = student_t_fit(band[:, (second - 7) * 200 : (second + 8) * 200])
+        np.testing.assert_allclose(rows[second], [1 / nu, scale[9, 9]], rtol=2e-3, atol=1e-4)
+    assert (rows[:7] == rows[7]).all() and (rows[53:] == rows[52]).all() and (rows[8] != rows[7]).all()
+
+
+@pytest.mark.parametrize("hole", [np.nan, 0.0])
+def test_nothing_crosses_a_gap_or_a_dropout(hole):
+    x = eeg(seconds=60)
+    x[:, 30 * 200 : 32 * 200] = hole
+    louder = x.copy()
+    louder[:, 32 * 200 :] *= 50
+    rows = extract(x)
+    assert np.flatnonzero(np.isnan(rows[:, 0])).tolist() == [30, 31]
+    np.testing.assert_array_equal(extract(louder)[:30], rows[:30])
+
+
+@given(st.lists(st.integers(1, 9), min_size=1, max_size=8), st.integers(1, 12), st.integers(0, 6))
+def test_spans_cover_every_row_once_with_its_context(sizes, size, context):
+    whole, seen = torch.arange(sum(sizes)), []
+    for rows, keep in with_context(whole.split(sizes), size, context):
+        seen += rows[keep].tolist()
+        assert rows[0] == max(0, rows[keep][0] - context) and rows[-1] == min(whole[-1], rows[keep][-1] + context)
+    assert seen == whole.tolist()
+
+
+@pytest.fixture
+def counted(tmp_path, monkeypatch):
+    calls, compute = [], WindowFeatures.compute
+    monkeypatch.setattr(WindowFeatures, "compute", lambda self, block: calls.append(self.use) or compute(self, block))
+
+    def get(path, **settings):
+        recording = sl.read_recording(path)
+        return (
+            FeatureCache(tmp_path / "cache")
+            .get(WindowFeatures(**settings).settle([recording]), recording, CPU)
+            .read(0, 20)
+        )
+
+    return get, calls
+
+
+def test_cache_goes_by_content_and_settings(tmp_path, counted):
+    get, calls = counted
+    path = write_edf(tmp_path / "a.edf", eeg(seconds=20))
+    with ThreadPoolExecutor(3) as pool:
+        first, *others = pool.map(get, [path] * 3)
+    assert all(torch.equal(first, other) for other in others)
+    assert torch.equal(get(write_edf(tmp_path / "copy.edf", eeg(seconds=20))), first) and len(calls) == 1
+    assert torch.equal(get(path, use=["var", "smm"])[:, 1:], first) and calls == [["smm"], ["var"]]
+    assert not torch.equal(get(path, window=5), first)
+    assert not torch.equal(get(write_edf(path, eeg(1, seconds=20))), first)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda b: b[:50],
+        lambda b: b"",
+        lambda b: b[:9] + bytes([b[9] ^ 1]) + b[10:],
+        lambda b: b.replace(b"[0, 20]", b"[0, 10]"),
+    ],
+)
+def test_a_damaged_entry_is_computed_again(tmp_path, counted, damage):
+    get, _ = counted
+    path = write_edf(tmp_path / "a.edf", eeg(seconds=20))
+    first, entry = get(path), next((tmp_path / "cache").glob("*.rows"))
+    entry.write_bytes(damage(entry.read_bytes()))
+    with pytest.warns(DataWarning, match="damaged"):
+        assert torch.equal(get(path), first)
