@@ -1,0 +1,1 @@
+"""What the commands do. These modules join the other layers, and none of those imports them."""
