@@ -137,9 +137,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        say(
-            f"error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). Check the path and the disk."
-        )
+        cause = error.strerror or error
+        say(f"error: {error.filename or 'A file'} cannot be used ({cause}). Check the path and the disk.")
     except KeyboardInterrupt:
         say("Stopped.")
         return 130

@@ -10,6 +10,7 @@ import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
+from seizure_lightning.data.series import Series
 from seizure_lightning.data.synthetic import SyntheticRecording
 from seizure_lightning.io.channels import SCALP
 from seizure_lightning.io.events import Event, write_events
@@ -66,3 +67,16 @@ def fake_cuda():
     """Tensors that claim a GPU and hold no data. Mixing one with a CPU tensor raises, and so does a host sync."""
     with FakeTensorMode():
         yield lambda *shape, **more: torch.empty(shape, device="cuda", **more)
+
+
+class _Rows:
+    def __init__(self, rows):
+        self._rows, self.shape, self.runs = torch.as_tensor(rows).float(), rows.shape[1:], [(0, len(rows))]
+
+    def read(self, first, stop):
+        return self._rows[first:stop]
+
+
+def series_of(rows, seizure, subject="A"):
+    """A series whose rows are in memory."""
+    return Series(subject, subject, _Rows(rows), seizure, [(0, len(rows))])

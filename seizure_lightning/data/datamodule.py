@@ -19,6 +19,7 @@ class Stage(NamedTuple):
     name: str = "train"
     validation: float = 0.0  #: the share of the training data that is set aside to stop on
     patience: int = 5  #: epochs without a better validation loss
+    keep_start: bool = False  #: whether the weights before the first epoch compete for the best validation loss
     exact: bool = False  #: whether every batch must be seen exactly once, as in EM
 
 

@@ -1,5 +1,6 @@
 """Which subjects, or which stretches of one subject, are trained on and which are held out."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -109,7 +110,7 @@ def by_seizure(series: Sequence[Series], guard: int) -> list[Split]:
             seizures.append((seizures.pop()[0] if continued else origin + a, origin + b))
     if len(seizures) < 2:
         return []
-    borders = [(before[1] + after[0]) // 2 for before, after in zip(seizures, seizures[1:])]
+    borders = [(before[1] + after[0]) // 2 for before, after in itertools.pairwise(seizures)]
     owner = np.searchsorted(borders, np.arange(origins[-1]), side="right")
     if series[0].clips:
         background = ~run_mask(seizures, origins[-1])

@@ -1,15 +1,17 @@
 """Ways to draw training batches from feature series. Every batch follows from the seed and the epoch alone."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.data.series import Series
+from seizure_lightning.data.series import Series, seconds_in
 from seizure_lightning.errors import InputError
 from seizure_lightning.evaluation.timeline import intersect
 
@@ -30,6 +32,14 @@ def read_padded(series: Series, run: tuple[int, int], first: int, length: int) -
     return (
         rows if len(rows) == length else rows[torch.arange(first - low, first - low + length).clamp(0, len(rows) - 1)]
     )
+
+
+def _shuffled(x: Tensor, y: Tensor, batch_size: int, seed: int) -> Batches:
+    @lru_cache(maxsize=1)
+    def order(epoch: int) -> Sequence[Tensor]:
+        return torch.from_numpy(np.random.default_rng([seed, epoch]).permutation(len(x))).split(batch_size)
+
+    return Batches(math.ceil(len(x) / batch_size), lambda epoch, i: (x[order(epoch)[i]], y[order(epoch)[i]]))
 
 
 class _Places:
@@ -94,18 +104,18 @@ class BalancedSequences:
         ]
 
     def batches(self, series: Sequence[Series], seed: int) -> Batches:
-        x, y = self.draw(series, seed)
-        orders: dict[int, Sequence[Tensor]] = {}
+        return _shuffled(*self.draw(series, seed), self.batch_size, seed)
 
-        def get(epoch: int, index: int) -> tuple[Tensor, Tensor]:
-            if epoch not in orders:
-                orders.clear()
-                orders[epoch] = torch.from_numpy(np.random.default_rng([seed, epoch]).permutation(len(x))).split(
-                    self.batch_size
-                )
-            return x[orders[epoch][index]], y[orders[epoch][index]]
 
-        return Batches(math.ceil(len(x) / self.batch_size), get)
+@dataclass(frozen=True)
+class AllSeconds:
+    """Single rows (batch, 1, ...) and their labels, in the proportions that the recordings have."""
+
+    batch_size: int
+
+    def batches(self, series: Sequence[Series], seed: int) -> Batches:
+        rows, seizure = stacked(series, seed)
+        return _shuffled(rows.unsqueeze(1), torch.from_numpy(seizure).long(), self.batch_size, seed)
 
 
 @dataclass(frozen=True)
@@ -166,7 +176,7 @@ class EveryPiece:
             classes = self.classes(one)
             for first, stop in one.runs:
                 edges = [first, *(first + 1 + np.flatnonzero(np.diff(classes[first:stop]))).tolist(), stop]
-                for low, high in zip(edges, edges[1:]):
+                for low, high in itertools.pairwise(edges):
                     pieces += [(one, a, min(a + self.size, high), int(classes[a])) for a in range(low, high, self.size)]
 
         def get(epoch: int, index: int) -> tuple[Tensor, int]:
@@ -174,3 +184,16 @@ class EveryPiece:
             return one.rows.read(first, stop), value
 
         return Batches(len(pieces), get)
+
+
+def stacked(series: Sequence[Series], seed: int, most: int = 200_000) -> tuple[Tensor, np.ndarray]:
+    """All rows and their labels, for a fit in one call. Of more than `most` background seconds, a random part."""
+    rng, share = np.random.default_rng(seed), most / max(seconds_in(series, seizure=False), 1)
+    rows, labels = [], []
+    for one in series:
+        for piece in one.pieces():
+            seizure = one.seizure[piece.first : piece.first + len(piece.rows)]
+            kept = seizure | (rng.random(len(seizure)) < share)
+            rows.append(piece.rows[kept])
+            labels.append(seizure[kept])
+    return torch.cat(rows), np.concatenate(labels)

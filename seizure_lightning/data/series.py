@@ -1,6 +1,7 @@
 """A recording's features beside its labels: what models are trained and tested on."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -40,10 +41,10 @@ class Series:
         return self.within(true_runs(~self.seizure))
 
     def seizures(self) -> list[Run]:
-        parted = []
+        parted: list[Run] = []
         for first, stop in true_runs(self.seizure & run_mask(self.spans, len(self.seizure))):
             edges = [first, *(onset for onset in self.onsets if first < onset < stop), stop]
-            parted += zip(edges, edges[1:])
+            parted += itertools.pairwise(edges)
         return parted
 
     def pieces(self, size: int = 300) -> Iterator[Piece]:

@@ -83,7 +83,7 @@ def _seizure(rng: Rng, t: np.ndarray, sfreq: float) -> np.ndarray:
 
 class _Happening(NamedTuple):
     first: int  # in samples
-    count: int
+    length: int
     make: Callable[[Rng, np.ndarray, float], np.ndarray]
 
 

@@ -1,6 +1,7 @@
 """The contract of a feature extractor, and the loop that feeds it a recording block by block."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -200,7 +201,7 @@ class Extractor:
             raw = derivation.read(recording, start, end)
             flat, broken = _dropouts(raw, end - start)
             unusable = (flat | broken).all(0) if self.any_channels else flat.all(0) | broken.any(0)
-            for a, b in true_runs(~unusable):
+            for a, b in true_runs(~np.asarray(unusable)):
                 keep = range(max(first - start, a) - a, min(stop - start, b) - a)
                 if len(keep) and b - a >= self.span + (self.span + 1) % 2 * (margin > 0):
                     part = raw[:, round(a * recording.sfreq) : round(b * recording.sfreq)]
@@ -232,7 +233,7 @@ class Extractor:
             origin = block.first + block.keep.start
             for a, b in true_runs(rows.flatten(1).sum(1).isfinite().cpu().numpy()):
                 edges = [a, *(i for i in range(a + 1, b) if origin + i in breaks), b]
-                for low, high in zip(edges, edges[1:]):
+                for low, high in itertools.pairwise(edges):
                     if origin + low != expected or origin + low in breaks:
                         run = origin + low
                     expected = origin + high
@@ -246,4 +247,4 @@ def _dropouts(raw: np.ndarray, seconds: int) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(invalid="ignore"):
         swing = np.maximum.reduceat(raw, edges, axis=1) - np.minimum.reduceat(raw, edges, axis=1)
     swing = swing.reshape(len(raw), seconds, parts)
-    return (swing < _FLAT).any(2), ~np.isfinite(swing).all(2)
+    return swing.min(2) < _FLAT, ~np.isfinite(swing).all(2)

@@ -1,5 +1,6 @@
 """The one-second MATLAB clips of the UPenn and Mayo Clinic's Seizure Detection Challenge."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -62,7 +63,7 @@ def read_clips(cohort: Cohort, files: Sequence[Path]) -> None:
         try:
             latency = np.array([float(_load(path, "latency")[0].item()) for _, kind, _, path in own if kind == "ictal"])
             edges = [*np.flatnonzero(np.diff(latency, prepend=np.inf) <= 0).tolist(), len(latency)]
-            events = [Event(float(a), float(b - a)) for a, b in zip(edges, edges[1:])]
+            events = [Event(float(a), float(b - a)) for a, b in itertools.pairwise(edges)]
             cohort.entries.append(Entry(subject, subject, ClipRecording(subject, [match[3] for match in own]), events))
         except InputError as error:
             cohort.problems.append(Problem(subject, str(error), 0))

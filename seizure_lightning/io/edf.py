@@ -4,6 +4,7 @@ The records are read here, because a day of EEG must not stay mapped in memory a
 open. The tests compare the samples with edfio's.
 """
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -116,7 +117,7 @@ class EdfRecording(Recording):
                 f"{self.name} is marked EDF+D, but its records' times are missing or overlap. Export it again."
             )
         edges = [0, *(np.flatnonzero(jumps > slack) + 1).tolist(), header.records]
-        return [(float(onsets[a] - onsets[0]), (b - a) * self._per_record) for a, b in zip(edges, edges[1:])]
+        return [(float(onsets[a] - onsets[0]), (b - a) * self._per_record) for a, b in itertools.pairwise(edges)]
 
     def _samples(self, rows: list[int], first: int, count: int) -> np.ndarray:
         header, length = self._header, self._per_record

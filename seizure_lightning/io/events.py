@@ -126,7 +126,7 @@ def _event_rows(path: Path) -> list[Row]:
 
 
 def read_events(path: str | os.PathLike[str]) -> list[Event]:
-    """The seizures of one recording, from SzCORE's or BIDS's TSV, TUSZ's files, a table, or the recording's own marks."""
+    """The seizures of one recording, from a BIDS or SzCORE TSV, TUSZ's files, a table, or its own marks."""
     path = Path(path)
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the path.")
@@ -153,8 +153,14 @@ def write_events(path: Path, events: Sequence[Event], start: datetime | None, du
     """Writes SzCORE's TSV. Without a seizure, one `bckg` row covers the recording."""
     tail = [f"{start:%Y-%m-%d %H:%M:%S}" if start else "n/a", f"{duration:.2f}"]
     rows = [
-        [f"{e.onset:.2f}", f"{e.duration:.2f}", "sz", "n/a" if e.confidence is None else f"{e.confidence:.2f}"]
-        + [",".join(e.channels) or "n/a", *tail]
+        [
+            f"{e.onset:.2f}",
+            f"{e.duration:.2f}",
+            "sz",
+            "n/a" if e.confidence is None else f"{e.confidence:.2f}",
+            ",".join(e.channels) or "n/a",
+            *tail,
+        ]
         for e in events
     ]
     header = ["onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration"]

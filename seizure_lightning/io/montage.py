@@ -92,7 +92,7 @@ def is_average(recording: Recording) -> bool:
 def common(recordings: Sequence[Recording], montage: str = "auto") -> tuple[list[str], str]:
     """The 10-20 channels that all `recordings` can give, and their montage.
 
-    With "auto" that is the files' own. Files without 10-20 names, such as intracranial ones, keep the labels they share.
+    With "auto" that is the files' own. Files without 10-20 names, such as intracranial ones, keep their common labels.
     """
     kinds = list({tuple(recording.wiring): recording for recording in recordings}.values())
     if montage == "auto":

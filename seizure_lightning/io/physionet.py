@@ -69,15 +69,14 @@ class ClockSeizure(NamedTuple):
     end: int
 
     def resolve(self, file_start: datetime | None, name: str) -> Event:
-        own = file_start and file_start.hour * 3600 + file_start.minute * 60 + file_start.second
+        own = file_start.hour * 3600 + file_start.minute * 60 + file_start.second if file_start else None
         origin = own if self.registration is None else self.registration
         if origin is None:
             raise InputError(f"{name} has no start time, in its header or in its seizure list. Add it to the list.")
         if own is not None and own != origin:
             whole_hours = (own - origin) % 3600 == 0  # a slip of the pen; other differences come from anonymising
-            warn(
-                f"{name}: its header and its seizure list differ on the start time. The {'header' if whole_hours else 'list'} is followed."
-            )
+            followed = "header" if whole_hours else "list"
+            warn(f"{name}: its header and its seizure list differ on the start time. The {followed} is followed.")
             origin = own if whole_hours else origin
         return Event(float((self.start - origin) % _DAY), float((self.end - self.start) % _DAY))
 

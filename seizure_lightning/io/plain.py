@@ -128,13 +128,8 @@ def _ward_parts(cohort: Cohort, rows: Sequence[Row], options: Options, order: st
             row, [entry.recording for entry in cohort.entries if entry.subject == subject], options, order
         )
         if not found:
-            warn(
-                str(
-                    row.error(
-                        f"the seizure lies outside every recording of {row['subject']} and is lost. Check its date and time."
-                    )
-                )
-            )
+            lost = f"the seizure lies outside every recording of {row['subject']} and is lost. Check its date and time."
+            warn(str(row.error(lost)))
         for name, event in found.items():
             parts.setdefault(name, []).append(event)
     return parts

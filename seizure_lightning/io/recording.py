@@ -176,5 +176,5 @@ class ArrayRecording(Recording):
         return np.multiply(self._data[rows, first : first + count], self._factor, dtype=np.float64)
 
     def identity(self) -> str:
-        digest = hashlib.sha256(np.ascontiguousarray(self._data)).hexdigest()
+        digest = hashlib.sha256(np.ascontiguousarray(self._data).data).hexdigest()
         return f"{digest} {self._factor} {self.labels} {self.sfreq} {self.segments}"

@@ -6,9 +6,9 @@ import math
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import NamedTuple
 
 from seizure_lightning.errors import InputError, listing
 from seizure_lightning.io.files import read_text
@@ -20,7 +20,8 @@ _SECONDS_IN = {"ms": 1e-3, "mi": 60.0}
 Lines = list[tuple[int, list[str]]]
 
 
-class Row(NamedTuple):
+@dataclass(frozen=True)
+class Row:
     """One line of a table, with its cells by role."""
 
     path: Path
@@ -29,7 +30,7 @@ class Row(NamedTuple):
     units: dict[str, float]  # seconds in a column's unit
     decimal_comma: bool  # whether the table shows that its commas are decimal marks
 
-    def __getitem__(self, role: str) -> str:  # type: ignore[override]
+    def __getitem__(self, role: str) -> str:
         return self.cells.get(role, "")
 
     def error(self, message: str) -> InputError:
@@ -100,7 +101,8 @@ def read_table(
     `roles` gives the headings that each may have, the preferred first. `needs` tells the user what was looked for.
     """
     wanted = {role: [_key(name)[0] for name in names] for role, names in roles.items()}
-    found, widest = [], []
+    found = []
+    widest: list[str] = []
     for lines in _readings(path):
         for index, (_, cells) in enumerate(lines[:50]):
             keys = [_key(cell)[0] for cell in cells]

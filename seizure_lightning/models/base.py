@@ -80,8 +80,8 @@ class Detector(pl.LightningModule):
         scores = np.full((seconds, 1), np.nan)
         for first, run in groupby(pieces, lambda piece: piece.run):
             spans = with_context((piece.rows.to(self.device) for piece in run), size, self.context)
-            decoded = self.decode(torch.cat([self.encode(rows)[keep] for rows, keep in spans]))
-            decoded = decoded.reshape(len(decoded), -1).double().cpu().numpy()
+            encoded = torch.cat([self.encode(rows)[keep] for rows, keep in spans])
+            decoded = self.decode(encoded).reshape(len(encoded), -1).double().cpu().numpy()
             if decoded.shape[1] != scores.shape[1]:
                 scores = np.full((seconds, decoded.shape[1]), np.nan)
             scores[first : first + len(decoded)] = decoded

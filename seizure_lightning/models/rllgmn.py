@@ -42,3 +42,9 @@ class RLLGMN(SequenceClassifier):
             paired = (earlier.unsqueeze(-1) + later.unsqueeze(-3)).logsumexp(-2)
             steps = torch.cat([paired, steps.narrow(1, count - 1, 1)], 1) if count % 2 else paired
         return steps.logsumexp((1, 3, 4))
+
+
+class LLGMN(RLLGMN):
+    """The network without time: configured with one step and one state."""
+
+    name = "llgmn"

@@ -46,7 +46,8 @@ def _entropy(x: Tensor, order: int, tolerance: float) -> Tensor:
     tops = torch.arange(0, count, _ROWS, device=x.device)
     lefts = torch.searchsorted(firsts, firsts[:, tops] - radius).amin(0)
     rights = torch.searchsorted(firsts, firsts[:, (tops + _ROWS - 1).clamp(max=count - 1)] + radius, right=True).amax(0)
-    short, long = [], []
+    short: list[Tensor] = []
+    long: list[Tensor] = []
     for top, left, right in torch.stack([tops, lefts, rights], 1).tolist():
         outside = None  # negative where some sample is out of reach
         for shift in range(order + 1):

@@ -8,15 +8,9 @@ from seizure_lightning.evaluation.metrics import TITLES
 
 
 def number(value: float | None) -> str:
-    return (
-        "n/a"
-        if value is None
-        else f"{value:.0f}"
-        if abs(value) >= 100
-        else f"{value:.1f}"
-        if abs(value) >= 10
-        else f"{value:.3f}"
-    )
+    if value is None:
+        return "n/a"
+    return f"{value:.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 3}f}"
 
 
 def show_metrics(

@@ -18,14 +18,14 @@ _LONGEST, _COLUMNS, _TRACES = 3600, 1000, 20
 def draw_eeg(axes: Axes, recording: Recording, first: int, stop: int) -> None:
     """Stacked channels, as the range that each covers in a column of pixels."""
     names = ([name for name in recording.channels if name.split("-")[0] in SCALP] or recording.channels)[:_TRACES]
-    times, lows, highs = [], [], []
+    parts = []
     for start in range(first, stop, 600):
         x = recording.read(start, min(start + 600, stop), names)
         edges = np.arange(0, x.shape[1], max(1, round((stop - first) * recording.sfreq / _COLUMNS)))
         low, high = np.fmin.reduceat(x, edges, axis=1), np.fmax.reduceat(x, edges, axis=1)
         middle = np.ma.median(np.ma.masked_invalid(low + high), axis=1, keepdims=True).filled(0) / 2
-        times, lows, highs = [*times, start + edges / recording.sfreq], [*lows, low - middle], [*highs, high - middle]
-    time, low, high = np.concatenate(times), np.hstack(lows), np.hstack(highs)
+        parts.append((start + edges / recording.sfreq, low - middle, high - middle))
+    time, low, high = map(np.hstack, zip(*parts))
     swing = (high - low)[np.isfinite(high - low)]
     spacing = float(f"{4 * np.median(swing):.1g}") if len(swing) and np.median(swing) > 0 else 100.0
     for row in range(len(names)):

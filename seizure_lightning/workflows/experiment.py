@@ -100,7 +100,8 @@ class Experiment:
             twin = owners.setdefault(self.cache.content(entry.recording), entry)
             if twin.subject != entry.subject:
                 raise InputError(
-                    f"{twin.name} and {entry.name} are the same recording under two subjects, so a fold would leak. Remove one."
+                    f"{twin.name} and {entry.name} are the same recording under two subjects, so a fold would leak. "
+                    "Remove one."
                 )
         marks = [(content, entry.subject, entry.name, entry.events) for content, entry in owners.items()]
         config = {key: value for key, value in self.config.items() if key not in ("output_dir", "cache_dir")}
@@ -131,9 +132,7 @@ class Experiment:
                 copies,
             )
             if not rows.runs:
-                warn(
-                    f"{recording.name} has no second that can be scored: it is flat, or shorter than {self.extractor.span} s."
-                )
+                warn(f"{recording.name} cannot be scored: it is flat, or shorter than {self.extractor.span} s.")
             self._series.setdefault(entry.subject, []).append(series)
 
     def series(self, subjects: Sequence[str]) -> list[Series]:

@@ -12,6 +12,7 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import Checkpoint
+from pytorch_lightning.utilities import move_data_to_device
 
 from seizure_lightning.console import track
 from seizure_lightning.data.datamodule import SeizureData
@@ -86,8 +87,8 @@ class _Epochs(pl.Callback):
         if outputs and "loss" in outputs:
             self._losses.setdefault("loss", []).append(outputs["loss"].detach())
 
-    def on_validation_batch_end(
-        self, trainer: pl.Trainer, model: pl.LightningModule, outputs: Any, *_: Any, **__: Any
+    def on_validation_batch_end(  # type: ignore[override]
+        self, trainer: pl.Trainer, model: pl.LightningModule, outputs: Any, *_: Any
     ) -> None:
         self._losses.setdefault("val_loss", []).append(outputs)
 
@@ -142,6 +143,14 @@ def _whole(path: Path) -> bool:
         return False
 
 
+@torch.no_grad()
+def _validation_loss(model: Detector, data: SeizureData) -> float:
+    batches = data.stage.sampling.batches(data.validation, data.seed)
+    moved = (move_data_to_device(batches.get(0, index), model.device) for index in range(batches.size))
+    losses: list[Any] = [model.eval().validation_step(batch, index) for index, batch in enumerate(moved)]
+    return float(torch.stack(losses).mean())
+
+
 def fit(
     model: Detector, train: Sequence[Series], settings: dict[str, Any], seed: int, guard: int, resume: Path, log: Log
 ) -> None:
@@ -154,7 +163,8 @@ def fit(
     for index in range(reached or 0, len(stages)):
         stage, model.stage = stages[index], stages[index].name
         model.automatic_optimization = not stage.exact
-        callbacks = [_Epochs(log, seed, stage.patience), _Resumable(paths[index], settings["checkpoint_every"])]
+        epochs = _Epochs(log, seed, stage.patience)
+        callbacks = [epochs, _Resumable(paths[index], settings["checkpoint_every"])]
         limits = {} if stage.validation else {"limit_val_batches": 0}
         trainer = make_trainer(
             settings,
@@ -164,6 +174,8 @@ def fit(
             **limits,
         )
         data = SeizureData(train, stage, seed, guard)
+        if stage.keep_start and index != reached:
+            epochs.consider(_validation_loss(model.to(device), data), -1, model)
         trainer.fit(
             model.train(), datamodule=data, ckpt_path=paths[index] if index == reached else None, weights_only=True
         )

@@ -220,7 +220,7 @@ class _Run:
         if len(self.left_out) == len(experiment.folds):
             reasons = "; ".join(f"{subject}: {reason}" for subject, reason in self.left_out.items())
             raise InputError(
-                f"protocol={experiment.protocol} has nothing to evaluate ({reasons}). Choose another fold, or fold=none."
+                f"protocol={experiment.protocol} has nothing to evaluate ({reasons}). Try another fold, or fold=none."
             )
         return {
             "format": 1,

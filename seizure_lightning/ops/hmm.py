@@ -1,0 +1,183 @@
+"""Inference in hidden Markov models from log-probabilities: batched, parallel over time, and differentiable.
+
+Time is cut into blocks. The transfer matrices of all blocks are formed at once, a tree over them gives the messages
+at the blocks' borders, and one more pass runs inside all blocks at once. All of it is in logs and in float64.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from seizure_lightning.errors import InputError
+from seizure_lightning.ops import scan
+from seizure_lightning.ops.scan import NEVER, Add
+
+_LONGEST_BLOCK = 64
+_COLUMNS = {"cpu": 1 << 14, "cuda": 1 << 18}  # blocks worked on at once, which bounds the memory
+Lengths = Tensor | Sequence[int] | None
+
+
+class Posterior(NamedTuple):
+    posterior: Tensor  #: (..., time, states); 0 past a sequence's length, NaN for an impossible sequence
+    log_likelihood: Tensor  #: (...,)
+
+
+class Path(NamedTuple):
+    states: Tensor  #: (..., time); -1 past a sequence's length
+    log_probability: Tensor  #: (...,) of the path and the data together
+
+
+class _Piece(NamedTuple):
+    """Some blocks of every sequence, as one tensor for each step in a block."""
+
+    first: int  # the first block
+    emissions: Sequence[Tensor]  # (K, sequences, blocks), less their largest
+    moves: Sequence[Tensor | None]  # (sequences, blocks): whether a transition follows; None if all do
+    level: Tensor  # (sequences,): the sum of what was taken off the emissions
+
+
+class _Chain:
+    """A step is an emission and then a transition. From a sequence's last sample on, steps change no state."""
+
+    def __init__(self, initial: Tensor, transition: Tensor, emission: Tensor, lengths: Lengths, add: Add) -> None:
+        initial, transition, emission = map(torch.as_tensor, (initial, transition, emission))
+        self.batch = _batch_shape(initial, transition, emission, lengths)
+        self.time, self.states = emission.shape[-2:]
+        self.add, self.dtype = add, torch.promote_types(emission.dtype, torch.float32)
+
+        def flat(tensor: Tensor, axes: int) -> Tensor:
+            shape = tensor.shape[tensor.dim() - axes :]
+            return tensor.to(emission.device).expand(*self.batch, *shape).reshape(-1, *shape)
+
+        self.initial = flat(initial, 1).double().clamp(min=NEVER).T.unsqueeze(-1)
+        self.transition = flat(transition, 2).double().clamp(min=NEVER).permute(1, 2, 0).unsqueeze(-1)
+        self.emission = flat(emission, 2)
+        self.lengths = None if lengths is None else flat(torch.as_tensor(lengths), 0).unsqueeze(1)
+        count, columns = max(len(self.emission), 1), _COLUMNS.get(emission.device.type, _COLUMNS["cuda"])
+        self.block = max(1, min(_LONGEST_BLOCK, self.time, count * self.time // (4 * columns)))
+        self.starts = range(0, -(-self.time // self.block), max(1, columns // count))
+        levels, matrices = zip(*(self._transfer(self._piece(first)) for first in self.starts))
+        self.before, self.after, total = scan.messages(self.initial, torch.cat(matrices, -1), add)
+        self.total = total + sum(levels)
+        self.before = self.before.masked_fill(self.total.unsqueeze(1) < NEVER / 2, torch.nan)  # an impossible sequence
+
+    def _piece(self, first: int) -> _Piece:
+        start, stop = first * self.block, min(first + self.starts.step, self.starts.stop) * self.block
+        part, moves = self.emission.narrow(1, start, min(stop, self.time) - start), None
+        if self.lengths is not None or stop >= self.time:
+            time = torch.arange(start, stop, device=part.device).expand(len(part), -1)
+            lengths = self.time if self.lengths is None else self.lengths
+            part = torch.nn.functional.pad(part, (0, 0, 0, stop - start - part.shape[1]))
+            part = part if self.lengths is None else part.masked_fill((time >= lengths).unsqueeze(2), 0)
+            moves = (time + 1 < lengths).unflatten(1, (-1, self.block)).permute(2, 0, 1).contiguous()
+        part = part.unflatten(1, (-1, self.block)).permute(2, 3, 0, 1)
+        part = part.to(torch.float64, copy=True, memory_format=torch.contiguous_format).clamp_(min=NEVER)
+        level = part.detach().amax(1, keepdim=True)
+        steps = [None] * self.block if moves is None else moves.unbind(0)
+        return _Piece(first, part.sub_(level).unbind(0), steps, level.sum((0, 1, 3)))
+
+    def _move(self, vectors: Tensor, transition: Tensor, moves: Tensor | None) -> Tensor:
+        moved = scan.push(vectors, transition, self.add)
+        return moved if moves is None else torch.where(moves, moved, vectors)
+
+    def _transfer(self, piece: _Piece) -> tuple[Tensor, Tensor]:
+        moves = piece.moves[0]
+        first = self.transition if moves is None else self.transition.where(moves, scan.identity(self.transition))
+        matrices = piece.emissions[0].unsqueeze(1) + first
+        for emission, moves in zip(piece.emissions[1:], piece.moves[1:]):
+            matrices = self._move(matrices + emission, self.transition, moves)
+        return piece.level, matrices
+
+    def sweep(self, smooth: bool) -> Iterator[tuple[int, Tensor]]:
+        """From the end backwards, each piece's start and log beliefs (block, K, sequences, blocks), unnormalised."""
+        for piece in map(self._piece, reversed(self.starts)):
+            count = piece.emissions[0].shape[-1]
+            beliefs = [self.before.narrow(-1, piece.first, count) + piece.emissions[0]]
+            for emission, moves in zip(piece.emissions[1:], piece.moves):
+                beliefs.append(self._move(beliefs[-1], self.transition, moves) + emission)
+            future = self.after.narrow(-1, piece.first, count)
+            for step in reversed(range(self.block if smooth else 0)):
+                future = self._move(future, self.transition.transpose(0, 1), piece.moves[step])
+                beliefs[step], future = beliefs[step] + future, future + piece.emissions[step]
+            yield piece.first * self.block, torch.stack(beliefs)
+
+    def in_time(self, by_block: Tensor, start: int) -> Tensor:
+        """(block, K, sequences, blocks) as (sequences, time, K), without the padding."""
+        values = by_block.permute(2, 3, 0, 1).flatten(1, 2)
+        return values.narrow(1, 0, min(values.shape[1], self.time - start))
+
+    def beyond(self, start: int, count: int, margin: int = 0) -> Tensor:
+        time = torch.arange(start + margin, start + margin + count, device=self.emission.device).unsqueeze(0)
+        return time >= (self.time if self.lengths is None else self.lengths)
+
+    def likelihood(self) -> Tensor:
+        return self.total.masked_fill(self.total < NEVER / 2, -torch.inf).to(self.dtype).view(self.batch)
+
+    def posterior(self, smooth: bool, log: bool) -> Posterior:
+        out = self.emission.new_empty(self.emission.shape, dtype=self.dtype)
+        for start, beliefs in self.sweep(smooth):
+            part = self.in_time(beliefs.log_softmax(1) if log else beliefs.softmax(1), start)
+            if self.lengths is not None:
+                part = part.masked_fill(self.beyond(start, part.shape[1]).unsqueeze(2), -torch.inf if log else 0)
+            out.narrow(1, start, part.shape[1]).copy_(part)
+        return Posterior(out.view(*self.batch, self.time, self.states), self.likelihood())
+
+
+def _batch_shape(initial: Tensor, transition: Tensor, emission: Tensor, lengths: Lengths) -> torch.Size:
+    states = emission.shape[-1:]
+    wrong = InputError(
+        "An HMM needs log-probabilities shaped (..., states), (..., states, states) and (..., time, states), with "
+        f"lengths (...,), not {tuple(initial.shape)}, {tuple(transition.shape)} and {tuple(emission.shape)}."
+    )
+    if emission.dim() < 2 or 0 in emission.shape or initial.shape[-1:] != states or transition.shape[-2:] != states * 2:
+        raise wrong
+    given = torch.as_tensor(1 if lengths is None else lengths)
+    # Lengths that are already on a GPU are not checked, which would make the host wait.
+    if lengths is not None and given.is_cpu and not ((given >= 1) & (given <= emission.shape[-2])).all():
+        raise InputError(f"lengths must lie from 1 to {emission.shape[-2]}, the emissions' time axis.")
+    try:
+        return torch.broadcast_shapes(initial.shape[:-1], transition.shape[:-2], emission.shape[:-2], given.shape)
+    except RuntimeError:
+        raise wrong from None
+
+
+def forward_backward(
+    log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None, *, log: bool = False
+) -> Posterior:
+    """P(state at t | the whole sequence), and the sequence's log-likelihood, with gradients for the three inputs.
+
+    Without gradients it works in pieces, and needs a fraction of the result's memory beside it.
+
+    Args:
+        log_initial: (..., states).
+        log_transition: (..., from, to). A forbidden transition is -inf.
+        log_emission: (..., time, states). Leading dimensions broadcast.
+        lengths: (...,), where sequences are shorter than the time axis. What lies beyond is ignored.
+        log: return the posterior's logarithm, which stays exact where the posterior underflows.
+    """
+    return _Chain(log_initial, log_transition, log_emission, lengths, torch.logaddexp).posterior(True, log)
+
+
+def forward_filter(
+    log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None, *, log: bool = False
+) -> Posterior:
+    """P(state at t | the sequence up to t). The arguments are those of `forward_backward`."""
+    return _Chain(log_initial, log_transition, log_emission, lengths, torch.logaddexp).posterior(False, log)
+
+
+@torch.no_grad()
+def viterbi(log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None) -> Path:
+    """The most probable path of states. The arguments are those of `forward_backward`."""
+    chain = _Chain(log_initial, log_transition, log_emission, lengths, torch.maximum)
+    path = chain.emission.new_empty(chain.emission.shape[:2], dtype=torch.int64)
+    last = path.new_zeros(len(path), 1)
+    for start, beliefs in chain.sweep(smooth=False):
+        best = chain.in_time(beliefs, start).permute(2, 0, 1)
+        count = best.shape[-1]
+        ways = best.unsqueeze(1) + chain.transition.where(~chain.beyond(start, count, margin=1), 0)
+        part = scan.follow(ways.max(0).indices, last)
+        last = part.narrow(1, 0, 1)
+        path.narrow(1, start, count).copy_(part.masked_fill(chain.beyond(start, count), -1))
+    return Path(path.view(*chain.batch, chain.time), chain.likelihood())

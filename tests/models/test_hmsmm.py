@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+import torch
+from helpers import read_rows, series_of
+from scipy import stats
+
+from seizure_lightning import forward_backward
+from seizure_lightning.models.hmsmm import GHMM, HMSMM, SMM
+from seizure_lightning.workflows.fitting import fit
+
+TRAINER = {"accelerator": "cpu", "max_epochs": None, "checkpoint_every": 1e9}
+RATE, NUS = 200, (8.0, 2.0, 4.0)
+MEANS = np.array([[0, 0, 0], [1, -1, 0.5], [0, 0.3, 0]])
+SCALES = np.array([np.eye(3), [[4, 1, 0], [1, 3, -1], [0, -1, 2]], 0.5 * np.eye(3) + 0.2])
+
+
+def drawn(states=(0, 1, 2, 0), seconds=120):
+    """Synthetic rows from the model itself."""
+    parts = [
+        stats.multivariate_t(MEANS[k], SCALES[k], NUS[k], seed=i).rvs((seconds, 1, RATE)).reshape(seconds, 1, RATE, 3)
+        for i, k in enumerate(states)
+    ]
+    return series_of(np.concatenate(parts).swapaxes(2, 3), np.repeat(np.array(states) == 1, seconds))
+
+
+def fitted(kind, series, folder, **settings):
+    model = kind(series.rows.shape, **settings)
+    fit(model, [series], TRAINER, 0, 0, folder / "resume", lambda *_: None)
+    return model.requires_grad_(False)
+
+
+def test_em_recovers_the_parameters(tmp_path):
+    model = fitted(HMSMM, drawn(), tmp_path, tol=1e-7)
+    factor = model.emissions.factor[:, 0]
+    np.testing.assert_allclose(model.emissions.nu.flatten(), NUS, rtol=0.06)
+    np.testing.assert_allclose(model.emissions.mean.view(3, 3), MEANS, atol=0.04)
+    np.testing.assert_allclose((factor.mT @ factor).inverse(), SCALES, atol=0.03, rtol=0.05)
+    transition = model.chain()[1].exp().numpy()
+    assert transition[0, 2] == transition[1, 0] == transition[2, 1] == 0
+    assert transition[1, 2] == pytest.approx(2 / (120 * RATE + 2))  # one counted, and one pseudo-count
+
+
+@pytest.mark.parametrize("kind", [HMSMM, GHMM, SMM])
+def test_a_seconds_score_is_the_mean_posterior_of_its_samples(kind, tmp_path):
+    series = drawn(seconds=6)
+    model = fitted(kind, series, tmp_path)
+    model.transition.zero_()  # a restless chain, whose posterior is far from 0 and 1
+    x = series.rows.read(0, 24)[:, 0].transpose(1, 2).flatten(0, 1).double().numpy()
+    factor, means = model.emissions.factor[:, 0], model.emissions.mean.view(3, 3).numpy()
+    scales, nus = (factor.mT @ factor).inverse().numpy(), model.emissions.nu.flatten().tolist()
+    laws = (
+        map(stats.multivariate_normal, means, scales) if kind is GHMM else map(stats.multivariate_t, means, scales, nus)
+    )
+    emission = torch.tensor(np.array([law.logpdf(x) for law in laws]).T)
+    posterior = (
+        (emission + model.initial).softmax(1) if kind is SMM else forward_backward(*model.chain(), emission).posterior
+    )
+    for size in (5, 300):
+        scores = model.score(series.pieces(7), 24, size)[:, 0]
+        np.testing.assert_allclose(scores, posterior[:, 1].view(24, RATE).mean(1), atol=1e-9)
+
+
+def test_post_seizure_ends_halfway_to_the_next_seizure():
+    series = series_of(np.zeros((12, 1, 1, 1)), np.array([0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0]) > 0)
+    assert HMSMM((1, 1, 1), post_seizure=3).states(series).tolist() == [0, 1, 2, 2, 0, 0, 1, 2, 2, 2, 0, 0]
+
+
+def test_a_state_without_data_does_no_harm(tmp_path):
+    series = drawn((0, 1), 10)
+    scores = fitted(HMSMM, series, tmp_path).timeline(series).scores
+    assert scores[:10].max() < 0.1 and scores[10:].min() > 0.9
+
+
+def test_several_bands_and_fine_tuning(train, bids):
+    _, folder = train(f"data.root={bids}", "model=hmsmm", "features.band=[theta,beta]", "model.fine_tune=2")
+    assert {(row["stage"], row["name"]) for row in read_rows(folder / "losses.csv")} >= {
+        ("em", "log_likelihood"), ("fine_tune", "loss"), ("fine_tune", "val_loss"),
+    }  # fmt: skip
+    assert torch.load(folder / "model.ckpt", weights_only=True)["hyper_parameters"]["shape"] == [2, 19, 200]
+
+
+def test_the_papers_recipe_on_real_eeg(train, shared):
+    assert train(f"data.root={shared}/data/siena", "model=hmsmm", "fold=all")[0]["mean"]["auc_roc"] >= 0.82
