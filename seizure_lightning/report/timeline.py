@@ -49,6 +49,26 @@ def shown_span(timeline: Timeline) -> tuple[int, int]:
     return first, min(seconds, first + _LONGEST)
 
 
+def _draw_score(axes: Axes, timeline: Timeline, threshold: float | None) -> None:
+    first, stop = shown_span(timeline)
+    axes.plot(np.arange(first, stop) + 0.5, timeline.scores[first:stop], color=style.SCORE, lw=1.2, label="score")
+    if threshold is not None:
+        axes.axhline(threshold, color=style.MUTED, linestyle="--", linewidth=1, label="threshold")
+    detected = [(a, b - a) for a, b in true_runs(timeline.detected)]
+    axes.broken_barh(detected, (0, 0.05), transform=axes.get_xaxis_transform(), color=style.SCORE, label="detected")
+    shade(axes, true_runs(timeline.seizure))
+    axes.set(xlabel="Clip" if timeline.clips else "Time (s)", ylabel="Score", xlim=(first, stop))
+
+
+def score_figure(title: str, timeline: Timeline, threshold: float | None) -> Figure:
+    """The score alone, without any EEG."""
+    with style.look():
+        figure = Figure(figsize=(10, 2.6), layout="constrained")
+        _draw_score(figure.add_subplot(title=title), timeline, threshold)
+        figure.legend(loc="outside right upper")
+    return figure
+
+
 def plot_run(
     path: Path,
     title: str,
@@ -82,17 +102,9 @@ def plot_run(
                 )
                 axes.set_yticks([])
             axes.set_ylabel(name)
-        score = panels[-1]
-        score.plot(time, timeline.scores[first:stop], color=style.SCORE, linewidth=1.2, label="score")
-        if threshold is not None:
-            score.axhline(threshold, color=style.MUTED, linestyle="--", linewidth=1, label="threshold")
-        detected = [(a, b - a) for a, b in true_runs(timeline.detected)]
-        score.broken_barh(
-            detected, (0, 0.05), transform=score.get_xaxis_transform(), color=style.SCORE, label="detected"
-        )
-        for axes in panels:
+        for axes in panels[:-1]:
             shade(axes, true_runs(timeline.seizure))
-        score.set(xlabel="Clip" if timeline.clips else "Time (s)", ylabel="Score", xlim=(first, stop))
+        _draw_score(score := panels[-1], timeline, threshold)
         figure.legend(*score.get_legend_handles_labels(), ncols=4, loc="upper right")
         figure.text(0.08, 0.965, title, fontsize=11)
         style.save(figure, path)

@@ -48,11 +48,11 @@ def pick_device(name: str) -> torch.device:
     return device
 
 
-def share_cores(jobs: int) -> None:
-    """Keeps `jobs` parallel jobs within the cores that this process may use."""
+def share_cores(jobs: int, most: int | None = None) -> None:
+    """Keeps `jobs` parallel jobs within the cores that this process may use, and each within `most`."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     jobs = jobs if jobs > 0 else max(1, cores + 1 + jobs)  # joblib's -1 is all cores
-    torch.set_num_threads(min(torch.get_num_threads(), max(1, cores // jobs)))
+    torch.set_num_threads(min(torch.get_num_threads(), max(1, cores // jobs), most or cores))
 
 
 class _Epochs(pl.Callback):

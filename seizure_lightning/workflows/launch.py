@@ -31,7 +31,7 @@ def folder_name(overrides: Sequence[str]) -> str:
     """A folder's name for some overrides. A short hash stands in for what a name cannot hold."""
     words = sorted(word.lstrip("+") for word in overrides if not word.lstrip("+~").startswith(_UNNAMED))
     full = ",".join(words) or "default"
-    short = ",".join(re.sub(r"=.*[/\\](?=[^/\\]*\w)", "=", word) for word in words)
+    short = ",".join(re.sub(r"=.*[/\\](?=[^/\\]*\w)", "=", word.replace("'", "")) for word in words)
     short = re.sub(r"[^\w=,.+-]+", "_", short)[:120] or full
     return full if short == full else f"{short}-{hashlib.sha256(full.encode()).hexdigest()[:6]}"
 
@@ -61,6 +61,7 @@ def _quoted(argument: str, sweeping: bool) -> str:
 def _config(config: DictConfig) -> dict[str, Any]:
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
     show_warnings()  # a launcher's worker is a fresh process
+    sys.path.append(os.getcwd())  # where a user's own model file lies
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
 
 
@@ -70,14 +71,15 @@ def _train(config: DictConfig) -> None:
 
     resolved, runtime = _config(config), HydraConfig.get()
     if runtime.mode != RunMode.MULTIRUN:
-        train(resolved, Path(str(resolved["output_dir"])).expanduser())
+        train(resolved, Path(str(resolved["output_dir"])).expanduser(), overrides=runtime.overrides.task)
         return
     folder = Path(runtime.runtime.output_dir)
     try:
         if str(resolved["trainer"]["strategy"]).startswith("ddp") and "SLURM_NTASKS" not in os.environ:
             raise InputError("DDP starts its processes by running the command again, so it cannot sweep. Drop -m.")
-        share_cores(runtime.launcher.get("n_jobs", 1))
-        train(resolved, folder, sweep=Path(runtime.sweep.dir))
+        share_cores(runtime.launcher.get("n_jobs", 1), runtime.launcher.get("cpus_per_task"))
+        (folder / "failed.txt").unlink(missing_ok=True)
+        train(resolved, folder, Path(runtime.sweep.dir), runtime.overrides.task)
     except Exception as error:
         (folder / "metrics.json").unlink(missing_ok=True)
         write_text(folder / "failed.txt", f"{error}\n")
@@ -99,7 +101,7 @@ def _prepare(config: DictConfig) -> None:
 
 def launch(command: str, arguments: Sequence[str]) -> None:
     """Runs `train` or `prepare` with Hydra's command line."""
-    sweeping = bool({"-m", "--multirun"} & set(arguments))
+    sweeping = any(word in ("-m", "--multirun") or word.startswith("experiment=") for word in arguments)
     overrides = [argument for argument in arguments if "=" in argument and not argument.startswith("-")]
     prepared = [_quoted(argument, sweeping) for argument in arguments]
     if not any(override.startswith("output_dir=") for override in overrides):
@@ -116,7 +118,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         try:
             {"train": _train, "prepare": _prepare}[command](config)
         except InputError as error:
-            if sweeping:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise
             refusals.append(error)  # past Hydra, which would add a message of its own
 
@@ -124,7 +126,6 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     os.environ["SEIZURE_LIGHTNING_COMMAND"] = command  # for the processes that DDP starts
     before = sys.argv
     sys.argv = [sys.argv[0], *prepared]
-    sys.path.append(os.getcwd())  # where a user's own model file lies
     try:
         hydra.main(str(CONF), "config", version_base="1.3")(task)()
     except (HydraException, OmegaConfBaseException) as error:
