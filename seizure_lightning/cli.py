@@ -62,6 +62,9 @@ def _parser() -> argparse.ArgumentParser:
     score.add_argument("reference", type=Path, help="an events file, or a cohort's folder")
     score.add_argument("hypothesis", type=Path, help="what detect wrote for it")
     score.add_argument("-o", "--output", type=Path, metavar="FILE.json", help="also write the figures")
+    score.add_argument(
+        "--unlisted", choices=["skip", "background"], default="skip", help="recordings without annotation"
+    )
     _cohort_options(score)
 
     analyze = command("analyze", "map non-Gaussianity (1/nu) in a recording, or study it in a cohort")
@@ -101,6 +104,7 @@ def _parser() -> argparse.ArgumentParser:
         "--external", action="append", default=[], metavar="NAME=DIR", help="another detector's event files, as a row"
     )
     summarize.add_argument("--compare", nargs=2, metavar="ROW", help="paired tests between two rows, by name or number")
+    summarize.add_argument("--own-seconds", action="store_true", help="do not cut the rows down to what they share")
 
     dashboard = command("dashboard", "save a W&B dashboard for a sweep")
     dashboard.add_argument("sweep", metavar="SWEEP_DIR", type=Path)

@@ -12,8 +12,8 @@ import numpy as np
 
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io.edf import read_annotations
-from seizure_lightning.io.files import read_text, write_csv
-from seizure_lightning.io.readers import is_recording, read_recording
+from seizure_lightning.io.files import atomic, read_text, write_csv
+from seizure_lightning.io.readers import is_recording, read_recording, stem
 from seizure_lightning.io.recording import Annotation
 from seizure_lightning.io.tables import Row, read_table
 
@@ -146,6 +146,8 @@ def read_events(path: str | os.PathLike[str]) -> list[Event]:
 
 def stated_duration(path: Path) -> float | None:
     """The `recordingDuration` of an events file, if it has one."""
+    if path.suffix == ".seizures":
+        return None
     return next((row.seconds("total") for row in _event_rows(path) if row["total"]), None)
 
 
@@ -165,3 +167,24 @@ def write_events(path: Path, events: Sequence[Event], start: datetime | None, du
     ]
     header = ["onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration"]
     write_csv(path, header, rows or [["0.00", f"{duration:.2f}", "bckg", "n/a", "n/a", *tail]], "\t")
+
+
+def events_path(recording: Path) -> Path:
+    """Where SzCORE looks for the events of a recording: `x_eeg.edf` and `x.edf` both give `x_events.tsv`."""
+    return recording.with_name(f"{stem(recording)}_events.tsv")
+
+
+def write_annotations(path: Path, events: Sequence[Event], start: datetime | None) -> None:
+    """Writes an EDF+ file of annotations alone, which EEG viewers lay over the recording."""
+    import edfio
+
+    marks = [edfio.EdfAnnotation(event.onset, event.duration, "sz") for event in events]
+    known = start if start and 1985 <= start.year <= 2084 else None  # all that the header can hold
+    content = edfio.Edf(
+        [],
+        recording=edfio.Recording(startdate=known.date() if known else None),
+        starttime=start.time() if start else None,
+        annotations=marks or [edfio.EdfAnnotation(0, None, "bckg")],
+    )
+    with atomic(path) as temporary:
+        content.write(temporary)

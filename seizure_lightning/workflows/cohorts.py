@@ -15,11 +15,23 @@ def as_list(value: Any) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _options(values: dict[str, Any]) -> Options:
+    return Options(**{field.name: values[field.name] for field in dataclasses.fields(Options)})
+
+
+def from_arguments(arguments: dict[str, Any]) -> Options:
+    """The options for reading a cohort, from the command line's."""
+    if wrong := [word for word in arguments["columns"] if "=" not in word]:
+        raise InputError(f"--column {wrong[0]} needs a role and a heading, as in --column onset=Beginn.")
+    columns = dict(word.split("=", 1) for word in arguments["columns"])
+    return _options({**arguments, "columns": columns})
+
+
 def load(data: dict[str, Any], needs_labels: bool) -> tuple[Cohort, list[str]]:
     """The cohort of `data.root` and `data.test_root` together, and the subjects of the latter."""
     require_choice("data.unlisted", data["unlisted"], ["error", "background", "skip"])
     require_choice("data.same_names", data["same_names"], ["error", "same", "different"])
-    options = Options(**{field.name: data[field.name] for field in dataclasses.fields(Options)})
+    options = _options(data)
     for key, value in data["synthetic"].items():
         require_number(f"data.synthetic.{key}", 1 if value is None else value, key != "seed", whole=True)
     parts = [read_cohort(str(root), options) for root in as_list(data["root"])] or [

@@ -1,0 +1,21 @@
+# Trains, and follows SzCORE's contract. PyPI's torch brings its own CUDA libraries, and runs on a CPU too.
+FROM python:3.11-slim
+
+WORKDIR /src
+COPY pyproject.toml README.md ./
+COPY conf conf
+COPY scripts scripts
+COPY seizure_lightning seizure_lightning
+RUN pip install --no-cache-dir . \
+    && install -m 755 scripts/docker-entrypoint /usr/local/bin/ \
+    && useradd --create-home --uid 1000 eeg \
+    && install -d -o eeg /data /output /model
+
+# A model.ckpt beside this file is built in. The brackets make it optional, and the README keeps the list from being empty.
+COPY --chmod=644 README.md model.ckp[t] /model/
+
+USER 1000
+WORKDIR /output
+ENV MODEL=/model/model.ckpt XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/matplotlib USER=eeg WANDB_MODE=offline
+VOLUME ["/data", "/output"]
+ENTRYPOINT ["docker-entrypoint"]
