@@ -80,3 +80,8 @@ class _Rows:
 def series_of(rows, seizure, subject="A"):
     """A series whose rows are in memory."""
     return Series(subject, subject, _Rows(rows), seizure, [(0, len(rows))])
+
+
+#: What makes each model quick to train.
+QUICK_SETTINGS = {name: ["model.epochs=3"] for name in ("rllgmn", "lstm", "llgmn", "mlp", "rms_mlp")}
+QUICK_SETTINGS |= {"autoencoder": ["model.epochs=2", "model.compression=200"], "mpsforest": ["model.trees=10"]}

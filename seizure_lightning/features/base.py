@@ -120,6 +120,15 @@ class Extractor:
         return []
 
     @property
+    def adapts(self) -> bool:
+        """Whether the rows serve only `adapted`, which then gives the extractor to train with."""
+        return False
+
+    def adapted(self, rows: Tensor, seizure: np.ndarray) -> Self:
+        """With its open settings chosen on the rows and labels of a training side."""
+        return self
+
+    @property
     def guard(self) -> int:
         """Seconds between two rows that keep their windows from sharing a sample."""
         return self.span - self.span % 2

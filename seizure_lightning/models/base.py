@@ -1,8 +1,9 @@
 """The contract between a detector and everything around it."""
 
+import inspect
 from collections.abc import Iterable, Sequence
 from itertools import groupby
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytorch_lightning as pl
@@ -29,12 +30,20 @@ class Detector(pl.LightningModule):
 
     name: ClassVar[str]  #: as in `model=name`
     needs_labels: ClassVar[bool] = True
+    arguments: dict[str, Any]  #: what the constructor was called with
     context = 0  #: seconds before and after a second that `encode` looks at
     stage = ""  #: the name of the stage that is running
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             MODELS[cls.name] = cls
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        bound = inspect.signature(cls.__init__).bind_partial(model, *args, **kwargs)
+        bound.apply_defaults()
+        model.arguments = dict(zip(list(bound.arguments)[1:], bound.args[1:])) | bound.kwargs
+        return model
 
     def __init__(self, shape: Sequence[int]) -> None:
         super().__init__()

@@ -34,7 +34,7 @@ def save(path: Path, trained: Trained) -> None:
         "format": FORMAT,
         "version": __version__,
         "model": trained.model.name,
-        "hyper_parameters": dict(trained.model.hparams),
+        "hyper_parameters": trained.model.arguments,
         "state_dict": {name: tensor.cpu() for name, tensor in trained.model.state_dict().items()},
         "features": trained.extractor.settings(),
         "post": dataclasses.asdict(trained.post),

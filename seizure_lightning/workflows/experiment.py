@@ -1,5 +1,6 @@
 """A run's config turned into a checked cohort, its folds and its feature series. Shared by `train` and `prepare`."""
 
+import dataclasses
 import hashlib
 import inspect
 import math
@@ -12,6 +13,7 @@ from hydra.utils import get_class
 from seizure_lightning import __version__
 from seizure_lightning.console import say, track
 from seizure_lightning.data import folds
+from seizure_lightning.data.sampling import stacked
 from seizure_lightning.data.series import Series
 from seizure_lightning.errors import InputError, require_choice, require_number, warn
 from seizure_lightning.evaluation.postprocess import check_spec
@@ -137,6 +139,18 @@ class Experiment:
 
     def series(self, subjects: Sequence[str]) -> list[Series]:
         return [series for subject in subjects for series in self._series[subject]]
+
+    def adapt(self, split: folds.Split) -> tuple[Extractor, folds.Split]:
+        """The extractor with whatever it chooses on the training side, and the split with that extractor's rows."""
+        if not self.extractor.adapts:
+            return self.extractor, split
+        extractor = self.extractor.adapted(*stacked(split.train, self.config["seed"]))
+        recordings = {entry.name: entry.recording for entry in self.entries}
+
+        def again(series: Series) -> Series:
+            return dataclasses.replace(series, rows=self.cache.get(extractor, recordings[series.name], self.device))
+
+        return extractor, folds.Split(*([again(series) for series in side] for side in split))
 
     def splits(self, fold: folds.Fold) -> list[folds.Split]:
         """A fold's one split or, within a patient, its inner ones."""

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import re
 import shutil
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from seizure_lightning.data.series import Series, seconds_in
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.evaluation import metrics, postprocess, szcore
 from seizure_lightning.evaluation.timeline import Timeline, intersect
+from seizure_lightning.features.base import Extractor
 from seizure_lightning.io.files import write_json, write_text
 from seizure_lightning.models import checkpoint
 from seizure_lightning.report import style, timeline
@@ -37,7 +39,9 @@ def _read(path: Path) -> Any:
         return {}
 
 
-def train(config: dict[str, Any], folder: Path, sweep: Path | None = None) -> dict[str, Any] | None:
+def train(
+    config: dict[str, Any], folder: Path, sweep: Path | None = None, overrides: Sequence[str] = ()
+) -> dict[str, Any] | None:
     """Runs the resolved `config` and returns what it writes to `metrics.json`. In a `sweep`, finished work stands."""
     experiment = Experiment(config)
     run = _Run(experiment, folder)
@@ -51,7 +55,7 @@ def train(config: dict[str, Any], folder: Path, sweep: Path | None = None) -> di
         subjects = [subject for fold in track(experiment.folds, "Folds") for subject in run.fold(fold, tracker)]
         if not run.writes:
             return None
-        summary = run.summarise(subjects)
+        summary = run.summarise(subjects) | {"overrides": list(overrides)}
         tracker.log_results(summary)
     write_json(folder / "metrics.json", summary)  # last, because it says that the run is whole
     shutil.rmtree(folder / _WORK, ignore_errors=True)
@@ -123,7 +127,9 @@ class _Run:
         parts: dict[str, list[Timeline]] = {}
         thresholds = []
         for index, split in enumerate(splits):
-            trained = self._fit(split.train, f"{fold.number}-{index}", partial(tracker.log_epoch, fold.number, index))
+            extractor, split = experiment.adapt(split)
+            log = partial(tracker.log_epoch, fold.number, index)
+            trained = self._fit(split.train, extractor, f"{fold.number}-{index}", log)
             if not self.writes:
                 continue
             tested = [series for series in split.test if series.labelled]
@@ -177,7 +183,7 @@ class _Run:
             return False
         return True
 
-    def _fit(self, train: list[Series], name: str, log: fitting.Log) -> checkpoint.Trained:
+    def _fit(self, train: list[Series], extractor: Extractor, name: str, log: fitting.Log) -> checkpoint.Trained:
         config, experiment, seed = self.config, self.experiment, self.config["seed"]
         train = [series for series in train if series.runs]
         if not experiment.model_class.needs_labels and experiment.protocol != "retrospective":
@@ -196,7 +202,7 @@ class _Run:
         post = (
             postprocess.fit_post(config["post"], training, budget) if needed else postprocess.check_spec(config["post"])
         )
-        return checkpoint.Trained(model, experiment.extractor, post, experiment.synthetic)
+        return checkpoint.Trained(model, extractor, post, experiment.synthetic)
 
     def _picture(self, folder: Path, subject: str, timelines: list[Timeline], threshold: float | None) -> None:
         shown = max(timelines, key=lambda one: one.seizure.sum())

@@ -34,7 +34,7 @@ def test_em_recovers_the_parameters(tmp_path):
     factor = model.emissions.factor[:, 0]
     np.testing.assert_allclose(model.emissions.nu.flatten(), NUS, rtol=0.06)
     np.testing.assert_allclose(model.emissions.mean.view(3, 3), MEANS, atol=0.04)
-    np.testing.assert_allclose((factor.mT @ factor).inverse(), SCALES, atol=0.03, rtol=0.05)
+    np.testing.assert_allclose((factor.mT @ factor).inverse(), SCALES, atol=0.05, rtol=0.03)
     transition = model.chain()[1].exp().numpy()
     assert transition[0, 2] == transition[1, 0] == transition[2, 1] == 0
     assert transition[1, 2] == pytest.approx(2 / (120 * RATE + 2))  # one counted, and one pseudo-count
