@@ -68,7 +68,9 @@ def _parser() -> argparse.ArgumentParser:
     _cohort_options(score)
 
     analyze = command("analyze", "map non-Gaussianity (1/nu) in a recording, or study it in a cohort")
-    analyze.add_argument("source", metavar="input", help="a recording, a cohort's folder, or the word synthetic")
+    analyze.add_argument(
+        "source", metavar="input", help="a recording or a cohort's folder; synthetic03 and synthetic are built in"
+    )
     analyze.add_argument("-o", "--output", type=Path, required=True, help="a folder")
     analyze.add_argument(
         "--convention", choices=["student", "wishart"], default="student", help="wishart adds D - 1 to nu"
@@ -81,6 +83,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     analyze.add_argument("--device", default="auto", help="cpu, cuda or auto")
     analyze.add_argument("--cache-dir", type=Path)
+    analyze.add_argument(
+        "--unlisted", choices=["skip", "background"], default="skip", help="recordings without annotation"
+    )
     _cohort_options(analyze)
 
     simulate = command("simulate", "measure the SMM fit's error on synthetic Student-t data")

@@ -16,6 +16,7 @@ from seizure_lightning.io.channels import SCALP
 from seizure_lightning.io.events import Event, write_events
 
 SEIZURES = [Event(20.0, 22.0), Event(80.0, 20.0)]
+shows_warnings = pytest.mark.filterwarnings("always::seizure_lightning.errors.DataWarning")
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 
 

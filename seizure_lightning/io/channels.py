@@ -11,6 +11,14 @@ _CHAINS = ("Fp1 F7 T7 P7 O1", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fp2 F8 T8 P
 #: The longitudinal bipolar montage.
 DOUBLE_BANANA = tuple(f"{a}-{b}" for chain in _CHAINS for a, b in zip(chain.split(), chain.split()[1:]))
 
+REGIONS = {
+    "frontal": ("Fp1", "Fp2", "F3", "F4", "Fz"),
+    "temporal": ("F7", "F8", "T7", "T8", "P7", "P8"),
+    "central": ("C3", "C4", "Cz"),
+    "parietal": ("P3", "P4", "Pz"),
+    "occipital": ("O1", "O2"),
+}
+
 _SYNONYMS = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
 _ELECTRODE = re.compile(r"(FP|AF|FT|FC|TP|CP|PO|F|C|T|P|O)(Z|10|[1-9])")
 _REFERENCES = {"AV": "AVG", "AVE": "AVG", "AVERAGE": "AVG", "CAR": "AVG", "": "REF", "G2": "REF", "ORG": "REF"}

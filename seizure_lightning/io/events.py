@@ -27,7 +27,7 @@ _TUSZ = "seiz|fnsz|gnsz|spsz|cpsz|absz|tnsz|cnsz|tcsz|atsz|mysz"
 _SEIZURE = re.compile(rf"(?<![a-z])(sz|{_TUSZ}|seizures?|ictal)(?![a-z])")
 _DENIED = re.compile(r"(?<![a-z])(no|not|non|pre|post|inter|free|pnes|psychogenic|rejected)(?![a-z])")
 _END = re.compile(r"(?<![a-z])(end|ends|ended|offset|stop|stops|off|over)(?![a-z])")
-_KNOWN_OTHER = {"bckg", "impd", "background", "none", "normal", "interictal", "artifact", "artefact"}
+_KNOWN_OTHER = {"bckg", "rejected", "impd", "background", "none", "normal", "interictal", "artifact", "artefact"}
 
 
 class Event(NamedTuple):

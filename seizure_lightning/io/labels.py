@@ -165,5 +165,5 @@ def date_order(rows: Sequence[Row], recordings: Sequence[Recording], options: Op
 def check_options(options: Options) -> None:
     require_choice("data.times", options.times, ["auto", "clock", "elapsed"])
     require_choice("data.date_order", options.date_order, ["auto", "dmy", "mdy"])
-    if options.labels and not Path(options.labels).is_file():
-        raise InputError(f"The label table {options.labels} is not a file. Check data.labels.")
+    if options.labels and not Path(options.labels).exists():
+        raise InputError(f"The label table {options.labels} does not exist. Check data.labels.")

@@ -10,7 +10,7 @@ from seizure_lightning.io import labels
 from seizure_lightning.io.cohort import Cohort, Options, inside, match_subject, person_key, report_absent
 from seizure_lightning.io.events import Event, from_annotations, read_events, seizure_rows
 from seizure_lightning.io.files import decode
-from seizure_lightning.io.readers import stem
+from seizure_lightning.io.readers import find_files, stem
 from seizure_lightning.io.recording import Recording
 from seizure_lightning.io.tables import TABLE_SUFFIXES, NoHeaderError, Row
 
@@ -26,9 +26,13 @@ def own_marks(path: Path, recording: Recording | None) -> list[Event] | None:
 
 
 def find_table(root: Path, files: Sequence[Path], options: Options) -> list[Row] | None:
-    """The rows of `data.labels`, or of the one label table at the top of the folder."""
+    """The rows of `data.labels`, which may be a folder of tables, or of the one table at the top of `root`."""
     if options.labels:
-        return labels.read_rows(Path(options.labels), options)
+        given = Path(options.labels)
+        paths = (
+            [path for path in find_files(given) if path.suffix.lower() in TABLE_SUFFIXES] if given.is_dir() else [given]
+        )
+        return [row for path in paths for row in labels.read_rows(path, options)]
     tables, others = {}, []
     for path in files:
         if (

@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from seizure_lightning.errors import InputError, require_choice, require_number
-from seizure_lightning.ops.smm_chunk import Chunk, Settings, SMMFit
+from seizure_lightning.ops.smm_chunk import Chunk, SMMFit
 from seizure_lightning.ops.smm_samples import Workspace
+from seizure_lightning.ops.smm_solver import Settings
+from seizure_lightning.ops.student import NU_MAX, NU_MIN
 
 _CPU_BYTES = 160 << 20
 _MAX_PARTS, _MIN_BLOCK = 32, 16
@@ -19,6 +21,7 @@ def fit_smm(
     window: int | None = None,
     stride: int | None = None,
     *,
+    nu: float | None = None,
     method: str = "ecme",
     max_iter: int | None = None,
     tol: float | None = None,
@@ -33,6 +36,7 @@ def fit_smm(
         x: (..., channels, samples), on any device.
         window: length in samples. None fits the whole signal, as one window.
         stride: samples between windows; by default `window`. A stride that divides the window is the fastest.
+        nu: holds ν at this value, as at 1 for a Cauchy fit.
         method: "ecme" is accelerated. "em" is the paper's EM, which reaches the same maximum slowly.
         max_iter: 200 for "ecme" and 5000 for "em" by default.
         tol: stop when 1/ν moves by less. 3e-5 for "ecme" and 1e-7 for "em" by default; below 1e-5 all is float64.
@@ -58,9 +62,10 @@ def fit_smm(
     if not torch.compiler.is_compiling():
         for key, value, low in [("window", window, 2), ("stride", stride, 1), ("max_iter", max_iter, 0)]:
             require_number(key, value.item() if hasattr(value, "item") else value, low, whole=True)
+        require_number("nu", 1 if nu is None else nu, NU_MIN, NU_MAX)
         require_number("chunk", 1 if chunk is None else chunk, 1, whole=True)
     x = x.detach().to(torch.float64 if x.dtype == torch.float64 else torch.float32)
-    return SMMFit(*_fit_smm(x, window, stride, accelerated, max_iter, tol, chunk or 0))
+    return SMMFit(*_fit_smm(x, window, stride, accelerated, max_iter, tol, nu or 0.0, chunk or 0))
 
 
 def _outputs(x: Tensor, window: int, stride: int) -> SMMFit:
@@ -89,7 +94,9 @@ def _default_chunk(x: Tensor, window: int, length: int) -> int:
 
 
 @torch.library.custom_op("seizure_lightning::fit_smm", mutates_args=())
-def _fit_smm(x: Tensor, window: int, stride: int, accelerated: bool, max_iter: int, tol: float, chunk: int) -> Fields:
+def _fit_smm(
+    x: Tensor, window: int, stride: int, accelerated: bool, max_iter: int, tol: float, nu: float, chunk: int
+) -> Fields:
     out = _outputs(x, window, stride)
     per_signal, samples = out.nu.shape[-1], x.shape[-1]
     length = _block_length(window, stride)
@@ -109,7 +116,7 @@ def _fit_smm(x: Tensor, window: int, stride: int, accelerated: bool, max_iter: i
             starts, members = starts.unique(return_inverse=True)
             with torch.autocast(x.device.type, enabled=False):
                 blocks = stretches[starts // samples, :, starts % samples]
-                fit = Chunk(blocks, members, source, workspace).run(Settings(accelerated, max_iter, tol))
+                fit = Chunk(blocks, members, source, workspace).run(Settings(accelerated, max_iter, tol, nu))
         except torch.OutOfMemoryError:
             if chunk == 1:
                 raise
@@ -122,5 +129,7 @@ def _fit_smm(x: Tensor, window: int, stride: int, accelerated: bool, max_iter: i
 
 
 @_fit_smm.register_fake
-def _(x: Tensor, window: int, stride: int, accelerated: bool, max_iter: int, tol: float, chunk: int) -> Fields:
+def _(
+    x: Tensor, window: int, stride: int, accelerated: bool, max_iter: int, tol: float, nu: float, chunk: int
+) -> Fields:
     return tuple(_outputs(x, window, stride))  # type: ignore[return-value]

@@ -9,6 +9,7 @@ from torch import Tensor
 from seizure_lightning.ops import smm_solver
 from seizure_lightning.ops.linalg import RANK_TOLERANCE, inverse_factor, trace, whitening
 from seizure_lightning.ops.smm_samples import OwnSamples, Samples, SharedBlocks, Workspace
+from seizure_lightning.ops.smm_solver import Settings
 
 _DROPOUT = 1e-6  # a stretch is flat below this share of the channel's largest swing in the window
 _CELLS = 64  # a window is searched for dropouts in about this many stretches
@@ -35,12 +36,6 @@ class SMMFit(NamedTuple):
     converged: Tensor  #: (..., windows) False wherever `flag` is not OK
     flag: Tensor  #: (..., windows) a `Flag`
     iterations: Tensor  #: (..., windows)
-
-
-class Settings(NamedTuple):
-    accelerated: bool
-    max_iter: int
-    tol: float
 
 
 def screen(blocks: Tensor, members: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -143,7 +138,7 @@ class Chunk:
         self, samples: Samples, windows: Tensor, rough: Tensor, back: Tensor, kept: Tensor, settings: Settings
     ) -> Tensor:
         """Fits and stores `windows`. Returns those that need more precision."""
-        found = smm_solver.solve(samples, smm_solver.start(rough, kept), *settings, self.workspace)
+        found = smm_solver.solve(samples, smm_solver.start(rough, kept), settings, self.workspace)
         log_volume = back.square().sum(1).masked_fill(~kept, 1).log().sum(1) / 2
         count = self.members.shape[1] * self.blocks.shape[2]
         precise = found.precise.flatten()

@@ -13,6 +13,13 @@ _SCALE_SLACK = 50.0  # a step of the scale may be this many times `tol`
 _MAX_CONDITION = {torch.float32: 5e3, torch.float64: 1e13}
 
 
+class Settings(NamedTuple):
+    accelerated: bool
+    max_iter: int
+    tol: float
+    nu: float = 0.0  # the value that ν is held at; 0 leaves it free
+
+
 class State(NamedTuple):
     """One row for each window. Scalars are (windows, 1), matrices (windows, D, D), all float64."""
 
@@ -55,21 +62,23 @@ def _norm(matrix: Tensor) -> Tensor:
 
 
 def evaluate(
-    samples: Samples, state: State, iteration: int, accelerated: bool, tol: float, workspace: Workspace
+    samples: Samples, state: State, iteration: int, settings: Settings, workspace: Workspace
 ) -> tuple[Estimate, Tensor, Tensor, Tensor]:
     """The E-step and the step in ν. Returns the estimate so far, the next ν, the weights 1/(1 + t) and L⁻¹."""
-    nu, scale, dim = state.nu, state.scale, state.dim
+    nu, scale, dim, tol = state.nu, state.scale, state.dim, settings.tol
     factor, log_det = inverse_factor(scale + state.padding)
     log_det = log_det.unsqueeze(1)
     t = samples.distances(factor * nu.rsqrt().unsqueeze(2))
     resize = torch.ones_like(nu)
     if iteration == 0:
         spaced = t.as_strided((len(t), t.shape[1] // 4 or 1), (t.shape[1], 4))
-        nu, rho = student.moment_start((spaced + 1e-20).log_(), dim)
+        nu, rho = student.moment_start((spaced + 1e-20).log_(), dim, settings.nu)
         t, resize = t.mul_(rho.to(t.dtype)), state.nu / (nu * rho)
     scratch = workspace.get("scratch", t, *t.shape)
     mean_log = _mean(torch.log1p(t, out=scratch))
-    if accelerated:
+    if settings.nu:
+        weights, next_nu = t.add_(1).reciprocal_(), nu
+    elif settings.accelerated:
         u = torch.div(t, torch.add(t, 1, out=scratch), out=scratch)
         next_nu, rho, mean_log = student.maximise_nu(mean_log, _mean(u), _mean(u.square_()), dim)
         weights = t.mul_(rho.to(t.dtype)).add_(1).reciprocal_()
@@ -90,7 +99,7 @@ def evaluate(
 
 
 def update(
-    samples: Samples, state: State, estimate: Estimate, weights: Tensor, factor: Tensor, accelerated: bool
+    samples: Samples, state: State, estimate: Estimate, weights: Tensor, factor: Tensor, settings: Settings
 ) -> State:
     """The M-step for the scale.
 
@@ -98,12 +107,14 @@ def update(
     `accelerated`, a secant through the last two updates (Anderson mixing) then leaps along the slowest direction.
     """
     gain = (estimate.nu + state.dim) / (estimate.nu * weights.shape[1])
+    if settings.nu and settings.accelerated:
+        gain = 1 / weights.sum(1, keepdim=True).double()
     target = samples.scatter(weights) * gain.unsqueeze(2)
     residual, direction = target - estimate.scale, target - state.target
     # Measured against the window's own scale, no step depends on the whitening, and so none on the chunk.
     off, change, move = (factor @ matrix @ factor.mT for matrix in (residual, residual - state.residual, direction))
     scale, step = target, _norm(off)
-    if accelerated:
+    if settings.accelerated:
         leap = (-(off * change).sum((1, 2)).unsqueeze(1) / _norm(change).square()).nan_to_num(0, 0, 0)
         length = _norm(move)
         safe = (step < 0.5) & (state.step < 2)  # near the maximum, where the scale stays positive definite
@@ -112,21 +123,19 @@ def update(
     return state._replace(scale=scale, step=step, target=target, residual=residual)
 
 
-def solve(
-    samples: Samples, state: State, accelerated: bool, max_iter: int, tol: float, workspace: Workspace
-) -> Estimate:
+def solve(samples: Samples, state: State, settings: Settings, workspace: Workspace) -> Estimate:
     """Iterates until every window has converged or lost its precision. Finished windows leave the batch."""
     active = torch.arange(len(state.nu), device=state.nu.device)
     result = None
-    for iteration in range(max_iter + 1):
-        estimate, next_nu, weights, factor = evaluate(samples, state, iteration, accelerated, tol, workspace)
+    for iteration in range(settings.max_iter + 1):
+        estimate, next_nu, weights, factor = evaluate(samples, state, iteration, settings, workspace)
         if result is None:
             result = Estimate(*(field.clone() for field in estimate))
         else:
             for whole, part in zip(result, estimate):
                 whole.index_copy_(0, active, part)
         going = (estimate.precise & ~estimate.converged).flatten().nonzero().flatten()  # the one host sync
-        if len(going) == 0 or iteration == max_iter:
+        if len(going) == 0 or iteration == settings.max_iter:
             break
         state = state._replace(nu=next_nu)
         if len(going) < len(active):
@@ -136,6 +145,6 @@ def solve(
                 weights, 0, going, out=workspace.get("scratch", weights, len(going), weights.shape[1])
             )
             active, factor = active.index_select(0, going), factor.index_select(0, going)
-        state = update(samples, state, estimate, weights, factor, accelerated)
+        state = update(samples, state, estimate, weights, factor, settings)
     assert result is not None
     return result

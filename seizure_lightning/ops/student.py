@@ -52,8 +52,8 @@ def _bound_towards(slope: Tensor, like: Tensor) -> Tensor:
     return torch.full_like(like, math.log(NU_MIN)).masked_fill(slope > 0, math.log(NU_MAX))
 
 
-def moment_start(log_distance: Tensor, dim: Tensor) -> tuple[Tensor, Tensor]:
-    """A first ν, and the factor that turns distances into t, from the mean and variance of log Δ (n, samples).
+def moment_start(log_distance: Tensor, dim: Tensor, held: float = 0.0) -> tuple[Tensor, Tensor]:
+    """A first ν, unless it is `held`, and the factor that turns distances into t, from log Δ (n, samples).
 
     Moments of the logarithm exist for every ν, so artefacts cannot throw this start far off.
     """
@@ -61,6 +61,7 @@ def moment_start(log_distance: Tensor, dim: Tensor) -> tuple[Tensor, Tensor]:
     variance = (log_distance - mean).square_().mean(1, keepdim=True).double()
     excess = (variance - (dim / 2).polygamma(1)).clamp(min=2 / NU_MAX)  # the trigamma function at ν/2
     nu = (2 / excess + 1 / (1 + excess / 8).sqrt()).clamp(NU_MIN, NU_MAX)
+    nu = torch.full_like(nu, held) if held else nu
     return nu, ((dim / 2).digamma() - (nu / 2).digamma() - mean).exp()
 
 

@@ -48,7 +48,7 @@ def load(data: dict[str, Any], needs_labels: bool) -> tuple[Cohort, list[str]]:
         [problem for part in parts for problem in part.problems],
     )
     _filter(cohort, as_list(data["subjects"]), as_list(data["exclude"]))
-    _settle_unlisted(cohort, data["unlisted"], needs_labels)
+    settle_unlisted(cohort, data["unlisted"], needs_labels)
     return cohort, [subject for part in parts[first_test:] for subject in part.subjects]
 
 
@@ -83,7 +83,7 @@ def _filter(cohort: Cohort, wanted: list[Any], excluded: list[Any]) -> None:
     cohort.problems = [problem for problem in cohort.problems if problem.subject in kept]
 
 
-def _settle_unlisted(cohort: Cohort, unlisted: str, needs_labels: bool) -> None:
+def settle_unlisted(cohort: Cohort, unlisted: str, needs_labels: bool) -> None:
     names = [entry.name for entry in cohort.entries if entry.events is None]
     if unlisted == "background":
         cohort.entries = [entry._replace(events=entry.events or []) for entry in cohort.entries]

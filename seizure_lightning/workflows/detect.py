@@ -10,6 +10,7 @@ from seizure_lightning.io.events import events_path, write_annotations, write_ev
 from seizure_lightning.io.files import write_csv
 from seizure_lightning.io.readers import find_files, is_recording, read_recording
 from seizure_lightning.workflows.detector import Detection, load_detector
+from seizure_lightning.workflows.reports import Reports
 from seizure_lightning.workflows.results import score_cell
 
 
@@ -64,7 +65,7 @@ def run(
     detector = load_detector(model, device)
     settings = {key: value for key, value in post.items() if value is not None}
     dataclasses.replace(detector.post, **settings)  # type: ignore[arg-type]  # a wrong value is refused once
-    failed = 0
+    reports, failures = Reports(source, detector, unit) if report else None, []
     for path, target in track(targets.items(), "Recordings"):
         try:
             _check_free(target, path, owners)
@@ -74,12 +75,16 @@ def run(
             write_events(target, found.events, recording.start, recording.duration)
             if edf:
                 write_annotations(_beside(target, "_annotations.edf"), found.events, recording.start)
+            if reports:
+                reports.add(_beside(target, ".html"), path, recording, found)
             print(f"{path}: {len(found.events)} events in {target}")
         except InputError as error:
             if not source.is_dir():
                 raise
             say(f"error: {error}")
-            failed += 1
-    if failed:
-        say(f"{failed} of {len(targets)} recordings failed. The others are in {output}.")
-    return int(failed > 0)
+            failures.append(str(error))
+    if reports and source.is_dir():
+        reports.write_index(output, failures)
+    if failures:
+        say(f"{len(failures)} of {len(targets)} recordings failed. The others are in {output}.")
+    return int(bool(failures))

@@ -7,11 +7,10 @@ import edfio
 import mne
 import numpy as np
 import pytest
-from helpers import read_rows, write_edf, write_long
+from helpers import read_rows, shows_warnings, write_edf, write_long
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
-from seizure_lightning.errors import DataWarning
 from seizure_lightning.io import montage, physionet
 from seizure_lightning.io.channels import DOUBLE_BANANA, SCALP
 from seizure_lightning.io.layouts import read_cohort
@@ -41,22 +40,11 @@ def test_two_siena_headers_give_the_same_channels(formats):
 
 
 @pytest.mark.parametrize("name", ["unipolar", "bipolar"])
-def test_szcores_samples_are_too_short_and_still_get_a_tsv(formats, train, bids, tmp_path, name):
+@shows_warnings
+def test_szcores_samples_are_too_short_and_still_get_a_tsv(formats, train, bids, tmp_path, name, capsys):
     _, folder = train(f"data.root={bids}", "fold=none", "model.epochs=1", "features.montage=bipolar")
-    with pytest.warns(DataWarning, match="too short to score"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("seizure_lightning.cli.show_warnings", lambda: None)
-        assert (
-            main(
-                [
-                    "detect",
-                    str(folder / "model.ckpt"),
-                    str(formats / f"szcore/{name}.edf"),
-                    "-o",
-                    str(tmp_path / "x.tsv"),
-                ]
-            )
-            == 0
-        )
+    arguments = [folder / "model.ckpt", formats / f"szcore/{name}.edf", "-o", tmp_path / "x.tsv"]
+    assert main(["detect", *map(str, arguments)]) == 0 and "too short to score" in capsys.readouterr().err
     (row,) = read_rows(tmp_path / "x.tsv", "\t")
     assert (row["eventType"], row["duration"], row["recordingDuration"]) == ("bckg", "2.00", "2.00")
 

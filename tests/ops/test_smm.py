@@ -117,7 +117,7 @@ def test_real_windows(shared, band, case):
 def test_opcheck_and_compile():
     x = student(5, count=1200).float()
     assert set(
-        torch.library.opcheck(torch.ops.seizure_lightning.fit_smm, (x, 600, 200, True, 50, 3e-5, 0)).values()
+        torch.library.opcheck(torch.ops.seizure_lightning.fit_smm, (x, 600, 200, True, 50, 3e-5, 0.0, 0)).values()
     ) == {"SUCCESS"}
     fit_smm = sl.fit_smm
     compiled = torch.compile(lambda x: 1 / fit_smm(x, 600, 200).nu, fullgraph=True, backend="aot_eager")
@@ -135,8 +135,9 @@ def test_an_iteration_stays_on_the_gpu_without_a_sync(accelerated, overlapping):
             else OwnSamples(empty(6, 4, 500), workspace)
         )
         state = smm_solver.start(empty(6, 4, 4, dtype=torch.float64), empty(6, 4, dtype=torch.bool))
-        estimate, _, weights, factor = smm_solver.evaluate(samples, state, 0, accelerated, 1e-4, workspace)
-        state = smm_solver.update(samples, state, estimate, weights, factor, accelerated)
+        settings = smm_solver.Settings(accelerated, 1, 1e-4)
+        estimate, _, weights, factor = smm_solver.evaluate(samples, state, 0, settings, workspace)
+        state = smm_solver.update(samples, state, estimate, weights, factor, settings)
         outputs = [*state, *estimate, *smm_chunk.screen(empty(10, 4, 100), members), *sl.fit_smm(empty(4, 900), 300)]
     assert {tensor.device.type for tensor in outputs} == {"cuda"}
 
@@ -147,7 +148,7 @@ def test_every_tensor_is_made_on_the_inputs_device():
     x[0, :2000], x[1, 2000:] = 0, 0
     expected = sl.fit_smm(x, 1000, 10)
     with torch.device("meta"):
-        nu = smm._fit_smm._init_fn(x, 1000, 10, True, 200, 3e-5, 0)[0]
+        nu = smm._fit_smm._init_fn(x, 1000, 10, True, 200, 3e-5, 0.0, 0)[0]
     torch.testing.assert_close(nu, expected.nu, equal_nan=True)
 
 

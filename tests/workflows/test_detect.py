@@ -156,8 +156,10 @@ def test_inspect_finds_every_problem_without_torch(bids, tmp_path):
     write_edf(a, x[:-1], SCALP[:-1])
     b.write_bytes(b"")
     next(c.parent.glob("*.tsv")).unlink()
-    code = f"import sys; from seizure_lightning.cli import main; print(main(['inspect', {str(root)!r}]), 'torch' in sys.modules)"
-    text = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    code = "import sys; from seizure_lightning.cli import main; print(main(), 'torch' in sys.modules)"
+    text = subprocess.run(
+        [sys.executable, "-c", code, "inspect", root], capture_output=True, text=True, check=True
+    ).stdout
     assert all(
         words in text
         for words in (
