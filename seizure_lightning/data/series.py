@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -25,7 +26,7 @@ class Series:
     onsets: Sequence[int] = ()  #: seconds at which a seizure begins, which tells apart two that touch
     copies: Sequence[Rows] = ()  #: the rows again, from EEG with added artefacts
 
-    @property
+    @cached_property
     def runs(self) -> list[Run]:
         """The seconds within `spans` that have features."""
         return intersect(self.rows.runs, self.spans)

@@ -182,7 +182,7 @@ class Extractor:
                     f"{recording.name} is read at {rate:g} Hz, too slow for the {low:g}-{high:g} Hz band, which must "
                     f"end below the Nyquist frequency of {rate / 2:g} Hz. Train with a lower features.band."
                 )
-        channels = montages.any_bipolar(recording) if self.any_channels else self.channels
+        channels = montages.any_bipolar(recording)[: len(naming.DOUBLE_BANANA)] if self.any_channels else self.channels
         return montages.derive(recording, channels or [], self.montage)
 
     def index_of(self, channel: str | None, key: str = "features.channel") -> int:

@@ -1,0 +1,171 @@
+"""The features of `model=multiband`: each bipolar channel in several bands, against the recording's own background."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from seizure_lightning.errors import require_number
+from seizure_lightning.features.artefacts import with_artefacts
+from seizure_lightning.features.background import low_quantile, rolling
+from seizure_lightning.features.base import Block, Extractor, Piece
+from seizure_lightning.io.recording import Recording
+from seizure_lightning.ops.filters import Band, filter_bank
+from seizure_lightning.ops.linalg import eye_like, inverse_factor, trace
+from seizure_lightning.ops.smm import fit_smm
+
+SLOTS = 18  # channels in a row; those that a recording lacks are masked
+_WIDE = (1.0, 40.0)
+_EDGES = (1, 3, 5, 8, 13, 20, 30, 41)  # Hz, of the spectrum's bands
+#: The SMM's bands in Hz and windows in seconds. A narrow band needs a long window to fill a 16 × 16 scale.
+_FITS = {
+    (1.0, 12.0): 3,
+    (13.0, 40.0): 3,
+    (1.0, 3.0): 7,
+    (4.0, 7.0): 7,
+    (8.0, 12.0): 7,
+    (13.0, 24.0): 7,
+    (25.0, 40.0): 7,
+}
+_DITHER = 0.05  # of a band's usual SD: keeps a fit whole where channels are flat or copies of each other
+#: The groups of columns in a row, with their widths.
+COLUMNS = {
+    "valid": 1, "spectrum": len(_EDGES), "rhythm": 3, "robust": len(_FITS), "nu": len(_FITS), "distance": 2 * len(_FITS),
+    "shape": len(_EDGES) + 3,
+}  # fmt: skip
+_LOCAL = 1 + COLUMNS["spectrum"] + COLUMNS["rhythm"]
+
+
+def _local(block: Block, y: Tensor) -> Tensor:
+    """(seconds, channels, n): log band powers and line length, then rhythmicity, peakedness and crest factor."""
+    rate = block.sfreq
+    cut, index = block.centred(y, 2)
+    power = torch.fft.rfft(cut.unfold(1, 2 * rate, rate) * torch.hann_window(2 * rate, device=y.device)).abs().square()
+    bands = [power[..., 2 * low : 2 * high].sum(2)[:, index] for low, high in itertools.pairwise(_EDGES)]
+    length = block.by_second(pad(y.diff().abs(), (1, 0))).mean(2).T.square()
+
+    # A leaky difference flattens the usual 1/f, so that slow drift does not pass for a rhythm.
+    cut, index = block.centred(pad(y[:, 1:] - 0.85 * y[:, :-1], (1, 0)), 3)
+    windows = cut.unfold(1, 3 * rate, rate)
+    power = torch.fft.rfft(windows, 4 * rate).abs().square() + 1e-12
+    correlation = torch.fft.irfft(power)
+    rhythm = correlation[..., rate // 10 : 2 * rate // 3].amax(2) / correlation[..., 0]
+    shares = power[..., 4:100] / power[..., 4:100].sum(2, keepdim=True)
+    crest = (windows.square().amax(2) + 1e-12) / (windows.square().mean(2) + 1e-12)
+    shape = [4 * rhythm, 2 * (shares * shares.log()).sum(2) + 8, crest.log() - 2.5]
+    levels = [(level + 1e-12).log() for level in (*bands, length)]
+    return torch.stack(levels + [column[:, index] for column in shape], 2).transpose(0, 1)
+
+
+def _fitted(block: Block, y: Tensor, window: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Each channel's robust log power (seconds, channels), log ν (seconds,), and the scale in the montage's subspace."""
+    usual = y.unflatten(1, (block.seconds, -1)).square().mean((0, 2)).quantile(0.2).sqrt()
+    generator = torch.Generator().manual_seed(block.first)  # on the CPU, so that every device agrees
+    noise = torch.randn(y.shape, generator=generator, device=generator.device).to(y.device)
+    cut, index = block.centred(y + _DITHER * usual * noise, window)
+    fit = fit_smm(cut, window * block.sfreq, block.sfreq, tol=1e-3, max_iter=30)
+    seconds = cut.unflatten(1, (-1, block.sfreq)).transpose(0, 1)
+    plain = (seconds @ seconds.mT).unfold(0, window, 1).mean(3) / block.sfreq  # stands in where a fit is flagged
+    scale = fit.scale.where(fit.scale.isfinite(), plain)[index]
+    power = ((block.basis @ scale) * block.basis).sum(2)
+    return power.clamp(min=1e-12).log(), fit.nu.nan_to_num(1).clamp(1, 100).log()[index], scale
+
+
+def _distances(rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
+    """Replaces the scales by the spread and the top of their log eigenvalues against the background's mean scale."""
+    width = _LOCAL + 2 * len(_FITS)
+    scales, around = (
+        part[..., width:].unflatten(2, (-1, SLOTS)).transpose(1, 2)
+        for part in (rows, torch.cat([before[::4], after[::4]]))
+    )
+    size = trace(around)
+    quiet = (size <= size.quantile(0.4, 0))[..., None, None]
+    rank = int((scales[0, 0].diagonal() > 0).sum())
+    scales, background = (part[..., :rank, :rank].double() for part in (scales, (around * quiet).sum(0) / quiet.sum(0)))
+    ridge = 1e-4 * trace(background)[:, None, None] / rank * eye_like(background)
+    whiten, _ = inverse_factor(background + ridge)
+    logs = torch.linalg.eigvalsh(whiten @ (scales + ridge) @ whiten.mT).clamp(min=1e-6).log().float()
+    found = torch.cat([2 * logs.std(2, correction=0), logs[..., -1]], 1)
+    return torch.cat([rows[..., :width], found.unsqueeze(1).expand(-1, SLOTS, -1)], 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Multiband(Extractor):
+    """Rows (18, columns), which depend on neither the gain nor the order of the channels. See `COLUMNS`.
+
+    A column's background is a low quantile of the `reach` seconds before a minute, or of those after it, whichever is
+    higher. So it holds while half the time is seizure, and it follows a lasting change of state from its first minute.
+    """
+
+    montage: str = "bipolar"
+    sfreq: int | None = 128
+    notch: Any = (50, 60)
+    reach: int = 600
+    quantile: float = 0.2
+    augment: int = 2  #: copies with synthetic artefacts to train on
+    copy: int = 0  #: which of those this is; 0 is the EEG as recorded
+
+    any_channels = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("features.sfreq", self.sfreq, 100)
+        require_number("features.reach", self.reach, 60, whole=True)
+        require_number("features.quantile", self.quantile, 0, 0.5)
+        require_number("features.augment", self.augment, whole=True)
+
+    @property
+    def bands(self) -> list[Band]:
+        return [_WIDE, *_FITS]
+
+    @property
+    def span(self) -> int:
+        return max(_FITS.values())
+
+    def copies(self) -> Sequence[Extractor]:
+        # A background that is half seizure has another quantile than one without, so the copies vary that too.
+        return [
+            dataclasses.replace(self, copy=i + 1, quantile=self.quantile / (1 + i % 2)) for i in range(self.augment)
+        ]
+
+    def compute(self, block: Block) -> Tensor:
+        block = with_artefacts(block, self.copy) if self.copy else block
+        wide, *narrow = filter_bank(block.x, self.bands, block.sfreq, self.notches)
+        powers, nus, scales = zip(
+            *(_fitted(block, block.basis.T @ y, window) for y, window in zip(narrow, _FITS.values()))
+        )
+        valid = ~block.flat[:, block.keep.start : block.keep.stop].T
+        columns = [
+            valid.unsqueeze(2),
+            _local(block, wide),
+            torch.stack(powers, 2),
+            -torch.stack(nus, 1).unsqueeze(1).expand(-1, valid.shape[1], -1),
+        ]
+        spare = SLOTS - block.basis.shape[1]
+        return torch.cat(
+            [
+                pad(torch.cat(columns, 2), (0, 0, 0, SLOTS - valid.shape[1])),
+                *(pad(scale, (0, spare, 0, spare)) for scale in scales),
+            ],
+            2,
+        )
+
+    def _relative(self, rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
+        sides = (low_quantile(side[::2, :, 1:], side[::2, :, :1] > 0, self.quantile) for side in (before, after))
+        relative = (rows[..., 1:] - torch.maximum(*sides)).nan_to_num(0, 0, 0)
+        spectrum, rhythm = rows[..., 1:_LOCAL].split([COLUMNS["spectrum"], COLUMNS["rhythm"]], 2)
+        shape = (spectrum - spectrum[..., :-1].mean(2, keepdim=True)) / 2
+        return torch.cat([torch.ones_like(rows[..., :1]), relative, shape, rhythm], 2) * rows[..., :1]
+
+    def stream(self, recording: Recording, device: torch.device) -> Iterator[Piece]:
+        return rolling(rolling(super().stream(recording, device), self.reach, _distances), self.reach, self._relative)
+
+    def outline(self, rows: Tensor) -> dict[str, np.ndarray]:
+        mean = rows.sum(1) / rows[..., :1].sum(1)
+        return {"Log power over\nbackground,\n40 to 1 Hz": mean[:, 1 : len(_EDGES)].flip(1).numpy()}
