@@ -15,6 +15,8 @@ _EXPORTS = {
     "forward_filter": "ops.hmm",
     "viterbi": "ops.hmm",
     "vmd": "ops.vmd",
+    "Detector": "models.base",
+    "SequenceClassifier": "models.sequence",
     "load_detector": "workflows.detector",
 }
 __all__ = list(_EXPORTS)

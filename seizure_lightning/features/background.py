@@ -14,7 +14,7 @@ Change = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
 def rolling(pieces: Iterable[Piece], reach: int, change: Change) -> Iterator[Piece]:
-    """Replaces each minute's rows by `change(rows, before, after)`, given the `reach` rows on either side of its middle.
+    """Replaces each minute's rows by `change(rows, before, after)`, given `reach` rows on either side of its middle.
 
     Near an end of the recording both sides keep their length and move inwards. Gaps are skipped over, so that a short
     stretch between two gaps still has a background.

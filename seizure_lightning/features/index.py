@@ -1,4 +1,4 @@
-"""The index of non-Gaussianity in one band (Furui, Onishi et al., 2021), and how well the SMM fits."""
+"""The index of non-Gaussianity in one band (Onishi et al.), and how well the SMM fits."""
 
 import math
 from dataclasses import dataclass

@@ -43,7 +43,7 @@ _LOCAL = 1 + COLUMNS["spectrum"] + COLUMNS["rhythm"]
 
 
 def _local(block: Block, y: Tensor) -> Tensor:
-    """(seconds, channels, n): log band powers and line length, then rhythmicity, peakedness and crest factor."""
+    """(seconds, channels, n): log band powers and line length; rhythmicity, peakedness and crest factor."""
     rate = block.sfreq
     cut, index = block.centred(y, 2)
     power = torch.fft.rfft(cut.unfold(1, 2 * rate, rate) * torch.hann_window(2 * rate, device=y.device)).abs().square()
@@ -64,7 +64,7 @@ def _local(block: Block, y: Tensor) -> Tensor:
 
 
 def _fitted(block: Block, y: Tensor, window: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Each channel's robust log power (seconds, channels), log ν (seconds,), and the scale in the montage's subspace."""
+    """Each channel's robust log power (seconds, channels), log ν, and the scale in the montage's subspace."""
     usual = y.unflatten(1, (block.seconds, -1)).square().mean((0, 2)).quantile(0.2).sqrt()
     generator = torch.Generator().manual_seed(block.first)  # on the CPU, so that every device agrees
     noise = torch.randn(y.shape, generator=generator, device=generator.device).to(y.device)

@@ -106,7 +106,7 @@ class MultibandDetector(Detector):
 
     def _disturbed(self, rows: Tensor) -> Tensor:
         """Drops channels, and shifts and stretches the features as another patient or another background would."""
-        (batch, _, slots, columns), jitter = rows.shape, self.hparams["jitter"]
+        columns, jitter = rows.shape[-1], self.hparams["jitter"]
         valid, x = rows.split([1, columns - 1], -1)
         kept = torch.rand_like(valid[:, :1]) > 0.6 * torch.rand_like(valid[:, :1, :1]).square()
         valid = valid * (kept | ((valid * kept).sum(2, keepdim=True) == 0))

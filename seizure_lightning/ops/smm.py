@@ -93,10 +93,7 @@ def _default_chunk(x: Tensor, window: int, length: int) -> int:
     return max(1, budget // per_window)
 
 
-@torch.library.custom_op("seizure_lightning::fit_smm", mutates_args=())
-def _fit_smm(
-    x: Tensor, window: int, stride: int, accelerated: bool, max_iter: int, tol: float, nu: float, chunk: int
-) -> Fields:
+def fit_windows(x: Tensor, window: int, stride: int, settings: Settings, chunk: int) -> SMMFit:
     out = _outputs(x, window, stride)
     per_signal, samples = out.nu.shape[-1], x.shape[-1]
     length = _block_length(window, stride)
@@ -116,7 +113,7 @@ def _fit_smm(
             starts, members = starts.unique(return_inverse=True)
             with torch.autocast(x.device.type, enabled=False):
                 blocks = stretches[starts // samples, :, starts % samples]
-                fit = Chunk(blocks, members, source, workspace).run(Settings(accelerated, max_iter, tol, nu))
+                fit = Chunk(blocks, members, source, workspace).run(settings)
         except torch.OutOfMemoryError:
             if chunk == 1:
                 raise
@@ -125,7 +122,14 @@ def _fit_smm(
         for whole, part in zip(out, fit):
             whole.view(-1, *part.shape[1:]).index_copy_(0, windows, part.to(whole.dtype))
         done += len(windows)
-    return tuple(out)  # type: ignore[return-value]
+    return out
+
+
+@torch.library.custom_op("seizure_lightning::fit_smm", mutates_args=())
+def _fit_smm(
+    x: Tensor, window: int, stride: int, accelerated: bool, max_iter: int, tol: float, nu: float, chunk: int
+) -> Fields:
+    return tuple(fit_windows(x, window, stride, Settings(accelerated, max_iter, tol, nu), chunk))  # type: ignore[return-value]
 
 
 @_fit_smm.register_fake

@@ -15,7 +15,7 @@ from seizure_lightning.report import style
 from seizure_lightning.report.tables import latex, markdown, number
 
 _CAPTION = "mean ± SD over patients [95% bootstrap interval of the mean]"
-_HEADLINE = ["mcc", "auc_roc", "sensitivity", "specificity", "event_f1", "event_fp_per_day"]
+_HEADLINE = ["mcc", "auc_roc"]  # all that fits a terminal
 
 
 class Line(NamedTuple):
@@ -72,7 +72,7 @@ def write_tables(folder: Path, lines: Sequence[Line], notes: Sequence[str]) -> N
     }
     write_text(folder / "summary.md", "\n".join([*(markdown(t, *table) for t, table in tables.items()), *notes, ""]))
     write_text(folder / "summary.tex", "\n".join(latex(title, *table) for title, table in tables.items()))
-    show_table(_CAPTION.capitalize().replace("sd", "SD"), *_table(lines, _HEADLINE))
+    show_table(f"Per second: {_CAPTION}", *_table(lines, _HEADLINE))
     show_table("MCC by patient, for each row", *_by_patient(lines))
     print("\n".join(note for note in notes if not note.startswith(("failed", "missing", "unusable"))))
 

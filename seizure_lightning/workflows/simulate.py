@@ -1,4 +1,4 @@
-"""`simulate`: the error of the fit on SYNTHETIC Student-t data, over the grid of Furui, Onishi et al. (2021)."""
+"""`simulate`: the error of the fit on SYNTHETIC Student-t data, over the grid of Onishi et al."""
 
 from collections.abc import Sequence
 from pathlib import Path

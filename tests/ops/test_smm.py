@@ -148,7 +148,7 @@ def test_every_tensor_is_made_on_the_inputs_device():
     x[0, :2000], x[1, 2000:] = 0, 0
     expected = sl.fit_smm(x, 1000, 10)
     with torch.device("meta"):
-        nu = smm._fit_smm._init_fn(x, 1000, 10, True, 200, 3e-5, 0.0, 0)[0]
+        nu = smm.fit_windows(x, 1000, 10, smm_solver.Settings(True, 200, 3e-5), 0).nu
     torch.testing.assert_close(nu, expected.nu, equal_nan=True)
 
 
