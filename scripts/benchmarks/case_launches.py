@@ -1,4 +1,4 @@
-"""What fit_smm asks of a device for 1,000 gamma-band windows in one chunk, against the paper's EM. Counted, not timed"""
+"""What fit_smm asks of a device for a chunk of 1,000 gamma-band windows, against the paper's EM; counted, not timed"""
 
 from collections import Counter
 from collections.abc import Iterator

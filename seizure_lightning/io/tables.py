@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -38,7 +39,9 @@ class Row:
 
     def seconds(self, role: str) -> float:
         """A cell as seconds: 61.5, 61,5, 61.5 s or 0:01:01.5."""
-        text = self[role].replace("−", "-").lower()
+        text = unicodedata.normalize("NFKC", self[role]).replace("−", "-").lower()
+        if not text:
+            raise self.error(f"the {role} is missing. Fill it in, or remove the row.")
         if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", text):
             return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
         unit = _UNIT.search(text)
@@ -135,7 +138,8 @@ def _rows(path: Path, header: list[str], columns: dict[str, int], lines: Lines) 
     rows = []
     for line, cells in lines:
         cells = [" ".join(cell.replace("\u200b", "").replace("\ufeff", "").split()) for cell in cells]
-        if not any(cells) or cells[0].startswith("#") or [_key(cell)[0] for cell in cells] == keys:
+        comment = cells and cells[0].startswith("#") and (cells[0][:2] in ("#", "# ") or not any(cells[1:]))
+        if not any(cells) or comment or [_key(cell)[0] for cell in cells] == keys:
             continue
         values = {role: cells[column] if column < len(cells) else "" for role, column in columns.items()}
         # Spreadsheets keep text as text with a leading apostrophe, or as ="text".

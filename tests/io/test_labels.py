@@ -94,6 +94,8 @@ def test_a_workbook_with_its_own_headings(ward):
     [
         ("file,onset,offset\na.edf,50,40", "line 2: the seizure does not end after"),
         ("file,onset,offset\na.edf,soon,40", "'soon' is not a time"),
+        ("onset,offset,file\n#DIV/0!,40,a.edf", "'#DIV/0!' is not a time"),
+        ("file,onset,offset\na.edf,,40", "the onset is missing"),
         ("file,onset,offset\na.edf,1,5,40,2", "more cells than the header"),
         ('file,onset,offset\na.edf,"1,200",1300', "thousands or a fraction"),
         ("file,onset,duration\na.edf,23:10,5", "hours or minutes"),
@@ -114,6 +116,12 @@ def test_clock_times_and_marks_outside(ward):
     with pytest.warns(DataWarning) as caught:
         assert marks(ward) == {"P1/a.edf": [(600, 630)], "P1/b.edf": [(3590, 3600)], "P2/c.edf": []}
     assert all(any(words in str(w.message) for w in caught) for words in ("is cut to it", "is lost", "gone.edf"))
+
+
+def test_a_hash_begins_a_comment_but_also_a_name(ward):
+    (ward / "labels.csv").write_text("subject,file,onset,offset\n# checked, twice\n#12,a.edf,１０,20\n")
+    entry = read_cohort(ward).entries[0]
+    assert (entry.subject, entry.events) == ("#12", [Event(10, 10)])
 
 
 def test_annotations_and_patient_codes(tmp_path):
