@@ -32,16 +32,18 @@ class RLLGMN(SequenceClassifier):
         terms = (shape[0] + 1) * (shape[0] + 2) // 2
         self.weight = nn.Parameter(0.01 * torch.randn(_CLASSES * states * states * components - 1, terms))
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, weight: Tensor | None = None) -> Tensor:
+        """Logits (..., 2) of sequences (..., steps, features). A `weight` (..., rows, terms) replaces the model's."""
+        weight = self.weight if weight is None else weight
         x = nn.functional.pad(x, (1, 0), value=1.0)
         expanded = Packing(x.shape[-1], x.device).triangle(x.unsqueeze(-1) * x.unsqueeze(-2))
-        steps = nn.functional.pad(expanded @ self.weight.T, (0, 1)).unflatten(-1, self.layout)  # the last is fixed at 0
+        steps = nn.functional.pad(expanded @ weight.mT, (0, 1)).unflatten(-1, self.layout)  # the last is fixed at 0
         steps = steps.logsumexp(-1) if self.layout[-1] > 1 else steps.squeeze(-1)
-        while (count := steps.shape[1]) > 1:
-            earlier, later = steps.narrow(1, 0, count - count % 2).unflatten(1, (-1, 2)).unbind(2)
+        while (count := steps.shape[-4]) > 1:
+            earlier, later = steps.narrow(-4, 0, count - count % 2).unflatten(-4, (-1, 2)).unbind(-4)
             paired = (earlier.unsqueeze(-1) + later.unsqueeze(-3)).logsumexp(-2)
-            steps = torch.cat([paired, steps.narrow(1, count - 1, 1)], 1) if count % 2 else paired
-        return steps.logsumexp((1, 3, 4))
+            steps = torch.cat([paired, steps.narrow(-4, count - 1, 1)], -4) if count % 2 else paired
+        return steps.logsumexp((-4, -2, -1))
 
 
 class LLGMN(RLLGMN):

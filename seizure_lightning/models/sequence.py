@@ -42,7 +42,7 @@ class SequenceClassifier(Detector):
         require_choice("model.optimizer", optimizer, _OPTIMIZERS)
         self.t_l, self.context, self.epochs = t_l, t_l // 2, epochs
         self.sampling = BalancedSequences(t_l, batch_size)
-        self._optimizer = (optimizer, lr, weight_decay)
+        self.optimizer, self.lr, self.weight_decay = optimizer, lr, weight_decay
         # One scaling for each feature, or for each channel where a row is (channels, samples).
         scaling = self.shape if len(self.shape) == 1 else (*self.shape[:-1], 1)
         self.register_buffer("mean", torch.zeros(scaling))
@@ -69,8 +69,7 @@ class SequenceClassifier(Detector):
         return torch.nn.functional.cross_entropy(self.logits(batch[0]), batch[1].flatten())
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        name, lr, weight_decay = self._optimizer
-        return _OPTIMIZERS[name](self.parameters(), lr=lr, weight_decay=weight_decay)
+        return _OPTIMIZERS[self.optimizer](self.parameters(), lr=self.lr, weight_decay=self.weight_decay)
 
     def encode(self, rows: Tensor) -> Tensor:
         seconds = torch.arange(len(rows), device=rows.device)

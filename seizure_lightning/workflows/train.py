@@ -10,22 +10,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from omegaconf import OmegaConf
 
 from seizure_lightning.console import say, track
-from seizure_lightning.data.folds import Fold, Split, cap_background
-from seizure_lightning.data.series import Series, seconds_in
+from seizure_lightning.data.folds import Fold, Split
+from seizure_lightning.data.series import seconds_in
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.evaluation import metrics, postprocess, szcore
 from seizure_lightning.evaluation.timeline import Timeline, intersect
-from seizure_lightning.features.base import Extractor
 from seizure_lightning.io.files import write_json, write_text
 from seizure_lightning.models import checkpoint
 from seizure_lightning.report import style, timeline
 from seizure_lightning.report.tables import show_metrics
 from seizure_lightning.workflows import fitting, results
 from seizure_lightning.workflows.experiment import Experiment, build
+from seizure_lightning.workflows.splits import Fitter
 from seizure_lightning.workflows.tracking import Tracker
 
 _WORK = ".unfinished"  # what a killed run needs to go on
@@ -86,6 +85,7 @@ class _Run:
         self.fingerprint = experiment.fingerprint()
         self.work = folder / _WORK / self.fingerprint
         self.writes = fitting.make_trainer(self.config["trainer"]).is_global_zero
+        self.fitter = Fitter(experiment, self.work, self.writes)
         self.left_out: dict[str, str] = {}
         self.retrospective = "retrospective" in (experiment.protocol, self.config["post"]["threshold"])
 
@@ -129,7 +129,7 @@ class _Run:
         for index, split in enumerate(splits):
             extractor, split = experiment.adapt(split)
             log = partial(tracker.log_epoch, fold.number, index)
-            trained = self._fit(split.train, extractor, f"{fold.number}-{index}", log)
+            trained = self.fitter.fit(fold, index, split.train, extractor, log)
             if not self.writes:
                 continue
             tested = [series for series in split.test if series.labelled]
@@ -182,27 +182,6 @@ class _Run:
             )
             return False
         return True
-
-    def _fit(self, train: list[Series], extractor: Extractor, name: str, log: fitting.Log) -> checkpoint.Trained:
-        config, experiment, seed = self.config, self.experiment, self.config["seed"]
-        train = [series for series in train if series.runs]
-        if not experiment.model_class.needs_labels and experiment.protocol != "retrospective":
-            train = [series.without(series.seizures(), experiment.extractor.guard) for series in train]
-        whole = train
-        if config["data"]["max_background"] is not None:
-            train = cap_background(train, config["data"]["max_background"], seed)
-        torch.manual_seed(seed)
-        model = build("model", config, shape=list(train[0].rows.shape))
-        fitting.fit(model, train, config["trainer"], seed, experiment.extractor.guard, self.work / name, log)
-        budget = config["false_alarms_per_day"]
-        if budget is not None and train[0].clips:
-            raise InputError("Clips have no timeline, so false_alarms_per_day cannot set their threshold. Unset it.")
-        needed = self.writes and (budget is not None or postprocess.needs_scores(config["post"]))
-        training = model.training_scores(train if budget is None else whole, seed, budget is not None) if needed else []
-        post = (
-            postprocess.fit_post(config["post"], training, budget) if needed else postprocess.check_spec(config["post"])
-        )
-        return checkpoint.Trained(model, extractor, post, experiment.synthetic)
 
     def _picture(self, folder: Path, subject: str, timelines: list[Timeline], threshold: float | None) -> None:
         shown = max(timelines, key=lambda one: one.seizure.sum())

@@ -25,8 +25,22 @@ def test_the_seed_decides_the_result_and_a_fold_is_the_same_alone(train, bids):
     _, every = train(f"data.root={bids}", QUICK, "fold=all", name="all")
     _, one = train(f"data.root={bids}", QUICK, "subject=b", name="one")
     _, other = train(f"data.root={bids}", QUICK, "fold=1", "seed=1", name="other")
-    np.testing.assert_array_equal(scores_in(every / "fold-1/scores.csv"), scores_in(one / "scores.csv"))
-    assert not np.array_equal(scores_in(other / "scores.csv"), scores_in(one / "scores.csv"))
+    _, again = train(f"data.root={bids}", QUICK, "fold=1", name="again")
+    np.testing.assert_array_equal(scores_in(again / "scores.csv"), scores_in(one / "scores.csv"))
+    np.testing.assert_allclose(scores_in(every / "fold-1/scores.csv"), scores_in(one / "scores.csv"), atol=1e-6)
+    assert not np.allclose(scores_in(other / "scores.csv"), scores_in(one / "scores.csv"), atol=1e-6)
+
+
+@pytest.mark.parametrize("more", ["model.lr=0.05", "model.optimizer=adam", "+trainer.gradient_clip_val=0.01"])
+def test_folds_of_unequal_size_learn_together_what_they_learn_alone(train, more):
+    settings = [*SMALL, QUICK, "t_l=3", "model.batch_size=4", more]
+    _, every = train(*settings, "data.synthetic.seconds=200", "fold=all", name="all")
+    for fold in range(3):
+        _, one = train(*settings, "data.synthetic.seconds=200", f"fold={fold}", name=str(fold))
+        together = scores_in(every / f"fold-{fold}/scores.csv")
+        np.testing.assert_allclose(together, scores_in(one / "scores.csv"), atol=1e-5)
+        losses = [float(row["value"]) for row in read_rows(every / "losses.csv") if row["fold"] == str(fold)]
+        assert losses == pytest.approx([float(row["value"]) for row in read_rows(one / "losses.csv")], abs=1e-5)
 
 
 @pytest.mark.parametrize("overrides", [[QUICK], [QUICK, "false_alarms_per_day=10"]])
