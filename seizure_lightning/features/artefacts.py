@@ -9,6 +9,7 @@ from seizure_lightning.features.base import Block
 from seizure_lightning.io.channels import parse
 
 _APART = 12  # seconds between two artefacts, on average
+_SECONDS = {"muscle": (1, 20), "pop": (0.3, 2), "mains": (5, 40), "movement": (1, 10), "slowing": (10, 60)}
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, int], sfreq: int, corner: float, power: float) -> np.ndarray:
@@ -20,12 +21,16 @@ def _noise(rng: np.random.Generator, shape: tuple[int, int], sfreq: int, corner:
 
 def _artefact(rng: np.random.Generator, electrodes: int, sfreq: int) -> np.ndarray:
     """(electrodes, samples), in units of the EEG's usual SD."""
-    kind = rng.choice(["muscle", "pop", "mains", "movement"], p=[0.4, 0.2, 0.1, 0.3])
-    count = int(sfreq * rng.uniform(*{"muscle": (1, 20), "pop": (0.3, 2), "mains": (5, 40), "movement": (1, 10)}[kind]))
+    kind = rng.choice(list(_SECONDS), p=[0.35, 0.2, 0.1, 0.2, 0.15])
+    count = int(sfreq * rng.uniform(*_SECONDS[kind]))
     time = np.arange(count) / sfreq
-    field = rng.lognormal(0, 0.5, (electrodes, 1)) * (rng.random((electrodes, 1)) < rng.uniform(0.1, 0.9))
+    field: np.ndarray | float = rng.lognormal(0, 0.5, (electrodes, 1)) * (
+        rng.random((electrodes, 1)) < rng.uniform(0.1, 0.9)
+    )
     envelope = np.sin(np.pi * time / time[-1]).clip(0) ** rng.uniform(0.2, 2)
-    if kind == "muscle":
+    if kind == "slowing":  # as in sleep, or after a seizure: everywhere, and without a rhythm
+        field, wave = 1, rng.uniform(0.3, 1.5) * _noise(rng, (electrodes, count), sfreq, rng.uniform(1.5, 4), 3)
+    elif kind == "muscle":
         chewing = 1 + rng.random() * np.sin(2 * np.pi * rng.uniform(0.5, 2) * time)
         wave = rng.uniform(0.2, 1.5) * chewing * _noise(rng, (electrodes, count), sfreq, rng.uniform(20, 40), -2)
     elif kind == "mains":
@@ -39,7 +44,7 @@ def _artefact(rng: np.random.Generator, electrodes: int, sfreq: int) -> np.ndarr
 
 
 def with_artefacts(block: Block, copy: int) -> Block:
-    """The block with muscle, electrode pops, mains noise and movement at its electrodes, and a change of gain."""
+    """The block with muscle, pops, mains noise, movement and slowing at its electrodes, and a change of gain."""
     usual = float(block.x.unflatten(1, (block.seconds, -1)).std(2).quantile(0.3))
     rng = np.random.default_rng([copy, block.first, round(10 * usual)])
     wiring = [parse(name) for name in block.channels]

@@ -1,9 +1,9 @@
 """The features of `model=multiband`: each bipolar channel in several bands, against the recording's own background."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from seizure_lightning.errors import require_number
 from seizure_lightning.features.artefacts import with_artefacts
 from seizure_lightning.features.background import low_quantile, rolling
 from seizure_lightning.features.base import Block, Extractor, Piece
+from seizure_lightning.features.rhythm import RHYTHMS, rhythm_features
 from seizure_lightning.io.recording import Recording
 from seizure_lightning.ops.filters import Band, filter_bank
 from seizure_lightning.ops.linalg import eye_like, inverse_factor, trace
@@ -36,31 +37,25 @@ _FITS = {
 _DITHER = 0.05  # of a band's usual SD: keeps a fit whole where channels are flat or copies of each other
 #: The groups of columns in a row, with their widths.
 COLUMNS = {
-    "valid": 1, "spectrum": len(_EDGES), "rhythm": 3, "robust": len(_FITS), "nu": len(_FITS), "distance": 2 * len(_FITS),
-    "shape": len(_EDGES) + 3,
-}  # fmt: skip
+    "valid": 1,
+    "spectrum": len(_EDGES),
+    "rhythm": RHYTHMS,
+    "robust": len(_FITS),
+    "nu": len(_FITS),
+    "distance": 2 * len(_FITS),
+    "shape": len(_EDGES) + RHYTHMS,  # the only group that is not relative to the background
+}
 _LOCAL = 1 + COLUMNS["spectrum"] + COLUMNS["rhythm"]
 
 
-def _local(block: Block, y: Tensor) -> Tensor:
-    """(seconds, channels, n): log band powers and line length; rhythmicity, peakedness and crest factor."""
-    rate = block.sfreq
+def _levels(block: Block, y: Tensor) -> list[Tensor]:
+    """Log band powers over 2 s, and log line length over 1 s, each (channels, seconds)."""
     cut, index = block.centred(y, 2)
-    power = torch.fft.rfft(cut.unfold(1, 2 * rate, rate) * torch.hann_window(2 * rate, device=y.device)).abs().square()
-    bands = [power[..., 2 * low : 2 * high].sum(2)[:, index] for low, high in itertools.pairwise(_EDGES)]
+    windows = cut.unfold(1, 2 * block.sfreq, block.sfreq)
+    power = torch.fft.rfft(windows * torch.hann_window(windows.shape[2], device=y.device)).abs().square()
+    bands = [power[..., 2 * low : 2 * high].sum(2)[:, index] for low, high in pairwise(_EDGES)]
     length = block.by_second(pad(y.diff().abs(), (1, 0))).mean(2).T.square()
-
-    # A leaky difference flattens the usual 1/f, so that slow drift does not pass for a rhythm.
-    cut, index = block.centred(pad(y[:, 1:] - 0.85 * y[:, :-1], (1, 0)), 3)
-    windows = cut.unfold(1, 3 * rate, rate)
-    power = torch.fft.rfft(windows, 4 * rate).abs().square() + 1e-12
-    correlation = torch.fft.irfft(power)
-    rhythm = correlation[..., rate // 10 : 2 * rate // 3].amax(2) / correlation[..., 0]
-    shares = power[..., 4:100] / power[..., 4:100].sum(2, keepdim=True)
-    crest = (windows.square().amax(2) + 1e-12) / (windows.square().mean(2) + 1e-12)
-    shape = [4 * rhythm, 2 * (shares * shares.log()).sum(2) + 8, crest.log() - 2.5]
-    levels = [(level + 1e-12).log() for level in (*bands, length)]
-    return torch.stack(levels + [column[:, index] for column in shape], 2).transpose(0, 1)
+    return [(level + 1e-12).log() for level in (*bands, length)]
 
 
 def _fitted(block: Block, y: Tensor, window: int) -> tuple[Tensor, Tensor, Tensor]:
@@ -137,13 +132,14 @@ class Multiband(Extractor):
     def compute(self, block: Block) -> Tensor:
         block = with_artefacts(block, self.copy) if self.copy else block
         wide, *narrow = filter_bank(block.x, self.bands, block.sfreq, self.notches)
+        local = torch.stack(_levels(block, wide) + rhythm_features(block, wide, *narrow[:2]), 2).transpose(0, 1)
         powers, nus, scales = zip(
             *(_fitted(block, block.basis.T @ y, window) for y, window in zip(narrow, _FITS.values()))
         )
         valid = ~block.flat[:, block.keep.start : block.keep.stop].T
         columns = [
             valid.unsqueeze(2),
-            _local(block, wide),
+            local,
             torch.stack(powers, 2),
             -torch.stack(nus, 1).unsqueeze(1).expand(-1, valid.shape[1], -1),
         ]
@@ -161,7 +157,7 @@ class Multiband(Extractor):
         relative = (rows[..., 1:] - torch.maximum(*sides)).nan_to_num(0, 0, 0)
         spectrum, rhythm = rows[..., 1:_LOCAL].split([COLUMNS["spectrum"], COLUMNS["rhythm"]], 2)
         shape = (spectrum - spectrum[..., :-1].mean(2, keepdim=True)) / 2
-        return torch.cat([torch.ones_like(rows[..., :1]), relative, shape, rhythm], 2) * rows[..., :1]
+        return torch.cat([torch.ones_like(rows[..., :1]), relative, shape, rhythm], 2).clamp(-6, 10) * rows[..., :1]
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[Piece]:
         return rolling(rolling(super().stream(recording, device), self.reach, _distances), self.reach, self._relative)

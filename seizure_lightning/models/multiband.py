@@ -2,15 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits, gelu
+from torch.nn.functional import binary_cross_entropy_with_logits, gelu, pad
 
 from seizure_lightning.data.datamodule import Stage
 from seizure_lightning.data.sampling import RandomCrops
-from seizure_lightning.data.series import Series
+from seizure_lightning.data.series import Series, seconds_in
 from seizure_lightning.errors import InputError, require_choice, require_number
 from seizure_lightning.features.multiband import COLUMNS, SLOTS
 from seizure_lightning.models.base import Detector
@@ -19,17 +21,47 @@ from seizure_lightning.ops.hmm import forward_backward
 _CROP, _STEPS = 40, 25  # seconds in a training crop, and batches in an epoch
 
 
-class _AlongTime(nn.Linear):
-    """A convolution along axis 1 that repeats the ends, so that nothing tells where a recording begins."""
+class _AlongTime(nn.Conv2d):
+    """Convolves (batch, seconds, slots, width) in time. It repeats the ends, so nothing tells where a file begins."""
 
-    def __init__(self, inputs: int, outputs: int, offsets: Sequence[int]) -> None:
-        super().__init__(inputs * len(offsets), outputs)
-        self.offsets = offsets
+    def __init__(self, inputs: int, outputs: int, taps: int, spacing: int = 1) -> None:
+        super().__init__(inputs, outputs, (taps, 1), dilation=(spacing, 1))
+        self.reach = taps // 2 * spacing
 
     def forward(self, x: Tensor) -> Tensor:
-        reach, length = max(self.offsets), x.shape[1]
-        padded = x.index_select(1, torch.arange(-reach, length + reach, device=x.device).clamp(0, length - 1))
-        return super().forward(torch.cat([padded.narrow(1, reach + offset, length) for offset in self.offsets], -1))
+        padded = pad(x.permute(0, 3, 1, 2), (0, 0, self.reach, self.reach), "replicate")
+        return super().forward(padded).permute(0, 2, 3, 1)
+
+
+class _Network(nn.Module):
+    def __init__(self, columns: int, width: int, jitter: float) -> None:
+        super().__init__()
+        self.jitter = jitter
+        self.embed, self.local = nn.Linear(columns, width), _AlongTime(width, width, 3)
+        self.near, self.far = _AlongTime(2 * width, width, 5), _AlongTime(width, width, 5, 3)
+        self.channel, self.head = nn.Linear(width, 1), nn.Linear(width, 1)
+
+    def forward(self, rows: Tensor, shown: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """For rows (batch, seconds, slots, columns): the evidence, its part from single channels, and their shares."""
+        weight, valid = (self.embed.weight * shown).T, rows.narrow(3, 0, 1).contiguous()
+        bias: Tensor
+        hidden, bias = rows @ weight, self.embed.bias
+        if self.training:  # drop channels, and shift and stretch the features as another patient's would be
+            batch, draw = len(rows), partial(torch.randn, device=rows.device)
+            kept = draw(batch, 1, SLOTS, 1) > draw(batch, 1, 1, 1) * 0.8 - 1.3
+            valid = valid * (kept | ((valid * kept).sum(2, keepdim=True) == 0))
+            hidden = hidden * (self.jitter / 3 * draw(batch, 1, 1, 1)).exp()
+            shift = draw(batch, 1, 1, len(weight)) + draw(batch, 1, SLOTS, len(weight)) / 2
+            bias = bias + self.jitter * shift @ weight
+        hidden = gelu(hidden + bias)
+        hidden = hidden + gelu(self.local(hidden))
+        count, absent = valid.sum(2, keepdim=True).clamp(min=1), (valid - 1) * 1e4
+        votes = self.channel(hidden) + absent
+        mean, top = (hidden * valid).sum(2, keepdim=True) / count, (hidden + absent).amax(2, keepdim=True)
+        pooled = gelu(self.near(torch.cat([mean, top], 3)))
+        direct = votes.logsumexp(2, keepdim=True) - count.log()
+        evidence = direct + self.head(pooled + gelu(self.far(pooled)))
+        return evidence.flatten(1), direct.flatten(1), votes.squeeze(3).softmax(2)
 
 
 class MultibandDetector(Detector):
@@ -37,6 +69,7 @@ class MultibandDetector(Detector):
 
     Args:
         shape: (channel slots, columns), from `features=multiband`.
+        members: networks that learn apart, and whose evidence is averaged.
         without: groups of columns to hide, for ablations.
         hmm: False scores each second by the network alone.
     """
@@ -49,52 +82,40 @@ class MultibandDetector(Detector):
         self,
         shape: Sequence[int],
         width: int = 16,
+        members: int = 3,
         without: Sequence[str] = (),
         hmm: bool = True,
-        epochs: int = 10,
+        epochs: int = 30,
         batch_size: int = 16,
         lr: float = 0.01,
         weight_decay: float = 0.1,
-        jitter: float = 0.3,
+        jitter: float = 0.5,
     ) -> None:
         super().__init__(shape)
         if self.shape != (SLOTS, sum(COLUMNS.values())):
             raise InputError(f"model=multiband cannot use feature rows shaped {self.shape}. Try features=multiband.")
-        for key, value in [("width", width), ("epochs", epochs), ("batch_size", batch_size)]:
+        for key, value in [("width", width), ("members", members), ("epochs", epochs), ("batch_size", batch_size)]:
             require_number(f"model.{key}", value, 1, whole=True)
         for key, number in [("lr", lr), ("weight_decay", weight_decay), ("jitter", jitter)]:
             require_number(f"model.{key}", number)
         for group in without:
             require_choice("model.without", group, list(COLUMNS)[1:])
         shown = [float(group not in without) for group, count in COLUMNS.items() for _ in range(count)]
-        self.register_buffer("shown", torch.tensor(shown[1:]))
-        self.embed, self.local = nn.Linear(shape[1] - 1, width), _AlongTime(width, width, (-1, 0, 1))
-        self.channel = nn.Linear(width, 1)
-        self.near, self.far = (
-            _AlongTime(2 * width, width, (-2, -1, 0, 1, 2)),
-            _AlongTime(width, width, (-6, -3, 0, 3, 6)),
-        )
-        self.head = nn.Linear(width, 1)
+        self.register_buffer("shown", torch.tensor([0, *shown[1:]]) / 2)
+        self.networks = nn.ModuleList(_Network(shape[1], width, jitter) for _ in range(members))
         self.switching = nn.Parameter(torch.tensor(-3.5))  # the log odds that a second's state is not the last one's
         self.log_weight = nn.Parameter(torch.tensor(-1.0))  # of a second's evidence, which its neighbours share
 
-    def forward(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For rows (batch, seconds, slots, columns): the evidence, its part from single channels, and their shares."""
-        valid, x = rows.split([1, rows.shape[-1] - 1], -1)
-        hidden = gelu(self.embed(x.clamp(-6, 10) * self.shown / 2))
-        hidden = hidden + gelu(self.local(hidden))
-        count, absent = valid.sum(2).clamp(min=1), (valid - 1) * 1e4
-        votes = (self.channel(hidden) + absent).squeeze(3)
-        pooled = gelu(self.near(torch.cat([(hidden * valid).sum(2) / count, (hidden + absent).amax(2)], 2)))
-        direct = votes.logsumexp(2) - count.squeeze(2).log()
-        return direct + self.head(pooled + gelu(self.far(pooled))).squeeze(2), direct, votes.softmax(2)
+    def forward(self, rows: Tensor) -> list[Tensor]:
+        """What each network gives, stacked along a first axis."""
+        return [torch.stack(parts) for parts in zip(*(network(rows, self.shown) for network in self.networks))]
 
     def log_odds(self, evidence: Tensor) -> Tensor:
         """Of a seizure in each second (..., seconds). Both states last equally long, so the chain adds no prior."""
         if not self.hparams["hmm"]:
             return evidence
         transition = (self.switching * (1 - torch.eye(2, device=evidence.device))).log_softmax(1)
-        emission = nn.functional.pad((evidence * self.log_weight.exp()).unsqueeze(-1), (1, 0))
+        emission = pad((evidence * self.log_weight.exp()).unsqueeze(-1), (1, 0))
         return (
             forward_backward(torch.zeros_like(transition[0]), transition, emission, log=True)
             .posterior.diff()
@@ -104,19 +125,9 @@ class MultibandDetector(Detector):
     def stages(self) -> Sequence[Stage]:
         return [Stage(_CropsOfCopies(_CROP, self.hparams["batch_size"], _STEPS, 0.5), self.hparams["epochs"])]
 
-    def _disturbed(self, rows: Tensor) -> Tensor:
-        """Drops channels, and shifts and stretches the features as another patient or another background would."""
-        columns, jitter = rows.shape[-1], self.hparams["jitter"]
-        valid, x = rows.split([1, columns - 1], -1)
-        kept = torch.rand_like(valid[:, :1]) > 0.6 * torch.rand_like(valid[:, :1, :1]).square()
-        valid = valid * (kept | ((valid * kept).sum(2, keepdim=True) == 0))
-        shift = torch.randn_like(x[:, :1, :1]) + torch.randn_like(x[:, :1]) / 2
-        stretch = (jitter / 2 * torch.randn_like(x[:, :1, :1, :1])).exp()
-        return torch.cat([valid, torch.addcmul(jitter * shift, x, stretch)], -1)
-
     def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
-        evidence, direct, _ = (part.float() for part in self(self._disturbed(batch[0])))
-        target = batch[1] * 0.98 + 0.01  # marks are not exact to the second
+        evidence, direct, _ = (part.float() for part in self(batch[0]))
+        target = (batch[1] * 0.98 + 0.01).expand_as(evidence)  # marks are not exact to the second
         return torch.stack(
             [binary_cross_entropy_with_logits(x, target) for x in (self.log_odds(evidence), evidence, direct)]
         ).mean()
@@ -129,13 +140,13 @@ class MultibandDetector(Detector):
             }
             for matrix in (True, False)
         ]
-        optimizer = torch.optim.AdamW(groups, foreach=True)
+        optimizer = torch.optim.AdamW(groups, fused=self.device.type == "cpu")
         steps = max(int(self.trainer.estimated_stepping_batches), 10)
         schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, self.hparams["lr"], steps, pct_start=0.2)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def encode(self, rows: Tensor) -> Tensor:
-        evidence, _, shares = self(rows.unsqueeze(0))
+        evidence, _, shares = (part.mean(0) for part in self(rows.unsqueeze(0)))
         return torch.cat([evidence.T, shares.squeeze(0)], 1)
 
     def decode(self, encoded: Tensor) -> Tensor:
@@ -144,9 +155,20 @@ class MultibandDetector(Detector):
 
 
 class _CropsOfCopies(RandomCrops):
-    """Crops from the EEG as recorded and from its copies with artefacts alike."""
+    """Equally many crops from each subject, from the EEG as recorded and from its copies with artefacts alike."""
 
     def places(self, series: Sequence[Series]) -> Any:
-        return super().places(
-            [dataclasses.replace(one, rows=rows) for one in series for rows in (one.rows, *one.copies)]
-        )
+        by_subject: dict[str, list[Series]] = {}
+        for one in series:
+            if one.runs:
+                versions = [dataclasses.replace(one, rows=rows) for rows in (one.rows, *one.copies)]
+                by_subject.setdefault(one.subject, []).extend(versions)
+        anywhere, around = (RandomCrops(self.length, self.batch_size, seizure_share=share) for share in (0, 1))
+        any_draws = [anywhere.places(own) for own in by_subject.values()]
+        seizure_draws = [around.places(own) for own in by_subject.values() if seconds_in(own, True)]
+
+        def draw(rng: np.random.Generator) -> Any:
+            draws = seizure_draws if seizure_draws and rng.random() < self.seizure_share else any_draws
+            return draws[rng.integers(len(draws))](rng)
+
+        return draw
