@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from sklearn.metrics import roc_curve
 
 from seizure_lightning.console import show_table
@@ -160,7 +161,7 @@ def plot_simulation(path: Path, rows: np.ndarray) -> None:
                 axes.loglog(*rows[rows[:, 0] == dim][:, [1, column]].T, "o-", markersize=3, label=f"D = {dim:g}")
             axes.set(xlabel="Window (s)", ylabel=f"Mean error of {name} (%)")
             for axis in (axes.xaxis, axes.yaxis):
-                axis.set(major_formatter="{x:g}", minor_formatter="")
+                axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
         figure.suptitle(style.titled("Error of the fit, in the inverse-Wishart convention", True))
         style.save(figure, path)

@@ -37,6 +37,7 @@ def folder_name(overrides: Sequence[str]) -> str:
 
 
 OmegaConf.register_new_resolver("folder_name", folder_name, replace=True)
+logging.getLogger("matplotlib").setLevel(logging.WARNING)  # or Hydra prints its notes on fonts
 
 
 def _quoted(argument: str, sweeping: bool) -> str:
@@ -59,7 +60,6 @@ def _quoted(argument: str, sweeping: bool) -> str:
 
 
 def _config(config: DictConfig) -> dict[str, Any]:
-    logging.getLogger("matplotlib").setLevel(logging.WARNING)
     show_warnings()  # a launcher's worker is a fresh process
     sys.path.append(os.getcwd())  # where a user's own model file lies
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
