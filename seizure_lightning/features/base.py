@@ -42,7 +42,6 @@ class Block:
     channels: list[str]
     basis: Tensor  #: (channels, rank), the subspace that the montage can fill
     flat: Tensor  #: (channels, seconds), True where a channel dropped out
-    source_sfreq: float
 
     @property
     def seconds(self) -> int:
@@ -221,7 +220,7 @@ class Extractor:
                         device,
                     )
                     dropped = torch.from_numpy((flat | broken)[:, a:b]).to(device)
-                    yield Block(x, self.rate, start + a, keep, derivation.channels, basis, dropped, recording.sfreq)
+                    yield Block(x, self.rate, start + a, keep, derivation.channels, basis, dropped)
 
     def _at_rate(self, raw: np.ndarray, sfreq: float, seconds: int, device: torch.device) -> Tensor:
         if self.bands:  # the filter drops the offset anyway, and float32 would lose digits to it

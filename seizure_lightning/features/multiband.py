@@ -1,6 +1,7 @@
 """The features of `model=multiband`: each bipolar channel in several bands, against the recording's own background."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from seizure_lightning.errors import require_number
+from seizure_lightning.errors import require_number, warn
 from seizure_lightning.features.artefacts import with_artefacts
 from seizure_lightning.features.background import low_quantile, rolling
 from seizure_lightning.features.base import Block, Extractor, Piece
@@ -22,6 +23,7 @@ from seizure_lightning.ops.linalg import eye_like, inverse_factor, trace
 from seizure_lightning.ops.smm import fit_smm
 
 SLOTS = 18  # channels in a row; those that a recording lacks are masked
+_FEWEST = 4  # channels that training leaves a crop with, as a rule
 _WIDE = (1.0, 40.0)
 _EDGES = (1, 3, 5, 8, 13, 20, 30, 41)  # Hz, of the spectrum's bands
 #: The SMM's bands in Hz and windows in seconds. A narrow band needs a long window to fill a 16 × 16 scale.
@@ -45,6 +47,8 @@ COLUMNS = {
     "distance": 2 * len(_FITS),
     "shape": len(_EDGES) + RHYTHMS,  # the only group that is not relative to the background
 }
+_DEAD = 1.5  # µV RMS
+_LOUD = math.log(5**2)  # of line length over its usual level
 _LOCAL = 1 + COLUMNS["spectrum"] + COLUMNS["rhythm"]
 
 
@@ -53,8 +57,10 @@ def _levels(block: Block, y: Tensor) -> list[Tensor]:
     cut, index = block.centred(y, 2)
     windows = cut.unfold(1, 2 * block.sfreq, block.sfreq)
     power = torch.fft.rfft(windows * torch.hann_window(windows.shape[2], device=y.device)).abs().square()
+    unit = 0.75 * block.sfreq**2  # of all levels: the bins then sum to the variance
+    power = power / unit
     bands = [power[..., 2 * low : 2 * high].sum(2)[:, index] for low, high in pairwise(_EDGES)]
-    length = block.by_second(pad(y.diff().abs(), (1, 0))).mean(2).T.square()
+    length = block.by_second(pad(y.diff().abs(), (1, 0))).mean(2).T.square() / unit
     return [(level + 1e-12).log() for level in (*bands, length)]
 
 
@@ -72,15 +78,28 @@ def _fitted(block: Block, y: Tensor, window: int) -> tuple[Tensor, Tensor, Tenso
     return power.clamp(min=1e-12).log(), fit.nu.nan_to_num(1).clamp(1, 100).log()[index], scale
 
 
+def _alive(rows: Tensor) -> Tensor:
+    """Which of the rows (seconds, slots, 1) hold more than an amplifier's noise; all, in a channel where none does."""
+    valid = rows[..., :1] > 0
+    alive = valid & (rows[..., 1 : len(_EDGES)].logsumexp(2, keepdim=True) > 2 * math.log(_DEAD))
+    return alive.where(alive.any(0), valid)
+
+
+def _background(side: Tensor, share: float) -> Tensor:
+    """A low quantile of each column. Loud noise has no rhythm and no tails, and must not pull those columns down."""
+    alive, length = _alive(side), side[..., len(_EDGES), None]
+    calm = alive & (length < low_quantile(length, alive, share) + _LOUD)
+    return torch.maximum(*(low_quantile(side[..., 1:], chosen, share) for chosen in (alive, calm)))
+
+
 def _distances(rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
     """Replaces the scales by the spread and the top of their log eigenvalues against the background's mean scale."""
     width = _LOCAL + 2 * len(_FITS)
-    scales, around = (
-        part[..., width:].unflatten(2, (-1, SLOTS)).transpose(1, 2)
-        for part in (rows, torch.cat([before[::4], after[::4]]))
-    )
-    size = trace(around)
-    quiet = (size <= size.quantile(0.4, 0))[..., None, None]
+    sides = torch.cat([before[::4], after[::4]])
+    scales, around = (part[..., width:].unflatten(2, (-1, SLOTS)).transpose(1, 2) for part in (rows, sides))
+    size, channels = trace(around), _alive(sides).sum(1)
+    alive = 2 * channels >= channels.max()
+    quiet = (alive & (size <= low_quantile(size, alive, 0.4)))[..., None, None]
     rank = int((scales[0, 0].diagonal() > 0).sum())
     scales, background = (part[..., :rank, :rank].double() for part in (scales, (around * quiet).sum(0) / quiet.sum(0)))
     ridge = 1e-4 * trace(background)[:, None, None] / rank * eye_like(background)
@@ -96,6 +115,7 @@ class Multiband(Extractor):
 
     A column's background is a low quantile of the `reach` seconds before a minute, or of those after it, whichever is
     higher. So it holds while half the time is seizure, and it follows a lasting change of state from its first minute.
+    Seconds that are all but flat, or swamped by noise, as before the electrodes are on, cannot lower it.
     """
 
     montage: str = "bipolar"
@@ -153,13 +173,15 @@ class Multiband(Extractor):
         )
 
     def _relative(self, rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
-        sides = (low_quantile(side[::2, :, 1:], side[::2, :, :1] > 0, self.quantile) for side in (before, after))
+        sides = (_background(side[::2], self.quantile) for side in (before, after))
         relative = (rows[..., 1:] - torch.maximum(*sides)).nan_to_num(0, 0, 0)
         spectrum, rhythm = rows[..., 1:_LOCAL].split([COLUMNS["spectrum"], COLUMNS["rhythm"]], 2)
         shape = (spectrum - spectrum[..., :-1].mean(2, keepdim=True)) / 2
         return torch.cat([torch.ones_like(rows[..., :1]), relative, shape, rhythm], 2).clamp(-6, 10) * rows[..., :1]
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[Piece]:
+        if (count := len(self.derive(recording).channels)) < _FEWEST:
+            warn(f"{recording.name} has only {count} usable EEG channels, so expect many false alarms.")
         return rolling(rolling(super().stream(recording, device), self.reach, _distances), self.reach, self._relative)
 
     def outline(self, rows: Tensor) -> dict[str, np.ndarray]:

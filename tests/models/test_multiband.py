@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import QUICK_SETTINGS, eeg, fake_cuda
+from helpers import QUICK_SETTINGS, eeg, fake_cuda, shows_warnings
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
@@ -86,6 +86,26 @@ def test_one_checkpoint_finds_a_focal_rhythm_and_its_channels_in_any_montage(det
         x[:, : 30 * sfreq] = 0
     event = max(detector.detect(sl.read_recording(x, channels=names, sfreq=sfreq)).events, key=lambda e: e.confidence)
     assert (event.onset, event.end) == pytest.approx((50, 75), abs=6) and electrode in event.channels[0]
+
+
+@pytest.mark.parametrize("microvolts", [0.3, 300])
+def test_an_opening_without_eeg_does_not_become_the_background(microvolts):
+    def last_minute(x):
+        recording = sl.read_recording(x, channels=SCALP, sfreq=200)
+        return torch.cat([piece.rows for piece in Multiband().stream(recording, torch.device("cpu"))])[-60:]
+
+    x = eeg(seconds=120, seizures=[])
+    opening = np.random.default_rng(0).normal(0, microvolts, x.shape)
+    change = (last_minute(np.hstack([opening, x])) - last_minute(x)).mean((0, 1))
+    # Half a recording of noise moves the power's background from its 20th percentile to its 40th, and no further.
+    assert change.max() < 0.3 and change.min() > -1
+
+
+@shows_warnings
+def test_too_few_channels_are_scored_with_a_warning(detector):
+    with pytest.warns(UserWarning, match="only 1 usable"):
+        found = detector.detect(sl.read_recording(eeg(seconds=20)[:2], channels=["Fp1", "F3"], sfreq=200))
+    assert np.isfinite(found.scores).all()
 
 
 def test_training_stays_on_the_gpu():

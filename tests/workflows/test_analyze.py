@@ -33,7 +33,7 @@ def test_a_recording_in_both_conventions_and_by_region(tmp_path, capsys):
 
 def test_bic_against_scipys_densities():
     x = torch.from_numpy(stats.multivariate_t(None, [[2, 1], [1, 3]], 3, seed=0).rvs(1000).T).float()
-    block = Block(x, 200, 0, range(2, 3), ["C3", "C4"], torch.eye(2), torch.zeros(2, 5), 200)
+    block = Block(x, 200, 0, range(2, 3), ["C3", "C4"], torch.eye(2), torch.zeros(2, 5))
     nu, _, gaussian, cauchy = NonGaussianity(band=(1, 95), window=5, compare=True, sfreq=200).compute(block)[0].tolist()
     y = filter_bank(x, [(1, 95)], 200)[0].double().numpy().T
 
