@@ -49,6 +49,7 @@ COLUMNS = {
 }
 _DEAD = 1.5  # µV RMS
 _LOUD = math.log(5**2)  # of line length over its usual level
+_LASTING = 30  # seconds
 _LOCAL = 1 + COLUMNS["spectrum"] + COLUMNS["rhythm"]
 
 
@@ -78,18 +79,26 @@ def _fitted(block: Block, y: Tensor, window: int) -> tuple[Tensor, Tensor, Tenso
     return power.clamp(min=1e-12).log(), fit.nu.nan_to_num(1).clamp(1, 100).log()[index], scale
 
 
-def _alive(rows: Tensor) -> Tensor:
-    """Which of the rows (seconds, slots, 1) hold more than an amplifier's noise; all, in a channel where none does."""
-    valid = rows[..., :1] > 0
-    alive = valid & (rows[..., 1 : len(_EDGES)].logsumexp(2, keepdim=True) > 2 * math.log(_DEAD))
-    return alive.where(alive.any(0), valid)
+def _calm(side: Tensor, among: Tensor, share: float) -> Tensor:
+    length = side[..., len(_EDGES), None]
+    return among & (length < low_quantile(length, among, share) + _LOUD)
+
+
+def _alive(side: Tensor) -> Tensor:
+    """Which rows (seconds, slots, 1) hold EEG: not an amplifier's hiss, nor lasting noise at either end."""
+    valid = side[..., :1] > 0
+    alive = valid & (side[..., 1 : len(_EDGES)].logsumexp(2, keepdim=True) > 2 * math.log(_DEAD))
+    alive = alive.where(alive.any(0), valid)
+    swamped = 2 * _calm(side, alive, 0.2).sum(1, keepdim=True) <= alive.sum(1, keepdim=True)
+    for end in (swamped.cumprod(0), swamped.flip(0).cumprod(0).flip(0)):
+        alive = alive & ~((end > 0) & (end.sum() >= _LASTING) & (end.sum() < len(side)))
+    return alive
 
 
 def _background(side: Tensor, share: float) -> Tensor:
-    """A low quantile of each column. Loud noise has no rhythm and no tails, and must not pull those columns down."""
-    alive, length = _alive(side), side[..., len(_EDGES), None]
-    calm = alive & (length < low_quantile(length, alive, share) + _LOUD)
-    return torch.maximum(*(low_quantile(side[..., 1:], chosen, share) for chosen in (alive, calm)))
+    """A low quantile of each column. Bursts of noise have no rhythm or tails, and must not pull those columns down."""
+    side, alive = side[::2], _alive(side)[::2]
+    return torch.maximum(*(low_quantile(side[..., 1:], chosen, share) for chosen in (alive, _calm(side, alive, share))))
 
 
 def _distances(rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
@@ -97,7 +106,7 @@ def _distances(rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
     width = _LOCAL + 2 * len(_FITS)
     sides = torch.cat([before[::4], after[::4]])
     scales, around = (part[..., width:].unflatten(2, (-1, SLOTS)).transpose(1, 2) for part in (rows, sides))
-    size, channels = trace(around), _alive(sides).sum(1)
+    size, channels = trace(around), torch.cat([_alive(before)[::4], _alive(after)[::4]]).sum(1)
     alive = 2 * channels >= channels.max()
     quiet = (alive & (size <= low_quantile(size, alive, 0.4)))[..., None, None]
     rank = int((scales[0, 0].diagonal() > 0).sum())
@@ -115,7 +124,7 @@ class Multiband(Extractor):
 
     A column's background is a low quantile of the `reach` seconds before a minute, or of those after it, whichever is
     higher. So it holds while half the time is seizure, and it follows a lasting change of state from its first minute.
-    Seconds that are all but flat, or swamped by noise, as before the electrodes are on, cannot lower it.
+    An opening that is all but flat or swamped by noise, as before the electrodes are on, takes no part in it.
     """
 
     montage: str = "bipolar"
@@ -173,7 +182,7 @@ class Multiband(Extractor):
         )
 
     def _relative(self, rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
-        sides = (_background(side[::2], self.quantile) for side in (before, after))
+        sides = (_background(side, self.quantile) for side in (before, after))
         relative = (rows[..., 1:] - torch.maximum(*sides)).nan_to_num(0, 0, 0)
         spectrum, rhythm = rows[..., 1:_LOCAL].split([COLUMNS["spectrum"], COLUMNS["rhythm"]], 2)
         shape = (spectrum - spectrum[..., :-1].mean(2, keepdim=True)) / 2

@@ -97,8 +97,7 @@ def test_an_opening_without_eeg_does_not_become_the_background(microvolts):
     x = eeg(seconds=120, seizures=[])
     opening = np.random.default_rng(0).normal(0, microvolts, x.shape)
     change = (last_minute(np.hstack([opening, x])) - last_minute(x)).mean((0, 1))
-    # Half a recording of noise moves the power's background from its 20th percentile to its 40th, and no further.
-    assert change.max() < 0.3 and change.min() > -1
+    assert change.abs().max() < 0.3
 
 
 @shows_warnings
