@@ -1,6 +1,6 @@
 """Statistics of sliding windows in one band: the SMM's 1/ν and ψ, and those that the paper compares them with."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.errors import InputError, require_choice, require_number
-from seizure_lightning.features.base import Block, Extractor
+from seizure_lightning.errors import InputError, require_choice, require_number, warn
+from seizure_lightning.features.base import Block, Extractor, Piece
 from seizure_lightning.io.recording import Recording
 from seizure_lightning.ops.cca import bss_cca, threshold_at
 from seizure_lightning.ops.filters import Band, band_edges, filter_bank
@@ -59,6 +59,14 @@ class WindowFeatures(Extractor):
         settled = super().settle(recordings)
         settled.index_of(self.channel)
         return settled
+
+    def stream(self, recording: Recording, device: torch.device) -> Iterator[Piece]:
+        if self.cca and recording.sfreq < 0.95 * self.rate:
+            warn(
+                f"{recording.name} is at {recording.sfreq:g} Hz, below the model's {self.rate} Hz. BSS-CCA then "
+                f"removes less, and false alarms rise. Train with features.sfreq={round(recording.sfreq)}."
+            )
+        return super().stream(recording, device)
 
     def parts(self) -> Sequence[Extractor]:
         return [type(self)(**{**vars(self), "use": [name]}) for name in self.use]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from benchmarks.reference import student_t_fit
-from helpers import eeg, write_edf
+from helpers import eeg, shows_warnings, write_edf
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
@@ -101,3 +101,10 @@ def test_a_damaged_entry_is_computed_again(tmp_path, counted, damage):
     entry.write_bytes(damage(entry.read_bytes()))
     with pytest.warns(DataWarning, match="damaged"):
         assert torch.equal(get(path), first)
+
+
+@shows_warnings
+def test_a_file_slower_than_the_model_raises_a_warning():
+    recording = sl.read_recording(eeg(seconds=20), channels=SCALP, sfreq=200)
+    with pytest.warns(DataWarning, match="features.sfreq=200"):
+        WindowFeatures(sfreq=500).settle([recording]).stream(recording, torch.device("cpu"))
