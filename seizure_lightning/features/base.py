@@ -51,6 +51,16 @@ class Block:
         """The wanted seconds of y (..., samples), as (seconds, ..., samples in a second)."""
         return y.unflatten(-1, (self.seconds, -1)).narrow(-2, self.keep.start, len(self.keep)).movedim(-2, 0)
 
+    def noise(self, like: Tensor) -> Tensor:
+        """Unit Gaussian noise shaped `like`, seeded by the block's place and drawn on the CPU, so all devices agree."""
+        generator = torch.Generator().manual_seed(self.first)
+        return torch.randn(like.shape, generator=generator, device=generator.device).to(like.device)
+
+    def covariances(self, y: Tensor, window: int) -> Tensor:
+        """Of y (D, samples) about zero, in windows of `window` seconds that lie a second apart: (windows, D, D)."""
+        seconds = y.unflatten(1, (-1, self.sfreq)).transpose(0, 1)
+        return (seconds @ seconds.mT).unfold(0, window, 1).mean(3) / self.sfreq
+
     def centred(self, y: Tensor, window: int) -> tuple[Tensor, Tensor]:
         """Cuts y (..., samples) so that its windows, a second apart, are centred on the wanted seconds.
 

@@ -39,8 +39,7 @@ class NonGaussianity(Extractor):
         fit = fit_smm(y, size, block.sfreq)
         columns = [fit.nu.masked_fill(~fit.converged, torch.nan), fit.rank]
         if self.compare:
-            seconds = y.double().unflatten(1, (-1, block.sfreq)).transpose(0, 1)
-            variances = torch.linalg.eigvalsh((seconds @ seconds.mT).unfold(0, self.window, 1).sum(3) / size)
+            variances = torch.linalg.eigvalsh(block.covariances(y.double(), self.window))
             kept = torch.arange(len(y), 0, -1, device=y.device) <= fit.rank.unsqueeze(1)
             gaussian = -size / 2 * (2 * math.pi * math.e * variances).where(kept, 1).log().sum(1)
             cauchy = fit_smm(y, size, block.sfreq, nu=1.0).log_likelihood

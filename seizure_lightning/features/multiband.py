@@ -68,12 +68,9 @@ def _levels(block: Block, y: Tensor) -> list[Tensor]:
 def _fitted(block: Block, y: Tensor, window: int) -> tuple[Tensor, Tensor, Tensor]:
     """Each channel's robust log power (seconds, channels), log ν, and the scale in the montage's subspace."""
     usual = y.unflatten(1, (block.seconds, -1)).square().mean((0, 2)).quantile(0.2).sqrt()
-    generator = torch.Generator().manual_seed(block.first)  # on the CPU, so that every device agrees
-    noise = torch.randn(y.shape, generator=generator, device=generator.device).to(y.device)
-    cut, index = block.centred(y + _DITHER * usual * noise, window)
+    cut, index = block.centred(y + _DITHER * usual * block.noise(y), window)
     fit = fit_smm(cut, window * block.sfreq, block.sfreq, tol=1e-3, max_iter=30)
-    seconds = cut.unflatten(1, (-1, block.sfreq)).transpose(0, 1)
-    plain = (seconds @ seconds.mT).unfold(0, window, 1).mean(3) / block.sfreq  # stands in where a fit is flagged
+    plain = block.covariances(cut, window)  # stands in where a fit is flagged
     scale = fit.scale.where(fit.scale.isfinite(), plain)[index]
     power = ((block.basis @ scale) * block.basis).sum(2)
     return power.clamp(min=1e-12).log(), fit.nu.nan_to_num(1).clamp(1, 100).log()[index], scale

@@ -75,9 +75,7 @@ class WindowFeatures(Extractor):
         x = block.basis.T @ block.x
         if self.cca:
             x = block.basis @ bss_cca(x, threshold_at(block.sfreq, self.cca))
-            generator = torch.Generator().manual_seed(block.first)  # on the CPU, so that every device agrees
-            noise = torch.randn(x.shape, generator=generator, device=generator.device).to(x.device)
-            x = block.basis.T @ x.addcmul_(noise, self.noise * block.x.std(1, keepdim=True))
+            x = block.basis.T @ x.addcmul_(block.noise(x), self.noise * block.x.std(1, keepdim=True))
         return filter_bank(x, self.bands, block.sfreq, self.notches)[0]
 
     def compute(self, block: Block) -> Tensor:
