@@ -12,7 +12,7 @@ from seizure_lightning.cli import main
 from seizure_lightning.models.checkpoint import FORMAT
 from seizure_lightning.workflows.launch import CONF
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.ckpt")), ids=lambda path: path.stem)

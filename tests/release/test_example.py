@@ -4,7 +4,7 @@ from pathlib import Path
 
 from helpers import scores_in
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def test_a_network_of_ones_own_trains_and_detects(bids, tmp_path):

@@ -1,0 +1,49 @@
+defaults:
+  - _self_
+  - data: default
+  - features: smm
+  - trainer: default
+  - logger: csv
+  - model: rllgmn  # a model brings its paper's features, protocol and post-processing
+  - launcher: null
+  - experiment: null
+  - override hydra/job_logging: none
+
+seed: 0
+# leave_one_patient_out, kfold, split_file; within a patient: patient_specific, patient_time, retrospective
+protocol: leave_one_patient_out
+fold: 0  # an index, all, or none to train on everyone
+subject: null  # picks the fold by name instead
+n_folds: 5  # of protocol=kfold
+split_file: null  # of protocol=split_file
+train_share: 0.5  # of the background, in protocol=patient_time
+t_l: 15  # seconds in a sequence
+
+post:  # lengths in seconds
+  smooth: 1  # or fit
+  threshold: f1  # the best F1 on the training data, a number, or retrospective
+  merge_gap: 0
+  min_duration: 1
+  collar: 0  # or fit
+false_alarms_per_day: null  # sets the threshold by this budget on the training subjects
+
+output_dir: outputs  # by default, a folder below this that is named by the overrides
+cache_dir: null  # ~/.cache/seizure-lightning
+picture: true
+shard: 0  # `prepare` fills the cache for this one ...
+shards: 1  # ... of so many parts of the cohort
+
+hydra:
+  run:
+    dir: .
+  output_subdir: null
+  sweep:
+    dir: ${output_dir}
+    subdir: ${folder_name:${hydra.overrides.task}}
+  job:
+    name: train
+    chdir: false
+  help:
+    app_name: seizure-lightning train
+    header: Train and test a seizure detector. Override any key below, as in model=hmsmm data.root=DIR fold=all.
+    footer: Add -m to sweep, as in -m t_l=1,15 'fold=range(20)'.

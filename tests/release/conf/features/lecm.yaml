@@ -1,0 +1,2 @@
+defaults: [legmm, _self_]
+use: lecm

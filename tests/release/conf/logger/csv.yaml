@@ -1,0 +1,1 @@
+_target_: seizure_lightning.workflows.tracking.CsvTracker

@@ -1,0 +1,5 @@
+# @package _global_
+defaults: [hmsmm, _self_]
+
+model:
+  _target_: seizure_lightning.models.hmsmm.GHMM
