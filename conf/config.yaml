@@ -5,8 +5,10 @@ defaults:
   - trainer: default
   - logger: csv
   - model: rllgmn  # a model brings its paper's features, protocol and post-processing
+  - callbacks: null  # one, or a list such as [early_stopping,model_checkpoint]
   - launcher: null
   - experiment: null
+  - debug: null
   - override hydra/job_logging: none
 
 seed: 0
@@ -25,11 +27,12 @@ post:  # lengths in seconds
   merge_gap: 0
   min_duration: 1
   collar: 0  # or fit
-false_alarms_per_day: null  # sets the threshold by this budget on the training subjects
+false_alarms_per_day: null  # sets the threshold by this budget, on the validation data
 
 output_dir: outputs  # by default, a folder below this that is named by the overrides
 cache_dir: null  # ~/.cache/seizure-lightning
 picture: true
+ckpt_path: null  # a checkpoint of Lightning's from the same fold, to go on from
 shard: 0  # `prepare` fills the cache for this one ...
 shards: 1  # ... of so many parts of the cohort
 
@@ -38,8 +41,8 @@ hydra:
     dir: .
   output_subdir: null
   sweep:
-    dir: ${output_dir}
-    subdir: ${folder_name:${hydra.overrides.task}}
+    dir: ${expand_user:${output_dir}}
+    subdir: ${job_folder:${hydra.sweep.dir},${hydra.overrides.task}}
   job:
     name: train
     chdir: false

@@ -12,8 +12,8 @@ import torch
 from benchmarks.common import Setup
 
 from seizure_lightning.console import say, show_table
+from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import InputError
-from seizure_lightning.workflows.fitting import pick_device
 
 CASES = sorted(path.stem.removeprefix("case_") for path in Path(__file__).with_name("benchmarks").glob("case_*.py"))
 

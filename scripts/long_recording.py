@@ -10,10 +10,10 @@ import numpy as np
 
 import seizure_lightning as sl
 from seizure_lightning.console import show_table, track
-from seizure_lightning.data.synthetic import SyntheticRecording
+from seizure_lightning.datasets.synthetic import SyntheticRecording
 from seizure_lightning.evaluation import szcore
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.io.events import Event, seizure_seconds
+from seizure_lightning.io.annotations.events import Event, seizure_seconds
 
 SECONDS = 12 * 3600
 SEIZURES = [Event(4100, 45), Event(17_000, 25), Event(36_000, 80)]  # asleep, awake, asleep

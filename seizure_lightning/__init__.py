@@ -3,26 +3,44 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+from seizure_lightning import released_names
 
-# Loaded on first use, because importing torch takes seconds.
+__version__ = "0.2.0"
+
+#: Where each public name is defined. It is loaded on first use, because importing torch takes seconds.
 _EXPORTS = {
     "InputError": "errors",
-    "read_recording": "io.readers",
-    "read_events": "io.events",
+    "DataWarning": "errors",
+    "read_recording": "io.recordings.readers",
+    "read_events": "io.annotations.event_files",
+    "Event": "io.annotations.events",
+    "read_cohort": "datasets.layouts",
+    "synthetic_cohort": "datasets.synthetic",
+    "extract_features": "features.presets",
+    "SeizureDataModule": "data.datamodule",
+    "Detector": "models.base",
+    "GradientDetector": "models.gradients",
+    "EMDetector": "models.em",
+    "OneCallDetector": "models.one_call",
+    "SequenceClassifier": "models.sequence",
+    "WindowClassifier": "models.window",
+    "train": "training.api",
+    "load_detector": "inference.detector",
+    "score": "evaluation.szcore",
     "fit_smm": "ops.smm",
     "forward_backward": "ops.hmm",
     "forward_filter": "ops.hmm",
     "viterbi": "ops.hmm",
     "vmd": "ops.vmd",
-    "Detector": "models.base",
-    "SequenceClassifier": "models.sequence",
-    "load_detector": "workflows.detector",
 }
-__all__ = list(_EXPORTS)
+__all__ = [*_EXPORTS, "models"]
+
+released_names.install()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "models":
+        return import_module(f"{__name__}.models")
     if name not in _EXPORTS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)

@@ -1,3 +1,5 @@
+"""Runs the command as `python -m seizure_lightning`."""
+
 import sys
 
 from seizure_lightning.cli import main

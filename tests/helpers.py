@@ -7,13 +7,15 @@ from datetime import datetime
 import edfio
 import numpy as np
 import pytest
+import pytorch_lightning as pl
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
-from seizure_lightning.data.series import Series
-from seizure_lightning.data.synthetic import SyntheticRecording
-from seizure_lightning.io.channels import SCALP
-from seizure_lightning.io.events import Event, write_events
+from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.datasets.synthetic import SyntheticRecording
+from seizure_lightning.io.annotations.event_files import write_events
+from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.channels.names import SCALP
 
 SEIZURES = [Event(20.0, 22.0), Event(80.0, 20.0)]
 shows_warnings = pytest.mark.filterwarnings("always::seizure_lightning.errors.DataWarning")
@@ -54,6 +56,17 @@ def write_bids(root, subjects="ABCD"):
     return root
 
 
+def quiet_trainer(folder, **arguments):
+    """A plain Lightning trainer that prints nothing, and writes only what a test asks for."""
+    quiet = dict.fromkeys(["logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"], False)
+    return pl.Trainer(**{"accelerator": "cpu", "default_root_dir": folder, **quiet, **arguments})
+
+
+def visible(folder):
+    """The names in a folder, without the hidden record of what was written there."""
+    return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+
+
 def read_rows(path, delimiter=","):
     with open(path, encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file, delimiter=delimiter))
@@ -80,7 +93,7 @@ class _Rows:
 
 def series_of(rows, seizure, subject="A"):
     """A series whose rows are in memory."""
-    return Series(subject, subject, _Rows(rows), seizure, [(0, len(rows))])
+    return RecordingFeatures(subject, subject, _Rows(rows), seizure, [(0, len(rows))])
 
 
 #: What makes each model quick to train.

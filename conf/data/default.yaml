@@ -6,12 +6,20 @@ exclude: null
 max_background: null  # seconds of each training subject's background
 unlisted: error  # for recordings without annotation: background, skip
 skip_bad: false  # go on without files that cannot be used
+validation: auto  # the share set aside; auto is 0.2 if a callback, a budget or the model's own step needs it, else 0
+num_workers: 0  # of each loader
+
+layout: auto  # bids, chbmit, siena, tusz, upenn or folder, if the guess is wrong
 unit: null  # for channels whose own unit is empty or garbled
+channel_map: null  # as in {Ch1:Fp1,ECG2:null}, or a table with the columns old and new
+encoding: null  # of tables and annotations that are not Unicode, such as cp932
 
 labels: null  # the label table, if it is not at the top of the folder
 columns: {file: null, subject: null, date: null, onset: null, offset: null, duration: null, type: null}
+words: {seizure: [], start: [], end: [], ignore: []}  # beside the built-in ones
 times: auto  # what hh:mm:ss means: clock, elapsed
 date_order: auto  # what 01/02/2024 means: dmy, mdy
-default_duration: null  # seconds, for seizures logged without an end
+default_duration: null  # seconds, for seizures marked without an end
+detections_as_marks: false  # whether event files from `detect` beside the recordings count as marks
 
 synthetic: {patients: 20, sfreq: 500, seconds: null, seed: 0}

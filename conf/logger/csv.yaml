@@ -1,1 +1,1 @@
-_target_: seizure_lightning.workflows.tracking.CsvTracker
+_target_: pytorch_lightning.loggers.CSVLogger

@@ -1,4 +1,4 @@
-_target_: seizure_lightning.workflows.wandb_tracking.WandbTracker
+_target_: seizure_lightning.training.wandb_logger.PrivateWandbLogger
 project: seizure-lightning
 entity: null
 group: null  # by default a name made from a hash of the sweep's folder

@@ -11,13 +11,13 @@ import edfio
 
 from benchmarks.common import Row, Setup
 from seizure_lightning.cli import main
-from seizure_lightning.data.synthetic import SyntheticRecording
+from seizure_lightning.datasets.synthetic import SyntheticRecording
 
 _TILE, _DAY = 864, 86400  # seconds
 # In a process of its own, so that the peak is this command's. Linux only.
 _MEASURE = """
 import re, sys, time
-import seizure_lightning.workflows.detect
+import seizure_lightning.inference.folders
 from seizure_lightning.cli import main
 def megabytes(key): return int(re.search(key + r":\\s+(\\d+)", open("/proc/self/status").read())[1]) / 1024
 before, start = megabytes("VmRSS"), time.perf_counter()

@@ -10,8 +10,8 @@ from torch.utils._pytree import tree_leaves
 
 from benchmarks.common import Row, Setup
 from seizure_lightning.ops.filters import BANDS
-from seizure_lightning.ops.smm import fit_windows
-from seizure_lightning.ops.smm_solver import Settings
+from seizure_lightning.ops.smm.op import fit_windows
+from seizure_lightning.ops.smm.solver import Settings
 
 _WAITS = ("nonzero", "unique", "_local_scalar_dense", "eigh", "check_errors", "masked_select")
 

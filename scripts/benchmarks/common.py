@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeVar
 
 import torch
 
-from seizure_lightning.data.synthetic import synthetic_cohort
-from seizure_lightning.io.layouts import read_cohort
+from seizure_lightning.datasets.layouts import read_cohort
+from seizure_lightning.datasets.synthetic import synthetic_cohort
 from seizure_lightning.ops.filters import filter_bank
 
 T = TypeVar("T")

@@ -1,1 +1,1 @@
-"""Folds, sampling, the DataModule and the synthetic cohort."""
+"""From a cohort to batches: folds, samplings, loaders and the DataModule."""

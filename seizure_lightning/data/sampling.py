@@ -1,199 +1,267 @@
-"""Ways to draw training batches from feature series. Every batch follows from the seed and the epoch alone."""
+"""Ways to draw batches from recordings' features. Every batch follows from the seed and the epoch alone."""
 
 import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.data.series import Series, seconds_in
+from seizure_lightning.data.recording_features import RecordingFeatures, by_subject, seconds_in
 from seizure_lightning.errors import InputError
-from seizure_lightning.evaluation.timeline import intersect
+from seizure_lightning.intervals import Interval, cut_up, intersect, total_length
+
+Recordings = Sequence[RecordingFeatures]
 
 
 class Batches(NamedTuple):
-    size: int  #: batches in an epoch
-    get: Callable[[int, int], Any]  #: (epoch, index) to a batch
+    """The batches of a sampling.
+
+    Attributes:
+        size: The number of batches in an epoch.
+        get: Returns a batch, given the epoch and the batch's index within it.
+    """
+
+    size: int
+    get: Callable[[int, int], Any]
 
 
 class Sampling(Protocol):
-    def batches(self, series: Sequence[Series], seed: int) -> Batches: ...
+    """Anything that makes batches of recordings. A detector's stage names the one that it learns from."""
+
+    def batches(self, recordings: Recordings, seed: int, /) -> Batches:
+        """Returns the batches of these recordings."""
 
 
-def read_padded(series: Series, run: tuple[int, int], first: int, length: int) -> Tensor:
-    """`length` rows from `first`. Beyond its run's ends, the nearest row is repeated."""
-    low, high = max(first, run[0]), min(first + length, run[1])
-    rows = series.rows.read(low, high)
-    return (
-        rows if len(rows) == length else rows[torch.arange(first - low, first - low + length).clamp(0, len(rows) - 1)]
-    )
+class Place(NamedTuple):
+    """Where a sequence begins: at the second `first`, in or just before the unbroken interval `run`."""
+
+    recording: RecordingFeatures
+    run: Interval
+    first: int
 
 
-def _shuffled(x: Tensor, y: Tensor, batch_size: int, seed: int) -> Batches:
-    @lru_cache(maxsize=1)
-    def order(epoch: int) -> Sequence[Tensor]:
-        return torch.from_numpy(np.random.default_rng([seed, epoch]).permutation(len(x))).split(batch_size)
+def read_padded(recording: RecordingFeatures, run: Interval, first: int, length: int) -> Tensor:
+    """Returns `length` rows from the second `first`. Beyond the ends of `run`, the nearest row is repeated."""
+    start = max(first, run[0])
+    stop = min(first + length, run[1])
+    rows = recording.rows.read(start, stop)
+    if len(rows) == length:
+        return rows
+    nearest = (torch.arange(first, first + length) - start).clamp(0, len(rows) - 1)
+    return rows[nearest]
 
-    return Batches(math.ceil(len(x) / batch_size), lambda epoch, i: (x[order(epoch)[i]], y[order(epoch)[i]]))
+
+def _shuffled(inputs: Tensor, labels: Tensor, batch_size: int, seed: int) -> Batches:
+    """Returns batches of examples that are held in memory, in a new order each epoch."""
+    orders: dict[int, Sequence[Tensor]] = {}
+
+    def get(epoch: int, index: int) -> tuple[Tensor, Tensor]:
+        if epoch not in orders:
+            orders.clear()
+            permutation = np.random.default_rng([seed, epoch]).permutation(len(inputs))
+            orders[epoch] = torch.from_numpy(permutation).split(batch_size)
+        chosen = orders[epoch][index]
+        return inputs[chosen], labels[chosen]
+
+    return Batches(math.ceil(len(inputs) / batch_size), get)
 
 
 class _Places:
-    """Every start of `length` seconds inside a run, numbered. A shorter run has one."""
+    """Every place at which `length` seconds fit into a run, numbered. If no run is so long, each has one place."""
 
-    def __init__(self, series: Sequence[Series], length: int) -> None:
-        self._runs = [(one, run) for one in series for run in one.runs]
-        if any(b - a >= length for _, (a, b) in self._runs):
-            self._runs = [(one, (a, b)) for one, (a, b) in self._runs if b - a >= length]
-        self._before = np.cumsum([0, *(max(b - a - length + 1, 1) for _, (a, b) in self._runs)])
-        self.size = int(self._before[-1])
-        if not self.size:
+    def __init__(self, recordings: Recordings, length: int) -> None:
+        runs = [(recording, run) for recording in recordings for run in recording.runs]
+        long_enough = [(recording, (start, stop)) for recording, (start, stop) in runs if stop - start >= length]
+        self._runs = long_enough or runs
+        counts = [max(stop - start - length + 1, 1) for _, (start, stop) in self._runs]
+        self._places_before = np.cumsum([0, *counts])
+        self.size = int(self._places_before[-1])
+        if self.size == 0:
             raise InputError("The training data has no usable background. Add recordings, or relax data.subjects.")
 
-    def __getitem__(self, number: int) -> tuple[Series, tuple[int, int], int]:
-        index = int(np.searchsorted(self._before, number, side="right")) - 1
-        series, run = self._runs[index]
-        return series, run, run[0] + int(number - self._before[index])
+    def __getitem__(self, number: int) -> Place:
+        index = int(np.searchsorted(self._places_before, number, side="right")) - 1
+        recording, run = self._runs[index]
+        return Place(recording, run, run[0] + int(number - self._places_before[index]))
 
 
 @dataclass(frozen=True)
 class BalancedSequences:
-    """Furui et al.'s sampling: seizures cut into sequences from their onsets, and as many from random background.
+    """The sampling of Furui et al. (2024): seizures cut into sequences, and as many sequences of random background.
 
-    Each patient gives the background for their own seizures, as far as they have it. A seizure shorter than `length`
-    gives one sequence, centred on it.
+    A batch is sequences (batch, length, ...) and their labels (batch,). Each patient gives the background for their
+    own seizures, as far as they have any. A seizure shorter than `length` seconds gives one sequence, centred on it.
     """
 
     length: int
     batch_size: int = 32
 
-    def draw(self, series: Sequence[Series], seed: int) -> tuple[Tensor, Tensor]:
-        """Sequences (n, length, ...) and their labels (n,)."""
-        rng, seizures, background = np.random.default_rng(seed), [], []
-        for subject in dict.fromkeys(one.subject for one in series):
-            own = [one for one in series if one.subject == subject]
-            found = [sequence for one in own for sequence in self._seizures(one)]
+    def draw(self, recordings: Recordings, seed: int) -> tuple[Tensor, Tensor]:
+        """Returns all sequences (n, length, ...) and their labels (n,). Without a seizure, one batch is drawn."""
+        rng = np.random.default_rng(seed)
+        seizures: list[Tensor] = []
+        background: list[Tensor] = []
+        for of_subject in by_subject(recordings).values():
+            found = [sequence for recording in of_subject for sequence in self._seizure_sequences(recording)]
             seizures += found
-            if any(b - a >= self.length for one in own for a, b in one.background().runs):
-                background += self._background(own, len(found), rng)
-        if not seizures:
-            raise InputError(
-                "The training data has no seizure with usable EEG. Check it with `seizure-lightning inspect`."
-            )
-        background += self._background(series, len(seizures) - len(background), rng)
-        return torch.stack(seizures + background), (torch.arange(2 * len(seizures)) < len(seizures)).long()
+            free = [run for recording in of_subject for run in recording.background().runs]
+            if any(stop - start >= self.length for start, stop in free):
+                background += self._background_sequences(of_subject, len(found), rng)
+        if seconds_in(recordings, seizure=False):
+            wanted = len(seizures) or self.batch_size
+            background += self._background_sequences(recordings, wanted - len(background), rng)
+        labels = torch.tensor([1] * len(seizures) + [0] * len(background))
+        return torch.stack(seizures + background), labels
 
-    def _seizures(self, series: Series) -> list[Tensor]:
+    def _seizure_sequences(self, recording: RecordingFeatures) -> list[Tensor]:
         sequences = []
-        for run in series.runs:
-            for first, stop in intersect(series.seizures(), [run]) if series.seizure[slice(*run)].any() else []:
-                starts = range(first, stop - self.length + 1, self.length) or [(first + stop - self.length) // 2]
-                sequences += [read_padded(series, run, start, self.length) for start in starts]
+        seizures = recording.seizures()
+        for run in recording.runs:
+            for onset, end in intersect(seizures, [run]):
+                centred = (onset + end - self.length) // 2
+                starts = range(onset, end - self.length + 1, self.length) or [centred]
+                sequences += [read_padded(recording, run, start, self.length) for start in starts]
         return sequences
 
-    def _background(self, series: Sequence[Series], count: int, rng: np.random.Generator) -> list[Tensor]:
+    def _background_sequences(self, recordings: Recordings, count: int, rng: np.random.Generator) -> list[Tensor]:
         if count == 0:
             return []
-        places = _Places([one.background() for one in series], self.length)
-        return [
-            read_padded(*places[i], self.length) for i in rng.choice(places.size, count, replace=count > places.size)
-        ]
+        places = _Places([recording.background() for recording in recordings], self.length)
+        chosen = rng.choice(places.size, count, replace=count > places.size)
+        return [read_padded(*places[number], self.length) for number in chosen]
 
-    def batches(self, series: Sequence[Series], seed: int) -> Batches:
-        return _shuffled(*self.draw(series, seed), self.batch_size, seed)
+    def batches(self, recordings: Recordings, seed: int) -> Batches:
+        """Returns one draw, held in memory and shuffled in each epoch."""
+        return _shuffled(*self.draw(recordings, seed), self.batch_size, seed)
 
 
 @dataclass(frozen=True)
 class AllSeconds:
-    """Single rows (batch, 1, ...) and their labels, in the proportions that the recordings have."""
+    """Single rows (batch, 1, ...) and their labels (batch,), in the proportions that the recordings have."""
 
     batch_size: int
 
-    def batches(self, series: Sequence[Series], seed: int) -> Batches:
-        rows, seizure = stacked(series, seed)
+    def batches(self, recordings: Recordings, seed: int) -> Batches:
+        """Returns the rows of `stacked`, held in memory and shuffled in each epoch."""
+        rows, seizure = stacked(recordings, seed)
         return _shuffled(rows.unsqueeze(1), torch.from_numpy(seizure).long(), self.batch_size, seed)
 
 
 @dataclass(frozen=True)
 class RandomCrops:
-    """Crops (batch, length, ...) with a label for each second (batch, length), read from disk as they are needed."""
+    """Crops (batch, length, ...) with a label for each second (batch, length), read from disk as they are needed.
+
+    Attributes:
+        length: The seconds in a crop.
+        batch_size: The crops in a batch.
+        per_epoch: The batches in an epoch. By default there are as many as cover the data once.
+        seizure_share: The share of the crops that is drawn from around a seizure, however rare seizures are.
+    """
 
     length: int
     batch_size: int
-    per_epoch: int | None = None  #: batches; by default as many as cover the data once
-    seizure_share: float = 0.0  #: of crops that are drawn from around a seizure, however rare those are
+    per_epoch: int | None = None
+    seizure_share: float = 0.0
 
-    def places(self, series: Sequence[Series]) -> Callable[[np.random.Generator], tuple[Series, tuple[int, int], int]]:
-        anywhere = _Places(series, self.length)
-        seizures = (
-            [(one, run, seizure) for one in series for run in one.runs for seizure in intersect(one.seizures(), [run])]
-            if self.seizure_share
-            else []
-        )
+    def places(self, recordings: Recordings) -> Callable[[np.random.Generator], Place]:
+        """Returns a function that draws the place of one crop."""
+        anywhere = _Places(recordings, self.length)
+        seizures = []
+        if self.seizure_share > 0:
+            for recording in recordings:
+                marked = recording.seizures()
+                seizures += [(recording, run, part) for run in recording.runs for part in intersect(marked, [run])]
 
-        def draw(rng: np.random.Generator) -> tuple[Series, tuple[int, int], int]:
+        def draw(rng: np.random.Generator) -> Place:
             if not seizures or rng.random() >= self.seizure_share:
                 return anywhere[int(rng.integers(anywhere.size))]
-            one, (low, high), (onset, end) = seizures[rng.integers(len(seizures))]
-            return one, (low, high), max(low, min(int(rng.integers(onset - self.length + 1, end)), high - self.length))
+            recording, run, (onset, end) = seizures[rng.integers(len(seizures))]
+            overlapping_start = int(rng.integers(onset - self.length + 1, end))
+            return Place(recording, run, max(run[0], min(overlapping_start, run[1] - self.length)))
 
         return draw
 
-    def count(self, series: Sequence[Series]) -> int:
-        seconds = sum(b - a for one in series for a, b in one.runs)
+    def count(self, recordings: Recordings) -> int:
+        """Returns the number of batches in an epoch."""
+        seconds = sum(total_length(recording.runs) for recording in recordings)
         return self.per_epoch or math.ceil(seconds / self.length / self.batch_size)
 
-    def labels(self, series: Series, run: tuple[int, int], first: int) -> Tensor:
-        return torch.from_numpy(series.seizure[np.arange(first, first + self.length).clip(run[0], run[1] - 1)]).long()
+    def labels(self, recording: RecordingFeatures, run: Interval, first: int) -> Tensor:
+        """Returns the labels (length,) of the crop at a place."""
+        seconds = np.arange(first, first + self.length).clip(run[0], run[1] - 1)
+        return torch.from_numpy(recording.seizure[seconds]).long()
 
-    def batches(self, series: Sequence[Series], seed: int) -> Batches:
-        draw = self.places(series)
+    def batches(self, recordings: Recordings, seed: int) -> Batches:
+        """Returns batches whose crops are drawn anew in each epoch."""
+        draw = self.places(recordings)
 
         def get(epoch: int, index: int) -> tuple[Tensor, Tensor]:
             rng = np.random.default_rng([seed, epoch, index])
-            crops = [draw(rng) for _ in range(self.batch_size)]
-            return torch.stack([read_padded(*crop, self.length) for crop in crops]), torch.stack(
-                [self.labels(*crop) for crop in crops]
-            )
+            places = [draw(rng) for _ in range(self.batch_size)]
+            crops = torch.stack([read_padded(*place, self.length) for place in places])
+            return crops, torch.stack([self.labels(*place) for place in places])
 
-        return Batches(self.count(series), get)
+        return Batches(self.count(recordings), get)
 
 
 @dataclass(frozen=True)
-class EveryPiece:
-    """One pass over all the data, in pieces (seconds, ...) that each have one value of `classes(series)`."""
+class EveryChunk:
+    """One pass over all the data. A batch is consecutive rows (seconds, ...) of one class, and that class's number.
 
-    classes: Callable[[Series], np.ndarray]
+    Attributes:
+        classes: Returns the class of each second of a recording, shaped (seconds,).
+        size: The most seconds in a batch.
+    """
+
+    classes: Callable[[RecordingFeatures], np.ndarray]
     size: int = 120
 
-    def batches(self, series: Sequence[Series], seed: int) -> Batches:
-        pieces = []
-        for one in series:
-            classes = self.classes(one)
-            for first, stop in one.runs:
-                edges = [first, *(first + 1 + np.flatnonzero(np.diff(classes[first:stop]))).tolist(), stop]
-                for low, high in itertools.pairwise(edges):
-                    pieces += [(one, a, min(a + self.size, high), int(classes[a])) for a in range(low, high, self.size)]
+    def batches(self, recordings: Recordings, seed: int) -> Batches:
+        """Returns the same batches in every epoch."""
+        chunks = []
+        for recording in recordings:
+            classes = self.classes(recording)
+            for run_start, run_stop in recording.runs:
+                changes = run_start + 1 + np.flatnonzero(np.diff(classes[run_start:run_stop]))
+                of_one_class = itertools.pairwise([run_start, *changes.tolist(), run_stop])
+                for start, stop in cut_up(of_one_class, self.size):
+                    chunks.append((recording, start, stop, int(classes[start])))
 
         def get(epoch: int, index: int) -> tuple[Tensor, int]:
-            one, first, stop, value = pieces[index]
-            return one.rows.read(first, stop), value
+            recording, start, stop, number = chunks[index]
+            return recording.rows.read(start, stop), number
 
-        return Batches(len(pieces), get)
+        return Batches(len(chunks), get)
 
 
-def stacked(series: Sequence[Series], seed: int, most: int = 200_000) -> tuple[Tensor, np.ndarray]:
-    """All rows and their labels, for a fit in one call. Of more than `most` background seconds, a random part."""
-    rng, share = np.random.default_rng(seed), most / max(seconds_in(series, seizure=False), 1)
-    rows, labels = [], []
-    for one in series:
-        for piece in one.pieces():
-            seizure = one.seizure[piece.first : piece.first + len(piece.rows)]
-            kept = seizure | (rng.random(len(seizure)) < share)
-            rows.append(piece.rows[kept])
+EveryPiece = EveryChunk  # its name in release 0.1.0
+
+
+class NoBatches:
+    """One empty batch in each epoch. It keeps Lightning's loop going for a model that was fitted in one call."""
+
+    def batches(self, recordings: Recordings, seed: int) -> Batches:
+        """Returns the empty batch."""
+        return Batches(1, lambda epoch, index: ())
+
+
+def stacked(recordings: Recordings, seed: int, most: int = 200_000) -> tuple[Tensor, np.ndarray]:
+    """Returns all rows (seconds, ...) and whether each is a seizure (seconds,), for a fit in one call.
+
+    If there are more than `most` seconds of background, about that many are drawn at random.
+    """
+    rng = np.random.default_rng(seed)
+    background_share = most / max(seconds_in(recordings, seizure=False), 1)
+    rows = []
+    labels = []
+    for recording in recordings:
+        for chunk in recording.chunks():
+            seizure = recording.seizure[chunk.first : chunk.first + len(chunk.rows)]
+            kept = seizure | (rng.random(len(seizure)) < background_share)
+            rows.append(chunk.rows[kept])
             labels.append(seizure[kept])
     return torch.cat(rows), np.concatenate(labels)

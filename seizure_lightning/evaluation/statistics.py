@@ -7,42 +7,63 @@ from scipy import stats
 
 
 def bootstrap_interval(values: Sequence[float | None], draws: int = 10_000) -> tuple[float | None, float | None]:
-    """The 95% percentile interval of the mean of one value a patient. Undefined values are left out."""
+    """Returns the 95% percentile interval of the mean, or two Nones if fewer than two values are defined.
+
+    Args:
+        values: One value for each patient. None and NaN are left out.
+        draws: The number of bootstrap samples, which are seeded.
+    """
     defined = np.array([value for value in values if value is not None and np.isfinite(value)])
     if len(defined) < 2:
         return None, None
-    low, high = np.quantile(np.random.default_rng(0).choice(defined, (draws, len(defined))).mean(1), [0.025, 0.975])
+    samples = np.random.default_rng(0).choice(defined, (draws, len(defined)))
+    low, high = np.quantile(samples.mean(axis=1), [0.025, 0.975])
     return float(low), float(high)
 
 
 def mcnemar(first: np.ndarray, second: np.ndarray) -> float:
-    """The exact two-sided p-value for two paired series of booleans."""
-    only_first, differ = int((first & ~second).sum()), int((first != second).sum())
-    return float(stats.binomtest(only_first, differ).pvalue) if differ else 1.0
+    """Returns the exact two-sided p-value of McNemar's test for two paired boolean arrays, shaped (cases,)."""
+    only_first = int((first & ~second).sum())
+    different = int((first != second).sum())
+    if different == 0:
+        return 1.0
+    return float(stats.binomtest(only_first, different).pvalue)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
+    """Returns the p-values adjusted for multiple tests by Holm's method, in the order in which they were given."""
     order = np.argsort(p_values)
-    adjusted = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
+    tests_left = np.arange(len(order), 0, -1)
+    adjusted = np.maximum.accumulate(np.asarray(p_values)[order] * tests_left)
     return np.minimum(adjusted, 1)[np.argsort(order)].tolist()
 
 
 def hedges_g(first: np.ndarray, second: np.ndarray) -> float:
-    """The difference of the means in pooled SDs, corrected for small samples."""
+    """Returns the difference of two samples' means in pooled standard deviations, corrected for small samples."""
     freedom = len(first) + len(second) - 2
-    pooled = np.sqrt((len(first) * first.var() + len(second) * second.var()) / freedom)
-    return float((first.mean() - second.mean()) / pooled * (1 - 3 / (4 * freedom - 1)))
+    pooled_sd = np.sqrt((len(first) * first.var() + len(second) * second.var()) / freedom)
+    correction = 1 - 3 / (4 * freedom - 1)
+    return float((first.mean() - second.mean()) / pooled_sd * correction)
 
 
 def delong(first: np.ndarray, second: np.ndarray, positive: np.ndarray) -> float:
-    """The two-sided p-value for equal AUCs of two scores on the same cases (DeLong et al., 1988)."""
-    shift = stats.rankdata(first) - stats.rankdata(second)
-    # For each case, how much more of the other class lies below it by the first score than by the second.
-    inside, outside = (
-        (shift[side] - stats.rankdata(first[side]) + stats.rankdata(second[side])) / (~side).sum()
-        for side in (positive, ~positive)
-    )
-    variance = inside.var(ddof=1) / len(inside) + outside.var(ddof=1) / len(outside)
-    return (
-        float(2 * stats.norm.sf(abs(inside.mean()) / np.sqrt(variance))) if variance > 0 else float(inside.mean() == 0)
-    )
+    """Returns the two-sided p-value for equal AUCs of two scores on the same cases (DeLong et al., 1988).
+
+    Args:
+        first: One score for each case, shaped (cases,).
+        second: Another score for each case.
+        positive: Whether each case is positive.
+    """
+
+    def placements(scores: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """Returns, for each case of one class, the share of the other class that scores below it."""
+        others_below = stats.rankdata(scores)[group] - stats.rankdata(scores[group])
+        return others_below / (~group).sum()
+
+    of_positives = placements(first, positive) - placements(second, positive)
+    of_negatives = placements(first, ~positive) - placements(second, ~positive)
+    difference = of_positives.mean()
+    variance = of_positives.var(ddof=1) / len(of_positives) + of_negatives.var(ddof=1) / len(of_negatives)
+    if not variance > 0:
+        return 1.0 if difference == 0 else 0.0
+    return float(2 * stats.norm.sf(abs(difference) / np.sqrt(variance)))

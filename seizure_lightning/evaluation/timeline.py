@@ -1,47 +1,69 @@
-"""Scores along a recording, and arithmetic on runs of seconds."""
+"""A detector's scores and decisions along one recording, beside its labels."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-Run = tuple[int, int]  # the first second, and one past the last
+from seizure_lightning.intervals import Interval, intersect, intervals_of, join_close, mask_of
 
-
-def true_runs(mask: np.ndarray) -> list[Run]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2]))
-
-
-def run_mask(runs: Sequence[Run], seconds: int) -> np.ndarray:
-    mask = np.zeros(seconds, bool)
-    for first, stop in runs:
-        mask[max(first, 0) : max(stop, 0)] = True
-    return mask
-
-
-def intersect(left: Sequence[Run], right: Sequence[Run]) -> list[Run]:
-    """The overlaps of two sorted lists of runs. Runs that touch stay apart."""
-    overlaps, i, j = [], 0, 0
-    while i < len(left) and j < len(right):
-        first, stop = max(left[i][0], right[j][0]), min(left[i][1], right[j][1])
-        if stop > first:
-            overlaps.append((first, stop))
-        i, j = (i + 1, j) if left[i][1] < right[j][1] else (i, j + 1)
-    return overlaps
+# The names that release 0.1.0 had for the arithmetic in `intervals`.
+Run = Interval
+true_runs = intervals_of
+run_mask = mask_of
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """One value a second for a whole recording. Only the seconds in `spans` count."""
+    """One value a second for a whole recording.
 
-    scores: np.ndarray  #: NaN where unscored
+    Attributes:
+        scores: The detector's scores, shaped (seconds,). They are NaN where a second could not be scored.
+        seizure: Whether each second is marked as a seizure, shaped (seconds,).
+        spans: The intervals that count. They leave out gaps, and whatever was trained on.
+        detected: Whether the detector calls each second a seizure, shaped (seconds,).
+        name: The recording's name within its cohort.
+        clips: Whether the seconds are unrelated clips, which must not be smoothed or counted as events.
+    """
+
+    scores: np.ndarray
     seizure: np.ndarray
-    spans: list[Run]
+    spans: list[Interval]
     detected: np.ndarray
     name: str = ""
     clips: bool = False
 
     @property
     def counted(self) -> np.ndarray:
-        return run_mask(self.spans, len(self.scores))
+        """Whether each second lies in `spans`, shaped (seconds,)."""
+        return mask_of(self.spans, len(self.scores))
+
+    @property
+    def scored(self) -> np.ndarray:
+        """Whether each second counts and has a score, shaped (seconds,)."""
+        return self.counted & np.isfinite(self.scores)
+
+    @property
+    def judged(self) -> np.ndarray:
+        """Whether each second enters the metrics, as scored seconds and all seizure seconds do, shaped (seconds,)."""
+        return self.counted & (np.isfinite(self.scores) | self.seizure)
+
+    def scored_intervals(self) -> list[Interval]:
+        """Returns the unbroken intervals of scored seconds."""
+        return intersect(intervals_of(np.isfinite(self.scores)), self.spans)
+
+
+def join_by_recording(parts: Sequence[Timeline]) -> list[Timeline]:
+    """Returns one timeline for each recording, put together from the stretches that several splits held out."""
+    whole: dict[str, Timeline] = {}
+    for part in parts:
+        known = whole.get(part.name, part)
+        spans = sorted({*known.spans, *part.spans})
+        whole[part.name] = dataclasses.replace(
+            part,
+            scores=np.where(part.counted, part.scores, known.scores),
+            spans=spans if part.clips else join_close(spans, gap=0),
+            detected=known.detected | part.detected,
+        )
+    return list(whole.values())

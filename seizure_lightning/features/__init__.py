@@ -1,1 +1,1 @@
-"""From a recording to one row of features per second, and the cache of those rows."""
+"""Extractors, which turn a recording into one row of named features a second, and their cache on disk."""

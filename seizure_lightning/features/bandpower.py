@@ -7,50 +7,75 @@ from itertools import groupby
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool1d
 
-from seizure_lightning.features.base import Block, Extractor, Piece
-from seizure_lightning.io.recording import Recording
+from seizure_lightning.features.base import Extractor, FeatureChunk
+from seizure_lightning.features.block import Block
+from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.filters import BANDS, Band, filter_bank
 
+_PERCENTILES = (10, 50, 90)  # over the channels
+_SHORT, _LONG = 3, 15  # seconds in the two moving averages
+_HIGHEST_EDGE = 0.45  # as a share of the rate
+_POWER_FLOOR = 1e-6  # µV²
+_ROWS_AT_ONCE = 3600  # torch.quantile limits the size of its input
 
-def _averaged(rows: Tensor, seconds: int) -> Tensor:
-    means = torch.nn.functional.avg_pool1d(rows.flatten(1).T, seconds, 1, seconds // 2, count_include_pad=False)
+
+def _moving_average(rows: Tensor, seconds: int) -> Tensor:
+    means = avg_pool1d(rows.flatten(1).T, seconds, stride=1, padding=seconds // 2, count_include_pad=False)
     return means.T.reshape(rows.shape)
+
+
+def _over_channels(levels: Tensor) -> Tensor:
+    """Returns the percentiles over channels of levels (seconds, bands, channels), as (seconds, percentiles × bands)."""
+    shares = levels.new_tensor([percentile / 100 for percentile in _PERCENTILES])
+    parts = [part.quantile(shares, dim=2) for part in levels.split(_ROWS_AT_ONCE)]
+    return torch.cat(parts, dim=1).transpose(0, 1).flatten(1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BandPower(Extractor):
-    """Rows (30,): in five bands, the 10th, 50th and 90th percentile over channels, averaged over 3 s and over 15 s.
+    """Thirty features of relative power in the five bands.
 
-    What they are taken of is a channel's log power over 3 s, less its 20th percentile in the whole recording.
+    A channel's level is its log power over 3 s, less the 20th percentile of that in the whole recording. A row holds
+    the 10th, 50th and 90th percentile of the levels over the channels, averaged over 3 s and over 15 s.
     """
 
     @property
+    def names(self) -> list[str]:
+        """A name for each average, percentile and band, such as `theta_p90_15s`."""
+        return [f"{band}_p{rank}_{length}s" for length in (_SHORT, _LONG) for rank in _PERCENTILES for band in BANDS]
+
+    @property
     def bands(self) -> list[Band]:
-        return [(low, min(high, 0.45 * self.rate)) for low, high in BANDS.values()]
+        """The five bands in Hz, of which the highest ends below the Nyquist frequency."""
+        return [(low, min(high, _HIGHEST_EDGE * self.rate)) for low, high in BANDS.values()]
 
     @property
     def guard(self) -> int:
-        return 16
+        """The seconds that the two averages reach together."""
+        return 2 * (_SHORT // 2 + _LONG // 2)
 
     def compute(self, block: Block) -> Tensor:
-        return (
-            block.by_second(filter_bank(block.x, self.bands, block.sfreq, self.notches)).square().mean(3) + 1e-6
-        ).log()
+        """Returns the log power of each second, shaped (seconds, bands, channels), from which `stream` goes on."""
+        filtered = filter_bank(block.x, self.bands, block.sfreq, self.notches)
+        return (block.by_second(filtered).square().mean(3) + _POWER_FLOOR).log()
 
-    def stream(self, recording: Recording, device: torch.device) -> Iterator[Piece]:
-        pieces = groupby(super().stream(recording, device), lambda piece: piece.run)
-        runs = {first: _averaged(torch.cat([piece.rows for piece in run]), 3) for first, run in pieces}
-        if not runs:
+    def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
+        """Yields the rows, shaped (seconds, 30), of each unbroken interval."""
+        powers = {}
+        for start, chunks in groupby(super().stream(recording, device), lambda chunk: chunk.run):
+            powers[start] = _moving_average(torch.cat([chunk.rows for chunk in chunks]), _SHORT)
+        if not powers:
             return
-        everything = torch.cat(list(runs.values()))
-        quiet = everything.kthvalue(len(everything) // 5 + 1, 0).values
-        for first, rows in runs.items():
-            spread = torch.cat(
-                [(part - quiet).quantile(rows.new_tensor([0.1, 0.5, 0.9]), 2) for part in rows.split(3600)], 1
-            )
-            spread = spread.transpose(0, 1).flatten(1)
-            yield Piece(first, first, torch.cat([_averaged(spread, 3), _averaged(spread, 15)], 1))
+        everything = torch.cat(list(powers.values()))
+        quiet_level = everything.kthvalue(len(everything) // 5 + 1, dim=0).values
+        for start, power in powers.items():
+            percentiles = _over_channels(power - quiet_level)
+            rows = torch.cat([_moving_average(percentiles, _SHORT), _moving_average(percentiles, _LONG)], dim=1)
+            yield FeatureChunk(start, start, rows)
 
     def outline(self, rows: Tensor) -> dict[str, np.ndarray]:
-        return {"Log power over\nbackground,\nγ to δ": rows[:, 5:10].flip(1).numpy()}
+        """Returns the median level of each band as a map."""
+        medians = [self.names.index(f"{band}_p50_{_SHORT}s") for band in reversed(BANDS)]
+        return {"Log power over\nbackground,\nγ to δ": rows[:, medians].numpy()}

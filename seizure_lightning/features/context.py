@@ -1,4 +1,4 @@
-"""Regrouping a stream of rows into spans that carry their neighbours."""
+"""Regrouping a stream of rows into stretches that carry their neighbours."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,13 +7,21 @@ from torch import Tensor
 
 
 def with_context(parts: Iterable[Tensor], size: int, context: int) -> Iterator[tuple[Tensor, slice]]:
-    """Yields rows, and the slice of them that is next: `size` rows, with `context` more on each side that has them."""
-    held, done = None, 0
+    """Yields stretches of rows, each with the slice of it that is new. The new rows follow each other without overlap.
+
+    Args:
+        parts: Consecutive rows, in tensors (seconds, ...) of any length.
+        size: The new rows in each stretch. The last may have more or fewer.
+        context: The rows that are added before and after the new ones, as far as there are any.
+    """
+    held = None
+    done = 0  # rows at the start of `held` that are only context
     for part in parts:
         held = part if held is None or len(held) == 0 else torch.cat([held, part])
         while len(held) >= done + size + context:
             yield held[: done + size + context], slice(done, done + size)
-            dropped = max(0, done + size - context)
-            held, done = held[dropped:], done + size - dropped
+            no_longer_needed = max(0, done + size - context)
+            held = held[no_longer_needed:]
+            done += size - no_longer_needed
     if held is not None and len(held) > done:
         yield held, slice(done, len(held))

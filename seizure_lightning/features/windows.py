@@ -1,5 +1,6 @@
-"""Statistics of sliding windows in one band: the SMM's 1/ν and ψ, and those that the paper compares them with."""
+"""Statistics of sliding windows in one band: the SMM's 1/ν and ψ, and those that Furui et al. compare them with."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,90 +9,127 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.errors import InputError, require_choice, require_number, warn
-from seizure_lightning.features.base import Block, Extractor, Piece
-from seizure_lightning.io.recording import Recording
+from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number, warn
+from seizure_lightning.features.base import Extractor, FeatureChunk
+from seizure_lightning.features.block import Block
+from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.cca import bss_cca, threshold_at
 from seizure_lightning.ops.filters import Band, band_edges, filter_bank
 from seizure_lightning.ops.smm import fit_smm
 from seizure_lightning.ops.statistics import approximate_entropy, third_cumulant
 
-_COLUMNS = {"smm": ["1/ν", "ψ (µV²)"], "var": ["Var (µV²)"], "toc": ["ToC (µV³)"], "apen": ["ApEn"]}
+#: For each statistic, the names of its columns and their titles in a picture.
+_COLUMNS = {
+    "smm": {"inverse_nu": "1/ν", "psi": "ψ (µV²)"},
+    "var": {"var": "Var (µV²)"},
+    "toc": {"toc": "ToC (µV³)"},
+    "apen": {"apen": "ApEn"},
+}
+_NEARLY_THE_SAME_RATE = 0.95
 
 
 @dataclass(frozen=True, kw_only=True)
 class WindowFeatures(Extractor):
-    """BSS-CCA, a little noise, a band-pass, and then the statistics in `use` (Furui et al., 2024)."""
+    """The features of Furui et al. (2024): BSS-CCA, a little noise, a band-pass, and statistics of centred windows.
+
+    A row is shaped (features,). The SMM gives 1/ν of all channels together, and the scale ψ at `channel` in µV².
+
+    Attributes:
+        use: Any of "smm", "var" (variance), "toc" (third-order cumulant) and "apen" (approximate entropy).
+        band: A band's name, or its edges in Hz.
+        window: The windows' length in seconds.
+        channel: Where ψ and the other statistics are taken. By default that is Cz, or Fz-Cz on a bipolar montage.
+        cca: BSS-CCA keeps the sources with at least this lag-one correlation, as at 500 Hz. None turns it off.
+        noise: The noise that restores the rank after BSS-CCA, in standard deviations of each channel.
+        lags: The cumulant's two lags in seconds.
+    """
 
     use: Sequence[str] = ("smm",)
     band: Any = (25, 79)
     window: int = 15
     channel: str | None = None
-    cca: float | None = 0.99  #: the least lag-one correlation of a kept source, as at 500 Hz
-    noise: float = 1e-3  #: in SDs of each channel
-    lags: Sequence[float] = (0.0, 0.0)  #: of the cumulant, in seconds
+    cca: float | None = 0.99
+    noise: float = 1e-3
+    lags: Sequence[float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "use", [self.use] if isinstance(self.use, str) else list(self.use))
         if not self.use:
-            raise InputError(f"features.use is empty. Choose from: {', '.join(_COLUMNS)}.")
-        for name in self.use:
-            require_choice("features.use", name, _COLUMNS)
-        require_number("features.window", self.window, 1, whole=True)
+            raise InputError(f"features.use is empty. Choose from: {listing(_COLUMNS)}.")
+        for statistic in self.use:
+            require_choice("features.use", statistic, _COLUMNS)
+        require_count("features.window", self.window)
         require_number("features.cca", self.cca or 0, 0, 1)
         require_number("features.noise", self.noise)
         for lag in self.lags:
             require_number("features.lags", lag, 0, self.window / 2)
 
     @property
+    def names(self) -> list[str]:
+        """The columns of the statistics in `use`."""
+        return [name for statistic in self.use for name in _COLUMNS[statistic]]
+
+    @property
     def bands(self) -> list[Band]:
+        """The one band, in Hz."""
         return [band_edges(self.band)]
 
     @property
     def span(self) -> int:
+        """The windows' length in seconds."""
         return self.window
 
     def outline(self, rows: Tensor) -> dict[str, np.ndarray]:
-        return dict(zip((column for name in self.use for column in _COLUMNS[name]), rows.T.numpy()))
+        """Returns a curve for each column."""
+        titles = [title for statistic in self.use for title in _COLUMNS[statistic].values()]
+        return dict(zip(titles, rows.T.numpy()))
 
-    def settle(self, recordings: Sequence[Recording]) -> Self:
-        settled = super().settle(recordings)
-        settled.index_of(self.channel)
-        return settled
+    def resolve_for(self, recordings: Sequence[Recording]) -> Self:
+        """Resolves the channels, and checks that `channel` is among them."""
+        resolved = super().resolve_for(recordings)
+        resolved.index_of(self.channel)
+        return resolved
 
-    def stream(self, recording: Recording, device: torch.device) -> Iterator[Piece]:
-        if self.cca and recording.sfreq < 0.95 * self.rate:
+    def parts(self) -> Sequence[Extractor]:
+        """Returns an extractor for each statistic."""
+        return [dataclasses.replace(self, use=[statistic]) for statistic in self.use]
+
+    def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
+        """Yields the rows, with a warning if the recording is too slow for BSS-CCA to work as it did in training."""
+        if self.cca and recording.sfreq < _NEARLY_THE_SAME_RATE * self.rate:
             warn(
                 f"{recording.name} is at {recording.sfreq:g} Hz, below the model's {self.rate} Hz. BSS-CCA then "
                 f"removes less, and false alarms rise. Train with features.sfreq={round(recording.sfreq)}."
             )
         return super().stream(recording, device)
 
-    def parts(self) -> Sequence[Extractor]:
-        return [type(self)(**{**vars(self), "use": [name]}) for name in self.use]
-
-    def _clean(self, block: Block) -> Tensor:
+    def _cleaned(self, block: Block) -> Tensor:
+        """Returns the band without muscle activity, in the montage's subspace, shaped (rank, samples)."""
         x = block.basis.T @ block.x
         if self.cca:
-            x = block.basis @ bss_cca(x, threshold_at(block.sfreq, self.cca))
-            x = block.basis.T @ x.addcmul_(block.noise(x), self.noise * block.x.std(1, keepdim=True))
+            without_muscle = block.basis @ bss_cca(x, threshold_at(block.sfreq, self.cca))
+            noise_level = self.noise * block.x.std(1, keepdim=True)
+            x = block.basis.T @ without_muscle.addcmul_(block.noise(without_muscle), noise_level)
         return filter_bank(x, self.bands, block.sfreq, self.notches)[0]
 
     def compute(self, block: Block) -> Tensor:
-        y, index = block.centred(self._clean(block), self.window)
-        size, pick = self.window * block.sfreq, block.basis[self.index_of(self.channel)]
-        single = (pick @ y).unfold(0, size, block.sfreq)
+        """Returns the rows, shaped (seconds, features). A window whose fit is flagged gives NaN."""
+        signal, window_of_second = block.centred(self._cleaned(block), self.window)
+        length = self.window * block.sfreq
+        to_channel = block.basis[self.index_of(self.channel)]
+        at_channel = (to_channel @ signal).unfold(0, length, block.sfreq)
 
-        def smm() -> list[Tensor]:
-            fit = fit_smm(y, size, block.sfreq)
-            return [fit.nu.reciprocal().masked_fill(~fit.converged, torch.nan), fit.scale @ pick @ pick]
-
-        first_lag, second_lag = (round(lag * block.sfreq) for lag in self.lags)
-        columns = {
-            "smm": smm,
-            "var": lambda: [single.var(1, correction=0)],
-            "toc": lambda: [third_cumulant(single, first_lag, second_lag)],
-            "apen": lambda: [approximate_entropy(single)],
-        }
-        return torch.stack([column for name in self.use for column in columns[name]()], 1)[index]
+        columns = []
+        for statistic in self.use:
+            if statistic == "smm":
+                fit = fit_smm(signal, length, block.sfreq)
+                columns.append(fit.nu.reciprocal().masked_fill(~fit.converged, torch.nan))
+                columns.append(fit.scale @ to_channel @ to_channel)
+            elif statistic == "var":
+                columns.append(at_channel.var(1, correction=0))
+            elif statistic == "toc":
+                columns.append(third_cumulant(at_channel, *(round(lag * block.sfreq) for lag in self.lags)))
+            else:
+                columns.append(approximate_entropy(at_channel))
+        return torch.stack(columns, dim=1)[window_of_second]

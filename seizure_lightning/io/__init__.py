@@ -1,1 +1,1 @@
-"""Recordings, annotations, channel names and cohort layouts. No torch."""
+"""Reading and writing files: recordings, channel names, annotations and tables. Nothing here imports torch."""

@@ -2,31 +2,45 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.data.sampling import stacked
-from seizure_lightning.data.series import Series
-from seizure_lightning.errors import require_number
-from seizure_lightning.models.base import Detector
+from seizure_lightning.errors import require_count
+from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.models.forest import Forest
+from seizure_lightning.models.one_call import OneCallDetector
 
 
-class BandPowerForest(Detector):
+class BandPowerForest(OneCallDetector):
+    """Extremely randomised trees, each second judged by its own row.
+
+    Args:
+        shape: (features,).
+        trees: The trees in the forest.
+        leaf: The fewest training seconds in a leaf.
+    """
+
     name = "bandpower"
+    post_settings = PostSettings(smooth=5, threshold=0.5)
 
     def __init__(self, shape: Sequence[int], trees: int = 100, leaf: int = 10) -> None:
         super().__init__(shape)
         self.require_axes(1, "bandpower")
-        require_number("model.trees", trees, 1, whole=True)
-        require_number("model.leaf", leaf, 1, whole=True)
+        require_count("model.trees", trees)
+        require_count("model.leaf", leaf)
+        self.trees = trees
+        self.leaf = leaf
         self.forest = Forest()
 
-    def prepare(self, train: Sequence[Series], seed: int) -> None:
+    def fit(self, rows: Tensor, seizure: np.ndarray, seed: int) -> None:
+        """Grows the forest on rows (seconds, features) and their labels (seconds,)."""
         from sklearn.ensemble import ExtraTreesClassifier
 
-        trees = ExtraTreesClassifier(self.hparams["trees"], min_samples_leaf=self.hparams["leaf"], random_state=seed)
-        self.forest.adopt(trees.set_params(n_jobs=torch.get_num_threads()).fit(*stacked(train, seed)))
+        threads = torch.get_num_threads()
+        trees = ExtraTreesClassifier(self.trees, min_samples_leaf=self.leaf, random_state=seed, n_jobs=threads)
+        self.forest.adopt(trees.fit(rows, seizure))
 
     def encode(self, rows: Tensor) -> Tensor:
+        """Returns the probability of a seizure (seconds,) for rows (seconds, features)."""
         return self.forest(rows)

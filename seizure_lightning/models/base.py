@@ -1,97 +1,337 @@
-"""The contract between a detector and everything around it."""
+"""`Detector`: what every detector has, and all that the rest of the package relies on."""
 
+import dataclasses
 import inspect
-from collections.abc import Iterable, Sequence
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
-from typing import Any, ClassVar, Self
+from typing import IO, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from seizure_lightning.data.datamodule import Stage
-from seizure_lightning.data.series import Series
-from seizure_lightning.errors import InputError
+from seizure_lightning.data.loaders import WholeRecording
+from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.data.split_datamodule import SplitDataModule
+from seizure_lightning.data.stage import Stage
+from seizure_lightning.errors import InputError, warn
+from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
+from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.features.base import Piece
+from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.context import with_context
+from seizure_lightning.features.shape import FeatureShape
+from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.models import checkpoint, registry
+from seizure_lightning.models.evaluating import Evaluating
+from seizure_lightning.models.fitting import HANDOVER, Fitting
+from seizure_lightning.models.lightning_tools import scoring_mode
 
-MODELS: dict[str, type["Detector"]] = {}
+
+class Prediction(NamedTuple):
+    """What `trainer.predict` returns for one recording.
+
+    Attributes:
+        name: The recording's path below its cohort's folder.
+        subject: Whose it is.
+        scores: The smoothed scores, shaped (seconds,). They are NaN where a second was not scored.
+        events: The detected seizures.
+        threshold: The score from which a second counts as a seizure.
+    """
+
+    name: str
+    subject: str
+    scores: np.ndarray
+    events: list[Event]
+    threshold: float
+
+
+def spread(runs: Mapping[int, np.ndarray], seconds: int, columns: int = 1) -> np.ndarray:
+    """Returns the first `columns` of runs, given by their first second, as (seconds, columns) with NaN elsewhere."""
+    values = np.full((seconds, columns), np.nan)
+    for start, run in runs.items():
+        values[start : start + len(run)] = run[:, :columns]
+    return values
 
 
 class Detector(pl.LightningModule):
-    """Turns feature rows (seconds, *shape) into one seizure score a second.
+    """Turns feature rows, shaped (seconds, *shape), into one seizure score a second.
 
-    Fitting is `prepare`, then each of `stages` under Lightning, then `finish`. A model that is fitted in one call
-    needs only the first. Scoring is `encode`, piece by piece, and then `decode`, once for each unbroken run.
-    The constructor's arguments and the state dict are all that a checkpoint keeps.
+    A subclass writes `encode`. It is fitted as a `GradientDetector`, an `EMDetector` or a `OneCallDetector`, or by its
+    own `prepare` and `stages`. `trainer.fit` then calls `prepare`, runs the stages, and sets the threshold. A
+    checkpoint keeps the constructor's arguments, the parameters and the buffers, and nothing else of the model.
+
+    Args:
+        shape: The shape of one second's features. `data.shape` also carries their `names`, `channels` and `sfreq`.
+
+    Attributes:
+        arguments: What the constructor was called with.
+        post_settings: How scores become events, and which of those steps fitting chooses. `configure_post` changes it.
+        post_processing: The steps that fitting chose.
+        row_extractor: What computed the features that the model was fitted to.
+        trained_on_synthetic: Whether those came from synthetic EEG.
+        current_stage: The stage of the training that is under way.
+        stage: That stage's name.
     """
 
-    name: ClassVar[str]  #: as in `model=name`
+    #: What checkpoints and results call the model. By default it is the class's name.
+    name: ClassVar[str] = "Detector"
+    #: Whether the model learns from marked seizures. If not, it is trained on the background alone.
     needs_labels: ClassVar[bool] = True
-    arguments: dict[str, Any]  #: what the constructor was called with
-    context = 0  #: seconds before and after a second that `encode` looks at
-    stage = ""  #: the name of the stage that is running
+    #: The seconds on either side of a row that `encode` looks at.
+    context = 0
 
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            MODELS[cls.name] = cls
+    arguments: dict[str, Any]
+    post_settings = PostSettings()
+    post_processing: PostProcessing | None = None
+    row_extractor: Extractor | None = None
+    trained_on_synthetic = False
+    current_stage: Stage | None = None
+    stage = ""
+    #: A training step sets this to end its stage after the current epoch.
+    stage_converged = False
+    _calibrated_at_step: int | None = None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "name" not in vars(cls):  # with its parent's name, it would be loaded as its parent
+            cls.name = cls.__name__
+        registry.register(cls)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        """Notes the constructor's arguments, so that no subclass has to."""
         model = super().__new__(cls)
         bound = inspect.signature(cls.__init__).bind_partial(model, *args, **kwargs)
         bound.apply_defaults()
-        model.arguments = dict(zip(list(bound.arguments)[1:], bound.args[1:])) | bound.kwargs
+        positional = dict(zip(list(bound.arguments)[1:], bound.args[1:]))
+        model.arguments = positional | bound.kwargs
         return model
 
     def __init__(self, shape: Sequence[int]) -> None:
         super().__init__()
-        self.save_hyperparameters(logger=False)
-        self.shape = tuple(shape)
+        modules = [name for name, value in self.arguments.items() if isinstance(value, nn.Module)]
+        self.save_hyperparameters(ignore=modules, logger=False)
+        self.shape = shape if isinstance(shape, FeatureShape) else FeatureShape(shape)
 
     def require_axes(self, count: int, features: str) -> None:
+        """Raises an `InputError` unless a row has `count` axes. `features` names some that would suit."""
         if len(self.shape) != count:
             raise InputError(f"model={self.name} cannot use feature rows shaped {self.shape}. Try features={features}.")
 
-    def prepare(self, train: Sequence[Series], seed: int) -> None:
-        """Fits whatever takes no loop, such as the scaling of the features."""
-
-    def stages(self) -> Sequence[Stage]:
-        return []
-
-    def finish(self, train: Sequence[Series], seed: int) -> None:
-        """Runs after the last stage."""
+    # Scoring
 
     def encode(self, rows: Tensor) -> Tensor:
-        """A score (seconds,) for each row, or a small summary (seconds, ...) for `decode`."""
+        """Returns a score (seconds,) for rows (seconds, *shape), or a small summary (seconds, ...) for `decode`."""
         raise NotImplementedError
 
     def decode(self, encoded: Tensor) -> Tensor:
-        """The scores (seconds,) of a whole run, or (seconds, 1 + channels) with each channel's part in them."""
+        """Returns the scores (seconds,) of a whole unbroken run, or (seconds, 1 + channels) with each channel's part."""
         return encoded
 
     def confidence(self, score: float) -> float:
-        """A score as a number from 0 to 1."""
+        """Returns a score as a number from 0 to 1."""
         return score
 
-    def training_scores(self, train: Sequence[Series], seed: int, whole: bool) -> list[Timeline]:
-        """What the threshold is chosen on. With `whole`, it must cover the recordings from end to end."""
-        return [self.timeline(series) for series in train]
+    @property
+    def context_before(self) -> int:
+        """The seconds before a row that `encode` looks at."""
+        return self.context
 
-    def timeline(self, series: Series) -> Timeline:
-        return series.timeline(self.score(series.pieces(), len(series.seizure))[:, 0])
+    @property
+    def context_after(self) -> int:
+        """The seconds after a row that `encode` looks at."""
+        return self.context
 
-    @torch.no_grad()
-    def score(self, pieces: Iterable[Piece], seconds: int, size: int = 300) -> np.ndarray:
-        """(seconds, 1 + channels), NaN where there are no rows. `size` seconds are encoded at once."""
-        self.eval()
-        scores = np.full((seconds, 1), np.nan)
-        for first, run in groupby(pieces, lambda piece: piece.run):
-            spans = with_context((piece.rows.to(self.device) for piece in run), size, self.context)
-            encoded = torch.cat([self.encode(rows)[keep] for rows, keep in spans])
-            decoded = self.decode(encoded).reshape(len(encoded), -1).double().cpu().numpy()
-            if decoded.shape[1] != scores.shape[1]:
-                scores = np.full((seconds, decoded.shape[1]), np.nan)
-            scores[first : first + len(decoded)] = decoded
-        return np.where(np.isfinite(scores), scores, np.nan)
+    def score_runs(self, chunks: Iterable[FeatureChunk], size: int = 300) -> dict[int, np.ndarray]:
+        """Returns what `decode` gives for each unbroken run, shaped (seconds, 1 + channels), by its first second.
+
+        Args:
+            chunks: A recording's rows, in order.
+            size: The seconds that are encoded at once. No score depends on it.
+        """
+        runs = {}
+        context = max(self.context_before, self.context_after)
+        with scoring_mode(self):
+            for start, run in groupby(chunks, lambda chunk: chunk.run):
+                parts = (chunk.rows.to(self.device, self.dtype) for chunk in run)
+                encoded = torch.cat([self.encode(rows)[new] for rows, new in with_context(parts, size, context)])
+                decoded = self.decode(encoded).reshape(len(encoded), -1).double().cpu().numpy()
+                runs[start] = np.where(np.isfinite(decoded), decoded, np.nan)
+        return runs
+
+    def score(self, chunks: Iterable[FeatureChunk], seconds: int, size: int = 300) -> np.ndarray:
+        """Returns the runs of `score_runs` as one array (seconds, 1 + channels), with NaN between them."""
+        runs = self.score_runs(chunks, size)
+        return spread(runs, seconds, max((run.shape[1] for run in runs.values()), default=1))
+
+    def timeline(self, recording: RecordingFeatures) -> Timeline:
+        """Returns a recording's raw scores beside its labels."""
+        return recording.timeline(spread(self.score_runs(recording.chunks()), recording.seconds)[:, 0])
+
+    # Fitting
+
+    def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+        """Fits whatever takes no loop, such as the scaling of the features."""
+
+    def stages(self) -> Sequence[Stage]:
+        """Returns the stages of the training loop, which follow `prepare`."""
+        return []
+
+    def finish(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+        """Runs once, after the last stage and before the threshold is set."""
+
+    def note_data(self, data: SplitDataModule) -> None:
+        """Notes what computed the features that the model is fitted to, which a checkpoint needs."""
+        self.row_extractor = data.extractor
+        self.trained_on_synthetic = data.synthetic
+
+    def require_finite(self) -> None:
+        """Raises an `InputError` if the training has diverged."""
+        if not all(parameter.isfinite().all() for parameter in self.parameters()):
+            raise InputError(f"The training of {self.name} diverged. Lower model.lr.")
+
+    def configure_post(self, **settings: Any) -> Self:
+        """Changes how scores become events, before fitting, and returns the model.
+
+        Args:
+            **settings: `smooth`, `threshold`, `merge_gap`, `min_duration`, `collar` or `false_alarms_per_day`, which
+                `PostSettings` describes.
+        """
+        self.post_settings = dataclasses.replace(self.post_settings, **settings)
+        return self
+
+    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> list[Timeline]:
+        """Returns the scores that the threshold is chosen on. With `whole`, they must cover the recordings."""
+        return [self.timeline(recording) for recording in train]
+
+    def calibrate(self, data: SplitDataModule) -> None:
+        """Sets `post_processing` for the current weights. It runs before validation, before saving, and at the end."""
+        settings = self.post_settings
+        post = settings.unfitted()
+        if settings.needs_fit:
+            post = fit_by_f1(settings, self.training_scores(data.train_recordings(), data.seed, False))
+        if settings.false_alarms_per_day is not None:
+            post = fit_to_budget(post, self._scores_for_budget(data), settings.false_alarms_per_day)
+        self.post_processing = post
+
+    def _scores_for_budget(self, data: SplitDataModule) -> list[Timeline]:
+        if any(recording.clips for recording in data.split.train):
+            raise InputError("Clips have no timeline, so false_alarms_per_day cannot set their threshold. Unset it.")
+        if validation := data.val_recordings():
+            return [self.timeline(recording) for recording in validation]
+        warn(
+            "Without validation data, false_alarms_per_day is met on EEG that the model was fitted to, so expect more "
+            "false alarms than that. Set data.validation above 0."
+        )
+        return self.training_scores(data.train_recordings(capped=False), data.seed, True)
+
+    def refresh_calibration(self, force: bool = False) -> None:
+        """Calls `calibrate` if a trainer is fitting this model and has taken a step since the last call."""
+        trainer: Any = self._trainer
+        if trainer is None or trainer.state.fn != "fit" or not isinstance(trainer.datamodule, SplitDataModule):
+            return
+        is_stale = trainer.state.status == "running" and self._calibrated_at_step != trainer.global_step
+        if force or is_stale:
+            with scoring_mode(self):
+                self.calibrate(trainer.datamodule)
+            self._calibrated_at_step = trainer.global_step
+
+    # Lightning's hooks
+
+    def configure_callbacks(self) -> list[pl.Callback]:
+        """Returns the two callbacks that fit and evaluate a detector. An override must return them too."""
+        present = [type(callback) for callback in self._trainer.callbacks] if self._trainer else []  # type: ignore[attr-defined]
+        return [callback() for callback in (Fitting, Evaluating) if callback not in present]
+
+    def enter_stage(self, stage: Stage) -> None:
+        """Notes the stage that begins. In an exact one, `training_step` updates the model without an optimizer."""
+        was_exact = self.current_stage is not None and self.current_stage.exact
+        if stage.exact != was_exact:
+            self.automatic_optimization = not stage.exact
+        self.current_stage = stage
+        self.stage = stage.name
+        self.stage_converged = False
+
+    def idle_loss(self) -> Tensor:
+        """Returns a loss of zero that touches every parameter, for a step that learns nothing by gradients.
+
+        Lightning counts optimizer steps to decide when to save and log, and DDP expects a gradient for each parameter.
+        """
+        empty_sums = [parameter.flatten()[:0].sum() for parameter in self.parameters() if parameter.requires_grad]
+        return torch.stack(empty_sums).sum()
+
+    def training_step(self, batch: Any, index: int) -> Any:
+        """Does nothing, since a plain detector is fitted by `prepare`."""
+        return self.idle_loss()
+
+    def configure_optimizers(self) -> Any:
+        """Returns an optimizer that changes nothing, to go with `idle_loss`."""
+        return torch.optim.SGD([parameter for parameter in self.parameters() if parameter.requires_grad], lr=0.0)
+
+    def validation_step(self, batch: Any, index: int) -> Any:
+        """Returns a batch's loss, which is logged as `val/loss`. With None, that is the scores' cross-entropy."""
+        return None
+
+    def test_step(self, batch: WholeRecording | tuple[()], index: int) -> Any:
+        """Returns the raw timeline of one held-out recording, from which the `test/` metrics are computed."""
+        return self.timeline(batch.features) if isinstance(batch, WholeRecording) else None
+
+    def predict_step(self, batch: WholeRecording, index: int) -> Prediction:
+        """Returns the scores and the events of one recording."""
+        post = self.post_processing or self.post_settings.unfitted()
+        timeline = post.apply(self.timeline(batch.features))
+        events = [event._replace(confidence=self.confidence(event.confidence or 0)) for event in events_of(timeline)]
+        return Prediction(timeline.name, batch.features.subject, timeline.scores, events, post.threshold)
+
+    # Checkpoints
+
+    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
+        """Adds the features and the post-processing, so that any of Lightning's checkpoints can detect."""
+        self.refresh_calibration()
+        content.update(checkpoint.describe(self))
+
+    def on_load_checkpoint(self, content: dict[str, Any]) -> None:
+        """Takes the features, the post-processing, and the buffers that a state dict leaves out."""
+        if content.get("producer") != checkpoint.PRODUCER:
+            return
+        content = checkpoint.upgraded(content)
+        checkpoint.restore_fit(self, content)
+        for name, buffer in content["other_buffers"].items():
+            owner, _, attribute = name.rpartition(".")
+            setattr(self.get_submodule(owner), attribute, buffer.to(self.device))
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False) -> Any:
+        """Loads the tensors. Buffers take the stored shape, since a forest's size is known only once it has grown."""
+        if HANDOVER in state_dict:
+            checkpoint.restore_fit(self, json.loads(bytes(state_dict[HANDOVER].tolist())))
+            state_dict = {name: value for name, value in state_dict.items() if name != HANDOVER}
+        for name, buffer in list(self.named_buffers()):
+            if name in state_dict and state_dict[name].shape != buffer.shape:
+                owner, _, attribute = name.rpartition(".")
+                setattr(self.get_submodule(owner), attribute, buffer.new_empty(state_dict[name].shape))
+        return super().load_state_dict(state_dict, strict, assign)
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: str | os.PathLike[str] | IO[bytes],
+        map_location: str | torch.device | None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **arguments: Any,
+    ) -> Self:
+        """Opens a checkpoint of a trainer or of the `train` command, from this release or an earlier one.
+
+        Args:
+            checkpoint_path: The file. Called on a base class such as `Detector`, this finds the right class itself.
+            map_location: The device to put the model on, instead of the CPU.
+            strict: False allows tensors to be missing or unexpected.
+            weights_only: Has no effect, since a checkpoint is always read in the safe way.
+            **arguments: Arguments of the constructor, which replace or complete the stored ones.
+        """
+        content = checkpoint.read(checkpoint_path)
+        model = checkpoint.rebuild(content, cls, checkpoint_path, strict is not False, arguments)
+        return model.to(map_location) if isinstance(map_location, str | torch.device) else model

@@ -1,96 +1,225 @@
-"""`model.ckpt`: a trained model with its features and post-processing, as tensors and plain values."""
+"""What a checkpoint holds: a detector with its features and its post-processing, as tensors and plain values.
+
+`trainer.save_checkpoint` writes these keys beside Lightning's own, and the `train` command writes them alone.
+"""
 
 import dataclasses
-import importlib
-import pkgutil
+import os
 import warnings
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any
 
+import numpy as np
+import pytorch_lightning as pl
 import torch
+from omegaconf import DictConfig, ListConfig
 
-from seizure_lightning import __version__, features, models
-from seizure_lightning.errors import InputError
+import seizure_lightning.features.presets  # noqa: F401 (importing the built-in extractors registers them)
+from seizure_lightning import __version__
+from seizure_lightning.errors import InputError, listing
 from seizure_lightning.evaluation.postprocess import PostProcessing
+from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.base import EXTRACTORS, Extractor
-from seizure_lightning.io.files import atomic
-from seizure_lightning.models.base import MODELS, Detector
+from seizure_lightning.features.shape import FeatureShape
+from seizure_lightning.models import registry
 
-FORMAT = 1
-_PRODUCER = "seizure-lightning"
+FORMAT = 2
+PRODUCER = "seizure-lightning"
+#: Arguments whose default has become the paper's since release 0.1.0. Its checkpoints and configs could leave them out.
+RELEASED_DEFAULTS: dict[str, dict[str, Any]] = {
+    "rllgmn": {"t_l": 1},
+    "lstm": {"t_l": 1},
+    "llgmn": {"states": 2},
+    "rms_mlp": {"hidden": 64, "batch_size": 32, "optimizer": "sgd", "weight_decay": 0.0},
+}
+_ADVICE = "Give a model.ckpt that a training run wrote, or a file from trainer.save_checkpoint."
 
 
-class Trained(NamedTuple):
-    model: Detector
-    extractor: Extractor
-    post: PostProcessing
-    synthetic: bool  #: whether it was trained on synthetic data
+def to_plain(value: Any) -> Any:
+    """Returns `value` in a form that loads with `weights_only=True`, or raises a `TypeError` if it has none."""
+    if value is None or type(value) in (bool, int, float, str, bytes) or isinstance(value, torch.Tensor | torch.dtype):
+        return value
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, list | ListConfig | FeatureShape):
+        return [to_plain(item) for item in value]
+    if type(value) in (tuple, set, torch.Size):
+        return type(value)(map(to_plain, value))
+    if isinstance(value, dict | DictConfig):
+        return {to_plain(key): to_plain(item) for key, item in value.items()}
+    raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}")
 
 
-def save(path: Path, trained: Trained) -> None:
-    content = {
-        "producer": _PRODUCER,
+def split_arguments(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Returns a constructor's arguments that a checkpoint can hold, and the names of those that it cannot."""
+    plain = {}
+    others = []
+    for name, value in arguments.items():
+        try:
+            plain[name] = to_plain(value)
+        except TypeError:
+            others.append(name)
+    return plain, others
+
+
+def describe_fit(model: Any) -> dict[str, Any]:
+    """Returns what fitting gave a detector beside its tensors: its features and its post-processing."""
+    extractor = model.row_extractor
+    return to_plain(
+        {
+            "features": extractor.settings() if extractor else None,
+            "features_version": extractor.version if extractor else None,
+            "post": dataclasses.asdict(model.post_processing) if model.post_processing else None,
+            "post_settings": dataclasses.asdict(model.post_settings),
+            "synthetic": model.trained_on_synthetic,
+        }
+    )
+
+
+def describe(model: Any) -> dict[str, Any]:
+    """Returns all that is needed to build a detector again."""
+    arguments, missing = split_arguments(model.arguments)
+    state = model.state_dict()
+    return {
+        "producer": PRODUCER,
         "format": FORMAT,
         "version": __version__,
-        "model": trained.model.name,
-        "hyper_parameters": trained.model.arguments,
-        "state_dict": {name: tensor.cpu() for name, tensor in trained.model.state_dict().items()},
-        "features": trained.extractor.settings(),
-        "post": dataclasses.asdict(trained.post),
-        "synthetic": trained.synthetic,
+        "pytorch-lightning_version": pl.__version__,
+        "model": model.name,
+        "model_class": registry.identify(type(model)),
+        "hyper_parameters": arguments,
+        "missing_arguments": missing,
+        "state_dict": state,
+        "other_buffers": {name: buffer for name, buffer in model.named_buffers() if name not in state},
+        **describe_fit(model),
     }
-    with atomic(path) as temporary, temporary.open("wb") as file:
-        try:
-            torch.save(content, file)
-        except RuntimeError as error:  # how torch reports a full disk
-            raise OSError(0, str(error)) from None
 
 
-def _read(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"{path} is not a file. Give the model.ckpt that a training run wrote.")
+def upgraded(content: dict[str, Any]) -> dict[str, Any]:
+    """Returns a checkpoint's content in today's format."""
+    if content["format"] == FORMAT:
+        return content
+    cls = registry.find(content["model"], None)
+    is_ours = cls is not None and registry.identify(cls)["built_in"]
+    defaults = RELEASED_DEFAULTS.get(content["model"], {}) if is_ours else {}
+    return {
+        **content,
+        "format": FORMAT,
+        "model_class": None,
+        "hyper_parameters": defaults | content["hyper_parameters"],
+        "missing_arguments": [],
+        "other_buffers": {},
+        "features_version": 1,
+        "post_settings": None,
+    }
+
+
+def read(source: str | os.PathLike[str] | IO[bytes]) -> dict[str, Any]:
+    """Returns the content of a checkpoint of any release, in today's format. Nothing in the file is run."""
+    file: Any = source
+    if isinstance(source, str | os.PathLike):
+        file = Path(source).expanduser()
+        if not file.is_file():
+            raise InputError(f"{file} is not a file. {_ADVICE}")
     try:
-        with zipfile.ZipFile(path) as archive, warnings.catch_warnings():
+        with zipfile.ZipFile(file) as archive:
+            is_whole = archive.testzip() is None
+        if hasattr(file, "seek"):
+            file.seek(0)
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            content = None if archive.testzip() else torch.load(path, map_location="cpu", weights_only=True)
+            content = torch.load(file, map_location="cpu", weights_only=True) if is_whole else None
     except Exception:  # a damaged archive fails in many ways
         content = None
-    if not isinstance(content, dict) or content.get("producer") != _PRODUCER:
+    if not isinstance(content, dict) or content.get("producer") != PRODUCER:
         raise InputError(
-            f"{path} is damaged or is not a seizure-lightning checkpoint; nothing in it was run. "
-            "Give the model.ckpt that a training run wrote."
+            f"{file} is damaged or is not a seizure-lightning checkpoint; nothing in it was run. {_ADVICE}"
         )
-    if content.get("format") != FORMAT:
+    if content.get("format") not in range(1, FORMAT + 1):
         raise InputError(
-            f"{path} has format {content.get('format')}, and this release reads {FORMAT}. Upgrade the package."
+            f"{file} has format {content.get('format')}, and this release reads up to {FORMAT}. Upgrade the package."
         )
-    return content
-
-
-def _registered(registry: dict[str, Any], name: str, package: Any, path: Path) -> Any:
-    """A class by its name. A checkpoint never chooses what is imported: only our own modules are."""
-    modules = [module.name for module in pkgutil.iter_modules(package.__path__)]
-    for module in sorted(modules, key=lambda module: module != name):
-        if name not in registry:
-            importlib.import_module(f"{package.__name__}.{module}")
-    if name not in registry:
-        raise InputError(
-            f"{path} needs {name!r}, which is not built in. Import its file first, or pass --plugin FILE.py."
-        )
-    return registry[name]
-
-
-def load(path: Path) -> Trained:
-    content = _read(path)
     try:
-        settings = dict(content["features"])
-        extractor = _registered(EXTRACTORS, settings.pop("kind"), features, path)(**settings)
-        with torch.random.fork_rng(devices=[]):
-            model = _registered(MODELS, content["model"], models, path)(**content["hyper_parameters"])
-        for name, buffer in model.named_buffers():
-            buffer.resize_(content["state_dict"][name].shape)  # a forest's size is known only once it has grown
-        model.load_state_dict(content["state_dict"])
-        return Trained(model.eval(), extractor, PostProcessing(**content["post"]), bool(content["synthetic"]))
+        return upgraded(content)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{file} is incomplete ({error}). {_ADVICE}") from None
+
+
+def _not_imported(name: str, source: object) -> InputError:
+    return InputError(
+        f"{source} needs {name!r}, which is not built in. Import its file first, or pass --plugin FILE.py."
+    )
+
+
+def _extractor_of(content: Mapping[str, Any], source: object) -> Extractor | None:
+    if content["features"] is None:
+        return None
+    settings = dict(content["features"])
+    kind = settings.pop("kind")
+    if kind not in EXTRACTORS:
+        raise _not_imported(kind, source)
+    if content["features_version"] != EXTRACTORS[kind].version:
+        raise InputError(
+            f"{source} was trained on version {content['features_version']} of the features {kind}, which are now at "
+            f"version {EXTRACTORS[kind].version}. Use the code that it was trained with, or train it again."
+        )
+    return EXTRACTORS[kind](**settings)
+
+
+def restore_fit(model: Any, content: Mapping[str, Any], source: object = "The checkpoint") -> None:
+    """Gives a detector what `describe_fit` returned."""
+    model.row_extractor = _extractor_of(content, source)
+    model.post_processing = PostProcessing(**content["post"]) if content["post"] else None
+    model.trained_on_synthetic = bool(content["synthetic"])
+
+
+def _class_of(content: Mapping[str, Any], asked: Any, source: object) -> Any:
+    """Returns the checkpoint's class, or `asked` if that is the same or a subclass of it."""
+    if asked.name == content["model"]:
+        return asked
+    stored = registry.find(content["model"], content["model_class"])
+    if stored is None:
+        raise _not_imported(content["model"], source)
+    if issubclass(stored, asked):
+        return stored
+    if issubclass(asked, stored):
+        return asked
+    raise InputError(
+        f"{source} holds a {stored.__name__}, not a {asked.__name__}. "
+        "Open it with that class, or with sl.Detector.load_from_checkpoint."
+    )
+
+
+def rebuild(content: dict[str, Any], asked: Any, source: object, strict: bool, overrides: Mapping[str, Any]) -> Any:
+    """Returns the detector that a checkpoint's `content` describes, on the CPU.
+
+    Args:
+        content: What `read` returned.
+        asked: The class that it is opened with, which may be a base class such as `Detector`.
+        source: What error messages call the checkpoint.
+        strict: Whether the tensors' names must match the model's exactly.
+        overrides: Arguments of the constructor, which replace or complete the stored ones.
+    """
+    try:
+        cls = _class_of(content, asked, source)
+        missing = [name for name in content["missing_arguments"] if name not in overrides]
+        if missing:
+            raise InputError(
+                f"{source} could not store the argument {listing(missing)}, which is code. Pass it again, as in "
+                f"load_detector(path, {missing[0]}=...). For the detect command, build it inside a subclass instead."
+            )
+        arguments = {**content["hyper_parameters"], **overrides}
+        if "shape" in arguments:
+            arguments["shape"] = FeatureShape(arguments["shape"], _extractor_of(content, source))
+        with torch.random.fork_rng(devices=[]):  # loading a model must not move the user's random numbers
+            model = cls(**arguments)
+        if content["post_settings"]:
+            model.post_settings = PostSettings(**content["post_settings"])
+        restore_fit(model, content, source)
+        model.on_load_checkpoint(content)
+        model.load_state_dict(content["state_dict"], strict=strict)
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(f"{path} does not match its model ({error}). Train it again.") from None
+        raise InputError(f"{source} does not match its model ({error}). Train it again.") from None
+    return model

@@ -5,20 +5,30 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from seizure_lightning.errors import require_number
+from seizure_lightning.errors import require_count
 from seizure_lightning.models.sequence import SequenceClassifier
 
 
 class LSTM(SequenceClassifier):
-    """One layer, read out at the last step."""
+    """One recurrent layer, which is read out at the last step.
+
+    Args:
+        shape: (features,).
+        hidden: The layer's units.
+        t_l: The seconds in a sequence.
+        **training: `epochs`, `batch_size`, `lr`, `optimizer` and `weight_decay`, as for a `SequenceClassifier`.
+    """
 
     name = "lstm"
 
-    def __init__(self, shape: Sequence[int], hidden: int = 32, **training: Any) -> None:
-        super().__init__(shape, **training)
+    def __init__(self, shape: Sequence[int], hidden: int = 32, t_l: int = 15, **training: Any) -> None:
+        super().__init__(shape, t_l=t_l, **training)
         self.require_axes(1, "smm")
-        require_number("model.hidden", hidden, 1, whole=True)
-        self.lstm, self.head = nn.LSTM(shape[0], hidden, batch_first=True), nn.Linear(hidden, 2)
+        require_count("model.hidden", hidden)
+        self.lstm = nn.LSTM(shape[0], hidden, batch_first=True)
+        self.head = nn.Linear(hidden, 2)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.head(self.lstm(x)[0].select(1, -1))
+        """Returns the logits (batch, 2) of standardised sequences (batch, t_l, features)."""
+        states, _ = self.lstm(x)
+        return self.head(states.select(1, -1))

@@ -6,62 +6,94 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from seizure_lightning.data.datamodule import Stage
+from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import AllSeconds, stacked
-from seizure_lightning.data.series import Series
-from seizure_lightning.errors import require_number
+from seizure_lightning.data.stage import Stage
+from seizure_lightning.errors import require_count, require_positive
+from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.models.sequence import SequenceClassifier
 
 
 class MLP(SequenceClassifier):
-    """One hidden layer of ReLUs on a single row."""
+    """One hidden layer of ReLUs, on a single row by default.
+
+    Args:
+        shape: (features,).
+        hidden: The layer's units.
+        **training: `t_l`, `epochs`, `batch_size`, `lr`, `optimizer` and `weight_decay`, as for a `SequenceClassifier`.
+    """
 
     name = "mlp"
 
     def __init__(self, shape: Sequence[int], hidden: int = 64, **training: Any) -> None:
         super().__init__(shape, **training)
         self.require_axes(1, "smm")
-        require_number("model.hidden", hidden, 1, whole=True)
+        require_count("model.hidden", hidden)
         self.layers = nn.Sequential(nn.Linear(self.t_l * shape[0], hidden), nn.ReLU(), nn.Linear(hidden, 2))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Returns the logits (batch, 2) of standardised sequences (batch, t_l, features)."""
         return self.layers(x.flatten(1))
 
 
 class RMSMLP(MLP):
-    """The same, trained on all seconds as they come, not on a balanced draw."""
+    """An `MLP` with the settings of Furui et al. (2021), trained on all seconds as they come and not on a draw."""
 
     name = "rms_mlp"
+    post_settings = PostSettings(smooth=5, threshold=0.5)
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        hidden: int = 15,
+        batch_size: int = 256,
+        optimizer: str = "adam",
+        weight_decay: float = 1e-5,
+        **training: Any,
+    ) -> None:
+        super().__init__(
+            shape, hidden, batch_size=batch_size, optimizer=optimizer, weight_decay=weight_decay, **training
+        )
 
     def stages(self) -> Sequence[Stage]:
+        """Returns one stage on single seconds."""
         return [Stage(AllSeconds(self.sampling.batch_size), self.epochs)]
 
 
 class LLR(SequenceClassifier):
-    """Linear logistic regression with an L2 penalty of inverse strength `c`, fitted by L-BFGS on all seconds."""
+    """Linear logistic regression, fitted to all seconds in one call of scikit-learn's L-BFGS.
+
+    Args:
+        shape: (features,).
+        c: The inverse strength of the L2 penalty.
+    """
 
     name = "llr"
+    post_settings = PostSettings(smooth=5, threshold=0.5)
 
     def __init__(self, shape: Sequence[int], c: float = 1.0) -> None:
         super().__init__(shape)
         self.require_axes(1, "rms")
-        require_number("model.c", c, 1e-12)
+        require_positive("model.c", c)
+        self.c = c
         self.linear = nn.Linear(shape[0], 1)
 
     @torch.no_grad()
-    def prepare(self, train: Sequence[Series], seed: int) -> None:
+    def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+        """Fits the scaling and the regression."""
         from sklearn.linear_model import LogisticRegression
 
         rows, seizure = stacked(train, seed)
         self.fit_scaling(rows)
-        fit = LogisticRegression(C=self.hparams["c"], max_iter=1000).fit(
-            (rows - self.mean.cpu()) / self.std.cpu(), seizure
-        )
-        self.linear.weight.copy_(torch.from_numpy(fit.coef_))
-        self.linear.bias.copy_(torch.from_numpy(fit.intercept_))
+        standardised = (rows - self.mean.cpu()) / self.std.cpu()
+        regression = LogisticRegression(C=self.c, max_iter=1000).fit(standardised, seizure)
+        self.linear.weight.copy_(torch.from_numpy(regression.coef_))
+        self.linear.bias.copy_(torch.from_numpy(regression.intercept_))
 
     def stages(self) -> Sequence[Stage]:
+        """Returns no stage, since `prepare` does all."""
         return []
 
     def forward(self, x: Tensor) -> Tensor:
+        """Returns the logits (batch, 2) of standardised rows (batch, 1, features). The background's is zero."""
         return nn.functional.pad(self.linear(x.flatten(1)), (1, 0))

@@ -2,33 +2,70 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from seizure_lightning.data.series import Series
-from seizure_lightning.errors import require_choice, require_number
+from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.errors import require_choice, require_count
+from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.forest import Forest
 
-_FORESTS, _KEPT = 4, 3
+_GROWN = 4  # forests in a scanner, and in a level before its worst is dropped
+_KEPT = 3
+_ROWS_FOR_THREADS = 2000  # on fewer, threads cost more than they save
+_NO_EPOCH = -1
+
+
+class _Grown(NamedTuple):
+    forest: Any  # scikit-learn's
+    out_of_bag: Tensor  # the probability of a seizure for each training row
+
+
+class _Epochs(NamedTuple):
+    rows: Tensor
+    seizure: np.ndarray
+    epoch_of_second: dict[str, np.ndarray]  # by the recording's name
 
 
 def _class_vectors(probabilities: Sequence[Tensor]) -> Tensor:
-    return torch.stack([part for p in probabilities for part in (1 - p, p)], 1).float()
+    """Returns both classes' probabilities from each forest, shaped (rows, 2 × forests)."""
+    return torch.stack([part for seizure in probabilities for part in (1 - seizure, seizure)], dim=1).float()
+
+
+def _errors(probability: Tensor, seizure: np.ndarray) -> tuple[int, float]:
+    """Returns the number of wrong decisions and, to break ties, the squared error."""
+    target = torch.from_numpy(seizure)
+    return int(((probability >= 0.5) != target).sum()), float((probability - target.double()).square().sum())
+
+
+def _adopt(forests: Any, grown: Sequence[_Grown]) -> Tensor:
+    """Copies grown forests into the model, and returns their out-of-bag class vectors."""
+    for forest, result in zip(forests, grown):
+        forest.adopt(result.forest)
+    return _class_vectors([result.out_of_bag for result in grown])
 
 
 class MPSForest(Detector):
-    """Pooled scans of the features feed forests, and their class vectors feed a cascade of more.
+    """Pooled scans of the features feed forests, and their class vectors feed a cascade of more forests.
 
-    Each cascade level drops the worst of its four forests. Levels learn from the out-of-bag predictions of those
-    before them. The score is the difference of the two class probabilities, from -1 to 1.
+    Each level of the cascade drops the worst of its four forests, and learns from the out-of-bag predictions of the
+    levels before it. The score is the difference of the two classes' probabilities, from -1 to 1.
+
+    Args:
+        shape: (features,).
+        windows: The widths, in features, of the windows that scan a row.
+        pooling: How a window is pooled: "mean_max", "mean", "max" or "none".
+        trees: The trees in each forest.
+        max_levels: The most levels. The cascade stops growing when its out-of-bag error stops falling.
     """
 
     name = "mpsforest"
+    post_settings = PostSettings(smooth="fit", threshold="f1", collar="fit")
 
     def __init__(
         self,
@@ -40,104 +77,117 @@ class MPSForest(Detector):
     ) -> None:
         super().__init__(shape)
         self.require_axes(1, "legmm")
+        for width in windows:
+            require_count("model.windows", width)
         require_choice("model.pooling", pooling, ["mean_max", "mean", "max", "none"])
-        for key, value in [("trees", trees), ("max_levels", max_levels), *(("windows", size) for size in windows)]:
-            require_number(f"model.{key}", value, 1, whole=True)
-        self.scanners, self.levels = (
-            nn.ModuleList(nn.ModuleList(Forest() for _ in range(width)) for _ in range(count))
-            for count, width in [(len(windows), _FORESTS), (max_levels, _KEPT)]
-        )
+        require_count("model.trees", trees)
+        require_count("model.max_levels", max_levels)
+        self.windows = list(windows)
+        self.pooling = pooling
+        self.trees = trees
+        self.scanners: Any = nn.ModuleList(nn.ModuleList(Forest() for _ in range(_GROWN)) for _ in windows)
+        self.levels: Any = nn.ModuleList(nn.ModuleList(Forest() for _ in range(_KEPT)) for _ in range(max_levels))
         self._out_of_bag: dict[str, np.ndarray] = {}
 
     def scan(self, x: Tensor) -> list[Tensor]:
-        """For each window size, the pooled values (rows, n) of all its positions."""
+        """Returns, for each window width, the pooled values (rows, n) of all its places along x (rows, features)."""
         scans = []
-        for size in self.hparams["windows"]:
-            views = x.unfold(1, min(size, x.shape[1]), 1)
+        for width in self.windows:
+            views = x.unfold(1, min(width, x.shape[1]), 1)
             pooled = {"max": views.amax(2), "mean": views.double().mean(2).float(), "none": views.flatten(1)}
-            scans.append(torch.cat([pooled[kind] for kind in self.hparams["pooling"].split("_")], 1))
+            scans.append(torch.cat([pooled[kind] for kind in self.pooling.split("_")], dim=1))
         return scans
 
-    def _grow(self, x: Tensor, seizure: np.ndarray, rng: np.random.Generator) -> list[tuple[Any, Tensor]]:
-        """Two random and two completely random forests, each with its out-of-bag probabilities."""
+    def _grow(self, x: Tensor, seizure: np.ndarray, rng: np.random.Generator) -> list[_Grown]:
+        """Returns two random and two completely random forests."""
         from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
+        threads = torch.get_num_threads() if len(x) > _ROWS_FOR_THREADS else 1
         grown = []
-        for kind, features in [(RandomForestClassifier, "sqrt"), (ExtraTreesClassifier, 1)] * (_FORESTS // 2):
-            forest = kind(self.hparams["trees"], max_features=features, bootstrap=True, oob_score=True)
-            forest.set_params(
-                random_state=int(rng.integers(2**31)), n_jobs=torch.get_num_threads() if len(x) > 2000 else 1
-            )
+        for kind, features_tried in [(RandomForestClassifier, "sqrt"), (ExtraTreesClassifier, 1)] * (_GROWN // 2):
+            forest = kind(self.trees, max_features=features_tried, bootstrap=True, oob_score=True, n_jobs=threads)
+            forest.set_params(random_state=int(rng.integers(2**31)))
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Some inputs do not have OOB")
                 forest.fit(x.numpy(), seizure)
-            grown.append((forest, torch.from_numpy(forest.oob_decision_function_[:, 1])))
+            grown.append(_Grown(forest, torch.from_numpy(forest.oob_decision_function_[:, 1])))
         return grown
 
-    def prepare(self, train: Sequence[Series], seed: int) -> None:
-        x, seizure, epoch_of = _epochs(train)
-        rng, target = np.random.default_rng(seed), torch.from_numpy(seizure)
+    def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+        """Grows the scanners, and then the cascade level by level."""
+        rows, seizure, epoch_of_second = _epochs(train)
+        rng = np.random.default_rng(seed)
+        x = rows
+        for forests, scan in zip(self.scanners, self.scan(rows)):
+            x = torch.cat([x, _adopt(forests, self._grow(scan, seizure, rng))], dim=1)
 
-        def error(probability: Tensor) -> tuple[float, float]:
-            return float(((probability >= 0.5) != target).sum()), float((probability - target.double()).square().sum())
-
-        def keep(group: Any, grown: Sequence[tuple[Any, Tensor]]) -> Tensor:
-            for forest, (fitted, _) in zip(group, grown):
-                forest.adopt(fitted)
-            return _class_vectors([probability for _, probability in grown])
-
-        scanned = [keep(group, self._grow(scan, seizure, rng)) for group, scan in zip(self.scanners, self.scan(x))]
-        x, best = torch.cat([x, *scanned], 1), None
+        best = None
+        for level in self.levels:  # a model that is fitted again must not keep the deeper levels of its last fit
+            for index in range(_KEPT):
+                level[index] = Forest().to(self.device)
         for level in self.levels:
-            grown = sorted(self._grow(x, seizure, rng), key=lambda pair: error(pair[1]))[:_KEPT]
-            output = torch.stack([probability for _, probability in grown]).mean(0)
-            if best is not None and error(output)[0] >= error(best)[0]:
+            grown = sorted(self._grow(x, seizure, rng), key=lambda result: _errors(result.out_of_bag, seizure))[:_KEPT]
+            output = torch.stack([result.out_of_bag for result in grown]).mean(0)
+            if best is not None and _errors(output, seizure)[0] >= _errors(best, seizure)[0]:
                 break
-            x, best = torch.cat([x, keep(level, grown)], 1), output
+            x = torch.cat([x, _adopt(level, grown)], dim=1)
+            best = output
+
         assert best is not None
-        scores = np.append(2 * best.numpy() - 1, np.nan)
-        self._out_of_bag = {name: scores[index] for name, index in epoch_of.items()}
+        scores = 2 * best.numpy() - 1
+        self._out_of_bag = {
+            name: np.where(epochs == _NO_EPOCH, np.nan, scores[epochs]) for name, epochs in epoch_of_second.items()
+        }
 
     def encode(self, rows: Tensor) -> Tensor:
-        groups: list[Any] = [*self.scanners, *self.levels]
-        scanned = [[forest(scan) for forest in group] for group, scan in zip(groups, self.scan(rows))]
-        x = torch.cat([rows, *map(_class_vectors, scanned)], 1)
-        for level in groups[len(scanned) :]:
-            if len(level[0].roots):
+        """Returns the last level's score (seconds,) for rows (seconds, features)."""
+        x = rows
+        probabilities = []
+        for forests, scan in zip(self.scanners, self.scan(rows)):
+            probabilities = [forest(scan) for forest in forests]
+            x = torch.cat([x, _class_vectors(probabilities)], dim=1)
+        for level in self.levels:
+            has_grown = len(level[0].roots) > 0
+            if has_grown:
                 probabilities = [forest(x) for forest in level]
-                x = torch.cat([x, _class_vectors(probabilities)], 1)
+                x = torch.cat([x, _class_vectors(probabilities)], dim=1)
         return 2 * torch.stack(probabilities).mean(0) - 1
 
     def confidence(self, score: float) -> float:
+        """Returns the probability of a seizure that a score stands for."""
         return (score + 1) / 2
 
-    def training_scores(self, train: Sequence[Series], seed: int, whole: bool) -> list[Timeline]:
-        """Out of bag wherever a second was trained on: a forest's own fit is nearly perfect."""
+    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> list[Timeline]:
+        """Returns out-of-bag scores wherever a second was trained on, since a forest fits those nearly perfectly."""
         timelines = []
-        for series in train:
-            scores = self._out_of_bag.get(series.name, np.full(len(series.seizure), np.nan))
-            timelines.append(
-                series.timeline(np.where(np.isnan(scores), self.timeline(series).scores, scores) if whole else scores)
-            )
+        for recording in train:
+            scores = self._out_of_bag.get(recording.name, np.full(recording.seconds, np.nan))
+            if whole:
+                scores = np.where(np.isnan(scores), self.timeline(recording).scores, scores)
+            timelines.append(recording.timeline(scores))
         return timelines
 
 
-def _epochs(train: Sequence[Series]) -> tuple[Tensor, np.ndarray, dict[str, np.ndarray]]:
-    """One row and label for each epoch, and each second's epoch (-1 for none).
+def _epochs(train: Sequence[RecordingFeatures]) -> _Epochs:
+    """Returns one row and one label for each epoch, and the epoch of each second.
 
-    An epoch's seconds repeat its row, and a copy in the bag would give away one that is out of it.
+    An epoch's seconds repeat its row. Taken one by one, a copy in the bag would give away a copy that is out of it.
     """
-    rows, labels, epoch_of = [], [], {}
+    rows = []
+    seizure_shares = []
+    epoch_of_second = {}
     count = 0
-    for series in train:
-        epoch_of[series.name] = np.full(len(series.seizure), -1)
-        for first, stop in series.runs:
-            x = series.rows.read(first, stop)
-            new = np.append(True, (x[1:] != x[:-1]).any(1).numpy())
-            index = np.cumsum(new) - 1
-            rows.append(x[new])
-            labels.append(np.bincount(index, series.seizure[first:stop]) / np.bincount(index))
-            epoch_of[series.name][first:stop], count = count + index, count + len(rows[-1])
-    share = np.concatenate(labels)
+    for recording in train:
+        epoch_of_second[recording.name] = np.full(recording.seconds, _NO_EPOCH)
+        for start, stop in recording.runs:
+            by_second = recording.rows.read(start, stop)
+            begins_epoch = np.append(True, (by_second[1:] != by_second[:-1]).any(1).numpy())
+            epoch = np.cumsum(begins_epoch) - 1
+            rows.append(by_second[begins_epoch])
+            seizure_shares.append(np.bincount(epoch, recording.seizure[start:stop]) / np.bincount(epoch))
+            epoch_of_second[recording.name][start:stop] = count + epoch
+            count += len(rows[-1])
+    share = np.concatenate(seizure_shares)
     # An epoch is a seizure if half of it is. Each class keeps at least its purest epoch.
-    return torch.cat(rows), (share >= min(0.5, share.max())) & (share > share.min()), epoch_of
+    seizure = (share >= min(0.5, share.max())) & (share > share.min())
+    return _Epochs(torch.cat(rows), seizure, epoch_of_second)

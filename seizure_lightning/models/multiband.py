@@ -10,12 +10,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, gelu, pad
 
-from seizure_lightning.data.datamodule import Stage
+from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
 from seizure_lightning.data.sampling import RandomCrops
-from seizure_lightning.data.series import Series, seconds_in
 from seizure_lightning.errors import InputError, require_choice, require_number
-from seizure_lightning.features.multiband import COLUMNS, SLOTS
-from seizure_lightning.models.base import Detector
+from seizure_lightning.evaluation.thresholds import PostSettings
+from seizure_lightning.features.multiband.extractor import COLUMNS, SLOTS
+from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.ops.hmm import forward_backward
 
 _CROP, _STEPS = 40, 25  # seconds in a training crop, and batches in an epoch
@@ -64,18 +64,25 @@ class _Network(nn.Module):
         return evidence.flatten(1), direct.flatten(1), votes.squeeze(3).softmax(2)
 
 
-class MultibandDetector(Detector):
+class MultibandDetector(GradientDetector):
     """Scores each channel, pools the channels without regard to their order or number, and smooths by forward-backward.
 
     Args:
         shape: (channel slots, columns), from `features=multiband`.
+        width: the hidden units of each network.
         members: networks that learn apart, and whose evidence is averaged.
         without: groups of columns to hide, for ablations.
         hmm: False scores each second by the network alone.
+        epochs: how long the `train` command trains. Under a trainer of your own, its `max_epochs` decides.
+        batch_size: crops of 40 s in a batch.
+        lr: the peak of the one-cycle schedule of AdamW.
+        weight_decay: AdamW's, on the matrices alone.
+        jitter: how far training shifts and stretches the features at random.
     """
 
     name = "multiband"
     context = 9
+    post_settings = PostSettings(threshold=0.5)
     shown: Tensor
 
     def __init__(
@@ -91,13 +98,12 @@ class MultibandDetector(Detector):
         weight_decay: float = 0.1,
         jitter: float = 0.5,
     ) -> None:
-        super().__init__(shape)
+        super().__init__(shape, _CropsOfCopies(_CROP, batch_size, _STEPS, 0.5), epochs, lr, "adam", weight_decay)
         if self.shape != (SLOTS, sum(COLUMNS.values())):
             raise InputError(f"model=multiband cannot use feature rows shaped {self.shape}. Try features=multiband.")
-        for key, value in [("width", width), ("members", members), ("epochs", epochs), ("batch_size", batch_size)]:
+        for key, value in [("width", width), ("members", members), ("batch_size", batch_size)]:
             require_number(f"model.{key}", value, 1, whole=True)
-        for key, number in [("lr", lr), ("weight_decay", weight_decay), ("jitter", jitter)]:
-            require_number(f"model.{key}", number)
+        require_number("model.jitter", jitter)
         for group in without:
             require_choice("model.without", group, list(COLUMNS)[1:])
         shown = [float(group not in without) for group, count in COLUMNS.items() for _ in range(count)]
@@ -107,11 +113,11 @@ class MultibandDetector(Detector):
         self.log_weight = nn.Parameter(torch.tensor(-1.0))  # of a second's evidence, which its neighbours share
 
     def forward(self, rows: Tensor) -> list[Tensor]:
-        """What each network gives, stacked along a first axis."""
+        """Returns what each network gives for rows (batch, seconds, *shape), stacked along a first axis."""
         return [torch.stack(parts) for parts in zip(*(network(rows, self.shown) for network in self.networks))]
 
     def log_odds(self, evidence: Tensor) -> Tensor:
-        """Of a seizure in each second (..., seconds). Both states last equally long, so the chain adds no prior."""
+        """Returns the log odds of a seizure, shaped (..., seconds). Both states last equally long, so add no prior."""
         if not self.hparams["hmm"]:
             return evidence
         transition = (self.switching * (1 - torch.eye(2, device=evidence.device))).log_softmax(1)
@@ -122,10 +128,8 @@ class MultibandDetector(Detector):
             .squeeze(-1)
         )
 
-    def stages(self) -> Sequence[Stage]:
-        return [Stage(_CropsOfCopies(_CROP, self.hparams["batch_size"], _STEPS, 0.5), self.hparams["epochs"])]
-
-    def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
+    def batch_loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
+        """Returns the mean cross-entropy of the HMM's output, of the evidence, and of its part from single channels."""
         evidence, direct, _ = (part.float() for part in self(batch[0]))
         target = (batch[1] * 0.98 + 0.01).expand_as(evidence)  # marks are not exact to the second
         return torch.stack(
@@ -133,6 +137,7 @@ class MultibandDetector(Detector):
         ).mean()
 
     def configure_optimizers(self) -> Any:
+        """Returns AdamW under a one-cycle schedule that spans the trainer's steps."""
         groups = [
             {
                 "params": [p for p in self.parameters() if (p.dim() > 1) == matrix],
@@ -146,10 +151,12 @@ class MultibandDetector(Detector):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def encode(self, rows: Tensor) -> Tensor:
+        """Returns the mean evidence and each channel's share in it, shaped (seconds, 1 + slots)."""
         evidence, _, shares = (part.mean(0) for part in self(rows.unsqueeze(0)))
         return torch.cat([evidence.T, shares.squeeze(0)], 1)
 
     def decode(self, encoded: Tensor) -> Tensor:
+        """Returns the posterior of a seizure and the channels' shares, shaped (seconds, 1 + slots)."""
         evidence, shares = encoded.double().split([1, SLOTS], 1)
         return torch.cat([self.log_odds(evidence.squeeze(1)).sigmoid().unsqueeze(1), shares], 1)
 
@@ -157,8 +164,8 @@ class MultibandDetector(Detector):
 class _CropsOfCopies(RandomCrops):
     """Equally many crops from each subject, from the EEG as recorded and from its copies with artefacts alike."""
 
-    def places(self, series: Sequence[Series]) -> Any:
-        by_subject: dict[str, list[Series]] = {}
+    def places(self, series: Sequence[RecordingFeatures]) -> Any:
+        by_subject: dict[str, list[RecordingFeatures]] = {}
         for one in series:
             if one.runs:
                 versions = [dataclasses.replace(one, rows=rows) for rows in (one.rows, *one.copies)]

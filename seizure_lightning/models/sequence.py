@@ -6,20 +6,30 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.data.datamodule import Stage
+from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import BalancedSequences
-from seizure_lightning.data.series import Series
-from seizure_lightning.errors import require_choice, require_number
+from seizure_lightning.errors import require_count
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.models.base import Detector
+from seizure_lightning.models.gradients import GradientDetector
+from seizure_lightning.models.lightning_tools import scoring_mode
 
-_OPTIMIZERS = {"sgd": torch.optim.SGD, "adam": torch.optim.Adam}
+_SEQUENCES_AT_ONCE = 1024
 
 
-class SequenceClassifier(Detector):
+class SequenceClassifier(GradientDetector):
     """Scores each second by the `t_l` rows around it. A subclass writes `forward`.
 
-    `forward` takes standardised sequences (batch, t_l, *shape) and returns logits (batch, 2), the seizure's last.
+    `forward` takes standardised sequences, shaped (batch, t_l, *shape). It returns logits, shaped (batch, 2), for
+    the middle second being background or seizure.
+
+    Args:
+        shape: The shape of one second's features.
+        t_l: The seconds in a sequence.
+        epochs: How long the `train` command trains. Under a trainer of your own, its `max_epochs` decides.
+        batch_size: The sequences in a batch.
+        lr: The learning rate.
+        optimizer: "sgd" or "adam".
+        weight_decay: The optimizer's L2 penalty.
     """
 
     mean: Tensor
@@ -35,53 +45,60 @@ class SequenceClassifier(Detector):
         optimizer: str = "sgd",
         weight_decay: float = 0.0,
     ) -> None:
-        super().__init__(shape)
-        for key, value in [("t_l", t_l), ("model.epochs", epochs), ("model.batch_size", batch_size)]:
-            require_number(key, value, 1, whole=True)
-        require_number("model.lr", lr)
-        require_choice("model.optimizer", optimizer, _OPTIMIZERS)
-        self.t_l, self.context, self.epochs = t_l, t_l // 2, epochs
-        self.sampling = BalancedSequences(t_l, batch_size)
-        self.optimizer, self.lr, self.weight_decay = optimizer, lr, weight_decay
-        # One scaling for each feature, or for each channel where a row is (channels, samples).
-        scaling = self.shape if len(self.shape) == 1 else (*self.shape[:-1], 1)
-        self.register_buffer("mean", torch.zeros(scaling))
-        self.register_buffer("std", torch.ones(scaling))
+        require_count("t_l", t_l)
+        require_count("model.batch_size", batch_size)
+        super().__init__(shape, BalancedSequences(t_l, batch_size), epochs, lr, optimizer, weight_decay)
+        self.t_l = t_l
+        self.context = t_l // 2
+        # Each feature has a scaling of its own. Where a row ends in an axis of samples, those share one.
+        scaling_shape = tuple(shape) if len(shape) == 1 else (*shape[:-1], 1)
+        self.register_buffer("mean", torch.zeros(scaling_shape))
+        self.register_buffer("std", torch.ones(scaling_shape))
 
-    def prepare(self, train: Sequence[Series], seed: int) -> None:
-        self.fit_scaling(self.sampling.draw(train, seed)[0].flatten(0, 1))
+    @property
+    def context_after(self) -> int:
+        """The seconds after a row that `encode` looks at. A sequence of even length has one fewer than before it."""
+        return self.context - 1 if self.t_l == 2 * self.context else self.context
+
+    def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+        """Fits the scaling to the training sequences."""
+        sequences, _ = self.sampling.draw(train, seed)
+        self.fit_scaling(sequences.flatten(0, 1))
 
     def fit_scaling(self, rows: Tensor) -> None:
-        std, mean = torch.std_mean(rows.double(), (0,) if len(self.shape) == 1 else (0, -1), keepdim=True)
+        """Sets `mean` and `std` to those of rows shaped (seconds, *shape)."""
+        axes = (0,) if len(self.shape) == 1 else (0, -1)
+        std, mean = torch.std_mean(rows.double(), axes, keepdim=True)
         self.mean.copy_(mean[0])
         self.std.copy_(std[0].where(std[0] > 0, 1))
 
     def logits(self, sequences: Tensor) -> Tensor:
+        """Returns the logits (batch, 2) of sequences (batch, t_l, *shape) that are not yet standardised."""
         return self((sequences - self.mean) / self.std)
 
     def probability(self, sequences: Tensor) -> Tensor:
+        """Returns the probability of a seizure (batch,) for sequences (batch, t_l, *shape)."""
         return self.logits(sequences).double().softmax(1).select(1, 1)
 
-    def stages(self) -> Sequence[Stage]:
-        return [Stage(self.sampling, self.epochs)]
-
-    def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
-        return torch.nn.functional.cross_entropy(self.logits(batch[0]), batch[1].flatten())
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return _OPTIMIZERS[self.optimizer](self.parameters(), lr=self.lr, weight_decay=self.weight_decay)
+    def batch_loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
+        """Returns the cross-entropy of sequences (batch, t_l, *shape) and their labels (batch,)."""
+        sequences, labels = batch
+        return torch.nn.functional.cross_entropy(self.logits(sequences), labels.flatten())
 
     def encode(self, rows: Tensor) -> Tensor:
+        """Returns each second's probability of a seizure. Beyond the ends, the nearest row is repeated."""
         seconds = torch.arange(len(rows), device=rows.device)
-        around = (seconds.unsqueeze(1) + torch.arange(self.t_l, device=rows.device) - self.t_l // 2).clamp(
-            0, len(rows) - 1
-        )
+        offsets = torch.arange(self.t_l, device=rows.device) - self.t_l // 2
+        around = (seconds.unsqueeze(1) + offsets).clamp(0, len(rows) - 1)
         return self.probability(rows.index_select(0, around.flatten()).unflatten(0, around.shape))
 
-    @torch.no_grad()
-    def training_scores(self, train: Sequence[Series], seed: int, whole: bool) -> list[Timeline]:
+    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> list[Timeline]:
+        """Returns the scores of the balanced training sequences, as in the paper, unless `whole` ones are asked for."""
         if whole:
             return super().training_scores(train, seed, whole)
-        x, y = self.sampling.draw(train, seed)
-        scores = torch.cat([self.eval().probability(part.to(self.device)) for part in x.split(1024)]).cpu().numpy()
-        return [Timeline(scores, y.numpy() == 1, [(0, len(y))], np.zeros(len(y), bool), clips=True)]
+        sequences, labels = self.sampling.draw(train, seed)
+        with scoring_mode(self):
+            parts = [self.probability(part.to(self.device, self.dtype)) for part in sequences.split(_SEQUENCES_AT_ONCE)]
+        scores = torch.cat(parts).cpu().numpy()
+        undecided = np.zeros(len(scores), bool)
+        return [Timeline(scores, labels.numpy() == 1, [(0, len(scores))], undecided, clips=True)]

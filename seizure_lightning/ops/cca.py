@@ -1,4 +1,4 @@
-"""Muscle artefact removal by blind source separation with canonical correlation analysis (BSS-CCA)."""
+"""Muscle artefact removal by blind source separation with canonical correlation analysis (De Clercq et al., 2006)."""
 
 import math
 
@@ -7,21 +7,31 @@ from torch import Tensor
 
 from seizure_lightning.ops.linalg import whitening
 
+_PAPERS_RATE = 500  # Hz
+
 
 def threshold_at(sfreq: float, threshold: float = 0.99) -> float:
-    """The lag-one correlation at `sfreq` of the sinusoid that has `threshold` at 500 Hz."""
-    return math.cos(min(math.acos(threshold) * 500 / sfreq, math.pi / 2))
+    """Returns the lag-one correlation at `sfreq` Hz of the sinusoid that has `threshold` at 500 Hz."""
+    angle = math.acos(threshold) * _PAPERS_RATE / sfreq
+    return math.cos(min(angle, math.pi / 2))
 
 
 def bss_cca(x: Tensor, threshold: float) -> Tensor:
-    """Drops the sources of x (..., channels, samples) whose canonical correlation with their own past is low.
+    """Returns signals without the sources whose canonical correlation with their own past is below `threshold`.
 
-    The most regular source always stays. The result has zero mean.
+    Muscle activity is nearly white, and so is what drops out. The most regular source always stays.
+
+    Args:
+        x: Signals, shaped (..., channels, samples). The result has their shape, and a mean of zero.
+        threshold: A correlation between one sample and the next.
     """
     centred = x.double() - x.mean(-1, keepdim=True, dtype=torch.float64)
-    now, past = (centred.narrow(-1, start, x.shape[-1] - 1) for start in (1, 0))
-    unmix_now, mix, _ = whitening(now @ now.mT)
-    unmix_past, _, _ = whitening(past @ past.mT)
-    sources, correlation, _ = torch.linalg.svd(unmix_now @ (now @ past.mT) @ unmix_past.mT)
-    kept = (correlation >= threshold) | (torch.arange(x.shape[-2], device=x.device) == 0)
-    return (mix @ (sources * kept.unsqueeze(-2)) @ sources.mT @ unmix_now @ centred).to(x.dtype)
+    now = centred.narrow(-1, 1, x.shape[-1] - 1)
+    past = centred.narrow(-1, 0, x.shape[-1] - 1)
+    of_now = whitening(now @ now.mT)
+    of_past = whitening(past @ past.mT)
+    sources, correlation, _ = torch.linalg.svd(of_now.forward @ (now @ past.mT) @ of_past.forward.mT)
+    is_first = torch.arange(x.shape[-2], device=x.device) == 0
+    dropped = (correlation < threshold) & ~is_first
+    kept_sources = sources.masked_fill(dropped.unsqueeze(-2), 0)
+    return (of_now.back @ kept_sources @ sources.mT @ of_now.forward @ centred).to(x.dtype)

@@ -12,15 +12,20 @@ from scipy import fft, signal
 from torch import Tensor
 
 from seizure_lightning.errors import InputError
+from seizure_lightning.ops.precision import full_precision
 
 Band = tuple[float, float]
 BANDS: dict[str, Band] = {"delta": (1, 3), "theta": (4, 7), "alpha": (8, 12), "beta": (13, 24), "gamma": (25, 80)}
 _SETTLED = 1e-5  # the share of a filter's ringing that may be left
-_ZEROS, _ROLLOFF, _BETA = 24, 0.94, 8.0  # the resampler's windowed sinc
+_NOTCH_QUALITY = 30  # a notch's frequency over its width
+# The resampler's kernel is a sinc under a Kaiser window.
+_ZEROS = 24  # crossings on either side
+_ROLLOFF = 0.94  # the cutoff, as a share of the lower Nyquist frequency
+_BETA = 8.0
 
 
 def band_edges(band: str | Sequence[float]) -> Band:
-    """A band's name, or its edges in Hz, as edges."""
+    """Returns the edges in Hz of a band that is given by its name or by its edges."""
     edges = BANDS.get(band) if isinstance(band, str) else band
     try:
         low, high = map(float, edges)  # type: ignore[arg-type]
@@ -32,26 +37,30 @@ def band_edges(band: str | Sequence[float]) -> Band:
 
 
 def _sections(band: Band, sfreq: float, notch: Sequence[float], order: int) -> np.ndarray:
+    """Returns the band-pass and the notches as second-order sections, shaped (sections, 6)."""
     if band[1] >= sfreq / 2:
         raise InputError(
             f"The band {band[0]:g}-{band[1]:g} Hz needs a rate above {2 * band[1]:g} Hz, not {sfreq:g} Hz."
         )
-    notches = [np.concatenate(signal.iirnotch(mains, 30, sfreq)) for mains in notch if mains < sfreq / 2]
+    notches = [np.concatenate(signal.iirnotch(mains, _NOTCH_QUALITY, sfreq)) for mains in notch if mains < sfreq / 2]
     return np.vstack([signal.butter(order, band, "bandpass", fs=sfreq, output="sos"), *notches])
 
 
 @cache
 def settling_time(band: Band, sfreq: float, notch: tuple[float, ...] = (), order: int = 3) -> float:
-    """Seconds after which the filter has forgotten an edge."""
+    """Returns the seconds after which the filter has forgotten an edge, which its slowest pole decides."""
     radius = max(np.abs(np.roots(section[3:])).max() for section in _sections(band, sfreq, notch, order))
     return math.log(_SETTLED) / math.log(radius) / sfreq
 
 
 def _squared_gain(sections: np.ndarray, length: int, like: Tensor) -> Tensor:
+    """Returns |H|² of the sections at each bin of a real FFT of `length` samples."""
     angle = torch.arange(length // 2 + 1, dtype=torch.float64, device=like.device) * (2 * math.pi / length)
-    once, twice = angle.cos(), (2 * angle).cos()
+    once = angle.cos()
+    twice = (2 * angle).cos()
 
     def power(c0: float, c1: float, c2: float) -> Tensor:
+        """Returns |c0 + c1 z + c2 z²|² on the unit circle."""
         return (once * (2 * c1 * (c0 + c2))).add_(twice, alpha=2 * c0 * c2).add_(c0 * c0 + c1 * c1 + c2 * c2)
 
     gain = torch.ones_like(angle)
@@ -61,10 +70,17 @@ def _squared_gain(sections: np.ndarray, length: int, like: Tensor) -> Tensor:
 
 
 def filter_bank(x: Tensor, bands: Sequence[Band], sfreq: float, notch: Sequence[float] = (), order: int = 3) -> Tensor:
-    """Butterworth band-passes, run forwards and backwards, with optional notches in Hz: (bands, ..., samples).
+    """Returns a signal after Butterworth band-passes that run forwards and backwards, shaped (bands, ..., samples).
 
     The squared gain is applied in the frequency domain, which is parallel over time and stable in float32.
     The ends are continued by odd reflection.
+
+    Args:
+        x: Signals, shaped (..., samples).
+        bands: The edges of each band in Hz.
+        sfreq: The rate in Hz.
+        notch: Frequencies in Hz to remove from every band.
+        order: The order of each band-pass in one direction.
     """
     count = x.shape[-1]
     ringing = math.ceil(sfreq * max(settling_time(band, sfreq, tuple(notch), order) for band in bands))
@@ -72,7 +88,7 @@ def filter_bank(x: Tensor, bands: Sequence[Band], sfreq: float, notch: Sequence[
     x = x - x.mean(-1, keepdim=True)
     before = 2 * x.narrow(-1, 0, 1) - x.narrow(-1, 1, pad).flip(-1)
     after = 2 * x.narrow(-1, count - 1, 1) - x.narrow(-1, count - 1 - pad, pad).flip(-1)
-    length = 2 * fft.next_fast_len(-(-(count + 2 * ringing) // 2), real=True)
+    length = 2 * fft.next_fast_len(math.ceil(count / 2) + ringing, real=True)
     spectrum = torch.fft.rfft(torch.cat([before, x, after], -1), length)
     gains = (_squared_gain(_sections(band, sfreq, notch, order), length, x) for band in bands)
     return torch.stack([torch.fft.irfft(spectrum * gain, length).narrow(-1, pad, count) for gain in gains])
@@ -88,21 +104,22 @@ def _torchaudio() -> ModuleType | None:
 
 
 def resample(x: Tensor, old: float, new: float) -> Tensor:
-    """From `old` to `new` Hz with a Kaiser-windowed sinc: by torchaudio, or with the same kernel by SciPy."""
+    """Returns signals (..., samples) brought from `old` to `new` Hz by torchaudio, or with its kernel by SciPy."""
     up, down = Fraction(new / old).limit_denominator(4096).as_integer_ratio()
     if up == down:
         return x
     # Zeros beyond the ends would make a step out of any offset, so the line between the ends goes round the filter.
-    first, last = x.narrow(-1, 0, 1), x.narrow(-1, x.shape[-1] - 1, 1)
+    first = x.narrow(-1, 0, 1)
+    last = x.narrow(-1, x.shape[-1] - 1, 1)
 
     def line(count: int, step: float) -> Tensor:
-        return torch.lerp(
-            first, last, torch.arange(count, dtype=x.dtype, device=x.device) * (step / max(x.shape[-1] - 1, 1))
-        )
+        progress = torch.arange(count, dtype=x.dtype, device=x.device) * (step / max(x.shape[-1] - 1, 1))
+        return torch.lerp(first, last, progress)
 
     rest = x - line(x.shape[-1], 1)
     if library := _torchaudio():
-        out = library.resample(rest, down, up, _ZEROS, _ROLLOFF, "sinc_interp_kaiser", _BETA)
+        with full_precision(x.device):  # it convolves, which a GPU would do in TF32
+            out = library.resample(rest, down, up, _ZEROS, _ROLLOFF, "sinc_interp_kaiser", _BETA)
     else:
         cutoff = _ROLLOFF / max(up, down)
         time = np.arange(-int(_ZEROS / cutoff), int(_ZEROS / cutoff) + 1) * cutoff

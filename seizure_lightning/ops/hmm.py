@@ -4,6 +4,7 @@ Time is cut into blocks. The transfer matrices of all blocks are formed at once,
 at the blocks' borders, and one more pass runs inside all blocks at once. All of it is in logs and in float64.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from seizure_lightning.errors import InputError
 from seizure_lightning.ops import scan
+from seizure_lightning.ops.inputs import as_tensor
 from seizure_lightning.ops.scan import NEVER, Add
 
 _LONGEST_BLOCK = 64
@@ -20,13 +22,27 @@ Lengths = Tensor | Sequence[int] | None
 
 
 class Posterior(NamedTuple):
-    posterior: Tensor  #: (..., time, states); 0 past a sequence's length, NaN for an impossible sequence
-    log_likelihood: Tensor  #: (...,)
+    """The states' probabilities, and how likely the sequences are.
+
+    Attributes:
+        posterior: Shaped (..., time, states). It is 0 past a sequence's length, and NaN for an impossible sequence.
+        log_likelihood: Shaped (...,).
+    """
+
+    posterior: Tensor
+    log_likelihood: Tensor
 
 
 class Path(NamedTuple):
-    states: Tensor  #: (..., time); -1 past a sequence's length
-    log_probability: Tensor  #: (...,) of the path and the data together
+    """The most probable states.
+
+    Attributes:
+        states: Shaped (..., time). It is -1 past a sequence's length.
+        log_probability: That of the path and the data together, shaped (...,).
+    """
+
+    states: Tensor
+    log_probability: Tensor
 
 
 class _Piece(NamedTuple):
@@ -42,30 +58,37 @@ class _Chain:
     """A step is an emission and then a transition. From a sequence's last sample on, steps change no state."""
 
     def __init__(self, initial: Tensor, transition: Tensor, emission: Tensor, lengths: Lengths, add: Add) -> None:
-        initial, transition, emission = map(torch.as_tensor, (initial, transition, emission))
+        initial, transition, emission = map(as_tensor, (initial, transition, emission))
+        lengths = None if lengths is None else as_tensor(lengths)
         self.batch = _batch_shape(initial, transition, emission, lengths)
         self.time, self.states = emission.shape[-2:]
-        self.add, self.dtype = add, torch.promote_types(emission.dtype, torch.float32)
+        self.add = add
+        self.dtype = torch.promote_types(emission.dtype, torch.float32)
 
         def flat(tensor: Tensor, axes: int) -> Tensor:
+            """Returns a tensor with one axis of sequences before its last `axes`."""
             shape = tensor.shape[tensor.dim() - axes :]
-            return tensor.to(emission.device).expand(*self.batch, *shape).reshape(-1, *shape)
+            return tensor.to(emission.device).expand((*self.batch, *shape)).reshape(self.batch.numel(), *shape)
 
         self.initial = flat(initial, 1).double().clamp(min=NEVER).T.unsqueeze(-1)
         self.transition = flat(transition, 2).double().clamp(min=NEVER).permute(1, 2, 0).unsqueeze(-1)
         self.emission = flat(emission, 2)
         self.lengths = None if lengths is None else flat(torch.as_tensor(lengths), 0).unsqueeze(1)
-        count, columns = max(len(self.emission), 1), _COLUMNS.get(emission.device.type, _COLUMNS["cuda"])
-        self.block = max(1, min(_LONGEST_BLOCK, self.time, count * self.time // (4 * columns)))
-        self.starts = range(0, -(-self.time // self.block), max(1, columns // count))
+        sequences = max(len(self.emission), 1)
+        columns = _COLUMNS.get(emission.device.type, _COLUMNS["cuda"])
+        self.block = max(1, min(_LONGEST_BLOCK, self.time, sequences * self.time // (4 * columns)))  # its steps
+        self.starts = range(0, math.ceil(self.time / self.block), max(1, columns // sequences))  # of the pieces
         levels, matrices = zip(*(self._transfer(self._piece(first)) for first in self.starts))
         self.before, self.after, total = scan.messages(self.initial, torch.cat(matrices, -1), add)
         self.total = total + sum(levels)
         self.before = self.before.masked_fill(self.total.unsqueeze(1) < NEVER / 2, torch.nan)  # an impossible sequence
 
     def _piece(self, first: int) -> _Piece:
-        start, stop = first * self.block, min(first + self.starts.step, self.starts.stop) * self.block
-        part, moves = self.emission.narrow(1, start, min(stop, self.time) - start), None
+        """Returns the piece that begins with the block `first`."""
+        start = first * self.block
+        stop = min(first + self.starts.step, self.starts.stop) * self.block
+        part = self.emission.narrow(1, start, min(stop, self.time) - start)
+        moves = None
         if self.lengths is not None or stop >= self.time:
             time = torch.arange(start, stop, device=part.device).expand(len(part), -1)
             lengths = self.time if self.lengths is None else self.lengths
@@ -83,6 +106,7 @@ class _Chain:
         return moved if moves is None else torch.where(moves, moved, vectors)
 
     def _transfer(self, piece: _Piece) -> tuple[Tensor, Tensor]:
+        """Returns a piece's level, and the product of each block's steps, shaped (K, K, sequences, blocks)."""
         moves = piece.moves[0]
         first = self.transition if moves is None else self.transition.where(moves, scan.identity(self.transition))
         matrices = piece.emissions[0].unsqueeze(1) + first
@@ -91,7 +115,7 @@ class _Chain:
         return piece.level, matrices
 
     def sweep(self, smooth: bool) -> Iterator[tuple[int, Tensor]]:
-        """From the end backwards, each piece's start and log beliefs (block, K, sequences, blocks), unnormalised."""
+        """Yields, from the end backwards, each piece's start and its raw log beliefs (block, K, sequences, blocks)."""
         for piece in map(self._piece, reversed(self.starts)):
             count = piece.emissions[0].shape[-1]
             beliefs = [self.before.narrow(-1, piece.first, count) + piece.emissions[0]]
@@ -100,15 +124,17 @@ class _Chain:
             future = self.after.narrow(-1, piece.first, count)
             for step in reversed(range(self.block if smooth else 0)):
                 future = self._move(future, self.transition.transpose(0, 1), piece.moves[step])
-                beliefs[step], future = beliefs[step] + future, future + piece.emissions[step]
+                beliefs[step] = beliefs[step] + future
+                future = future + piece.emissions[step]
             yield piece.first * self.block, torch.stack(beliefs)
 
     def in_time(self, by_block: Tensor, start: int) -> Tensor:
-        """(block, K, sequences, blocks) as (sequences, time, K), without the padding."""
+        """Returns values (block, K, sequences, blocks) as (sequences, time, K), without the padding."""
         values = by_block.permute(2, 3, 0, 1).flatten(1, 2)
         return values.narrow(1, 0, min(values.shape[1], self.time - start))
 
     def beyond(self, start: int, count: int, margin: int = 0) -> Tensor:
+        """Returns whether each of `count` steps from `start` lies within `margin` of its sequence's end, or past it."""
         time = torch.arange(start + margin, start + margin + count, device=self.emission.device).unsqueeze(0)
         return time >= (self.time if self.lengths is None else self.lengths)
 
@@ -131,7 +157,12 @@ def _batch_shape(initial: Tensor, transition: Tensor, emission: Tensor, lengths:
         "An HMM needs log-probabilities shaped (..., states), (..., states, states) and (..., time, states), with "
         f"lengths (...,), not {tuple(initial.shape)}, {tuple(transition.shape)} and {tuple(emission.shape)}."
     )
-    if emission.dim() < 2 or 0 in emission.shape or initial.shape[-1:] != states or transition.shape[-2:] != states * 2:
+    if (
+        emission.dim() < 2
+        or 0 in emission.shape[-2:]
+        or initial.shape[-1:] != states
+        or transition.shape[-2:] != states * 2
+    ):
         raise wrong
     given = torch.as_tensor(1 if lengths is None else lengths)
     # Lengths that are already on a GPU are not checked, which would make the host wait.
@@ -146,16 +177,16 @@ def _batch_shape(initial: Tensor, transition: Tensor, emission: Tensor, lengths:
 def forward_backward(
     log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None, *, log: bool = False
 ) -> Posterior:
-    """P(state at t | the whole sequence), and the sequence's log-likelihood, with gradients for the three inputs.
+    """Returns P(state at t | the whole sequence) and the log-likelihood, with gradients for the three inputs.
 
     Without gradients it works in pieces, and needs a fraction of the result's memory beside it.
 
     Args:
-        log_initial: (..., states).
-        log_transition: (..., from, to). A forbidden transition is -inf.
-        log_emission: (..., time, states). Leading dimensions broadcast.
-        lengths: (...,), where sequences are shorter than the time axis. What lies beyond is ignored.
-        log: return the posterior's logarithm, which stays exact where the posterior underflows.
+        log_initial: The first state's log-probabilities, shaped (..., states).
+        log_transition: Shaped (..., from, to). A forbidden transition is -inf.
+        log_emission: Shaped (..., time, states). Leading dimensions broadcast.
+        lengths: Shaped (...,), where sequences are shorter than the time axis. What lies beyond is ignored.
+        log: Whether to return the posterior's logarithm, which stays exact where the posterior underflows.
     """
     return _Chain(log_initial, log_transition, log_emission, lengths, torch.logaddexp).posterior(True, log)
 
@@ -163,13 +194,13 @@ def forward_backward(
 def forward_filter(
     log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None, *, log: bool = False
 ) -> Posterior:
-    """P(state at t | the sequence up to t). The arguments are those of `forward_backward`."""
+    """Returns P(state at t | the sequence up to t). The arguments are those of `forward_backward`."""
     return _Chain(log_initial, log_transition, log_emission, lengths, torch.logaddexp).posterior(False, log)
 
 
 @torch.no_grad()
 def viterbi(log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None) -> Path:
-    """The most probable path of states. The arguments are those of `forward_backward`."""
+    """Returns the most probable path of states. The arguments are those of `forward_backward`."""
     chain = _Chain(log_initial, log_transition, log_emission, lengths, torch.maximum)
     path = chain.emission.new_empty(chain.emission.shape[:2], dtype=torch.int64)
     last = path.new_zeros(len(path), 1)

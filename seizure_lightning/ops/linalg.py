@@ -1,43 +1,60 @@
-"""Batched linear algebra on symmetric matrices (..., D, D)."""
+"""Batched linear algebra on symmetric matrices, shaped (..., D, D)."""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+#: A direction whose variance is below this share of the largest does not count towards a covariance's rank.
 RANK_TOLERANCE = 1e-10
 
 
+def rank_tolerance(dtype: torch.dtype) -> float:
+    """Returns `RANK_TOLERANCE`, or for samples of 16 bits the larger share that their rounding alone can reach."""
+    return max(RANK_TOLERANCE, torch.finfo(dtype).eps ** 2)
+
+
 def eye_like(matrix: Tensor) -> Tensor:
+    """Returns the identity (D, D) with a matrix's dtype and device."""
     return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
 
 
 def trace(matrix: Tensor) -> Tensor:
+    """Returns each matrix's trace, shaped (...,)."""
     return matrix.diagonal(dim1=-2, dim2=-1).sum(-1)
 
 
 def inverse_factor(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """L⁻¹ of the Cholesky factor L, and the log determinant, which is NaN unless `matrix` is positive definite."""
+    """Returns L⁻¹ for the Cholesky factor L, and the log determinant, which is NaN unless it is positive definite."""
     factor, failed = torch.linalg.cholesky_ex(matrix)
     log_det = 2 * factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
     inverse = torch.linalg.solve_triangular(factor, eye_like(matrix).expand_as(factor), upper=False)
     return inverse, log_det.masked_fill(failed > 0, torch.nan)
 
 
-def whitening(covariance: Tensor, rank: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
-    """W with W C Wᵀ = I on the leading `rank` directions and zero rows elsewhere, its pseudo-inverse, and which rows.
+class Whitening(NamedTuple):
+    """A map W (..., D, D) that gives W C Wᵀ = I in the directions that are `kept` (..., D), and its pseudo-inverse."""
 
-    Without `rank`, the directions are those whose eigenvalue is above 1e-10 of the largest.
-    """
-    values, vectors = torch.linalg.eigh(covariance)
-    dim = values.shape[-1]
+    forward: Tensor
+    back: Tensor
+    kept: Tensor
+
+
+def whitening(covariance: Tensor, rank: Tensor | None = None) -> Whitening:
+    """Returns the whitening of each covariance's leading `rank` directions, which `RANK_TOLERANCE` counts by default."""
+    variances, directions = torch.linalg.eigh(covariance)  # in rising order
+    dim = variances.shape[-1]
     if rank is None:
-        kept = values > RANK_TOLERANCE * values.amax(-1, keepdim=True)
+        kept = variances > RANK_TOLERANCE * variances.amax(-1, keepdim=True)
     else:
-        kept = torch.arange(dim, device=values.device) >= dim - rank.unsqueeze(-1)
-    root = values.masked_fill(~kept, 1).sqrt()
-    return (vectors * (kept / root).unsqueeze(-2)).mT, vectors * (kept * root).unsqueeze(-2), kept
+        kept = torch.arange(dim, device=variances.device) >= dim - rank.unsqueeze(-1)
+    deviations = variances.masked_fill(~kept, 1).sqrt()
+    forward = (directions * deviations.reciprocal().masked_fill(~kept, 0).unsqueeze(-2)).mT
+    back = directions * deviations.masked_fill(~kept, 0).unsqueeze(-2)
+    return Whitening(forward, back, kept)
 
 
 def logm(matrix: Tensor, floor: float = 1e-30) -> Tensor:
-    """The matrix logarithm, with eigenvalues raised to `floor`."""
+    """Returns the matrix logarithm, with the eigenvalues raised to at least `floor`."""
     values, vectors = torch.linalg.eigh(matrix)
     return (vectors * values.clamp(min=floor).log().unsqueeze(-2)) @ vectors.mT

@@ -8,7 +8,7 @@ from torch import Tensor
 
 
 def products(x: Tensor, out: Tensor | None = None) -> Tensor:
-    """(..., D, samples) to the products x_i x_j for i <= j, (..., P, samples)."""
+    """Returns the products x_i x_j for i ≤ j of samples (..., D, samples), shaped (..., P, samples)."""
     dim = x.shape[-2]
     if out is None:
         out = x.new_empty(*x.shape[:-2], dim * (dim + 1) // 2, x.shape[-1])
@@ -18,23 +18,26 @@ def products(x: Tensor, out: Tensor | None = None) -> Tensor:
 
 
 class Packing:
-    """Index tables between (..., D, D) and (..., P)."""
+    """Converts between symmetric matrices (..., D, D) and vectors (..., P) of their upper entries."""
 
     def __init__(self, dim: int, device: torch.device) -> None:
         row, column = torch.triu_indices(dim, dim, device=device)
         self.dim = dim
         self._upper = row * dim + column
-        self._count = 1 + (row != column)
+        self._count = torch.where(row == column, 1, 2)  # how often each entry stands in the matrix
         index = torch.arange(dim, device=device)
-        low, high = torch.minimum(index.unsqueeze(1), index), torch.maximum(index.unsqueeze(1), index)
+        low = torch.minimum(index.unsqueeze(1), index)
+        high = torch.maximum(index.unsqueeze(1), index)
         self._full = (low * dim - low * (low + 1) // 2 + high).flatten()
 
     def triangle(self, matrix: Tensor) -> Tensor:
+        """Returns the upper entries, row by row."""
         return matrix.flatten(-2).gather(-1, self._upper.expand(*matrix.shape[:-2], -1))
 
     def form(self, matrix: Tensor) -> Tensor:
-        """The vector whose dot product with `products(x)` is xᵀ matrix x."""
+        """Returns the vector whose dot product with `products(x)` is xᵀ matrix x."""
         return self.triangle(matrix) * self._count
 
     def matrix(self, packed: Tensor) -> Tensor:
+        """Returns the symmetric matrix that has these upper entries."""
         return packed.gather(-1, self._full.expand(*packed.shape[:-1], -1)).unflatten(-1, (self.dim, self.dim))

@@ -9,21 +9,22 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-NU_MIN, NU_MAX = 0.05, 1000.0
-_SECTIONS = 8
+NU_MIN = 0.05
+NU_MAX = 1000.0
+_SECTIONS = 8  # that a round of the root search cuts a bracket into
 _TRUST = 1.5  # how far, in log units, one step may move ν times the scale
 
 
 def log_density(log1p_t: Tensor, nu: Tensor, dim: Tensor | int, log_det: Tensor) -> Tensor:
-    """Log density from log(1 + t) and the scale's log determinant. All arguments broadcast."""
+    """Returns the log density, given log(1 + t) and the scale's log determinant. All arguments broadcast."""
     half = (nu + dim) / 2
     return half.lgamma() - (nu / 2).lgamma() - dim / 2 * (math.pi * nu).log() - log_det / 2 - half * log1p_t
 
 
 def first_root(function: Callable[[Tensor], Tensor], start: Tensor, end: Tensor, rounds: int) -> Tensor:
-    """The first sign change of `function` on the way from `start` to `end`, or `end` if there is none.
+    """Returns the first sign change of `function` on the way from `start` to `end`, or `end` if there is none.
 
-    A vectorised bisection that cuts every bracket (n, 1) in eight at once, and ends with a secant step inside it.
+    It is a vectorised bisection that cuts every bracket (n, 1) in eight at once, and ends with a secant step inside it.
     It takes a fixed number of rounds, so the host never waits for the device.
     """
     fractions = torch.linspace(0, 1, _SECTIONS + 1, dtype=start.dtype, device=start.device)
@@ -38,7 +39,7 @@ def first_root(function: Callable[[Tensor], Tensor], start: Tensor, end: Tensor,
 
 
 def em_nu(mean_log1p_t: Tensor, mean_weight: Tensor, nu: Tensor, dim: Tensor | int) -> Tensor:
-    """The M-step for ν of the papers' EM, from the means (n, 1) of log(1 + t) and of 1/(1 + t) at the old `nu`."""
+    """Returns the ν of the papers' M-step, given the means (n, 1) of log(1 + t) and of 1/(1 + t) at the old `nu`."""
     expected = ((nu + dim) / 2).digamma() - (nu / 2).log() - mean_log1p_t - (nu + dim) / nu * mean_weight
 
     def slope(log_nu: Tensor) -> Tensor:
@@ -53,7 +54,7 @@ def _bound_towards(slope: Tensor, like: Tensor) -> Tensor:
 
 
 def moment_start(log_distance: Tensor, dim: Tensor, held: float = 0.0) -> tuple[Tensor, Tensor]:
-    """A first ν, unless it is `held`, and the factor that turns distances into t, from log Δ (n, samples).
+    """Returns a first ν, unless it is `held`, and the factor that turns distances into t, given log Δ (n, samples).
 
     Moments of the logarithm exist for every ν, so artefacts cannot throw this start far off.
     """
@@ -78,9 +79,12 @@ def maximise_nu(mean_log1p_t: Tensor, mean_u: Tensor, mean_u2: Tensor, dim: Tens
     variance = (mean_u2 - mean_u.square()).clamp(min=1e-30)
     shift = (1 - 2 * mean_u) * variance / (mean_u * (1 - mean_u) + variance)  # the skew of a Beta distribution
     reach = (shift.square() + variance).sqrt()
-    low, high, share = mean_u + shift - reach, mean_u + shift + reach, (reach - shift) / (2 * reach)
+    low = mean_u + shift - reach  # the quadrature's two points, and the weight of the higher
+    high = mean_u + shift + reach
+    share = (reach - shift) / (2 * reach)
 
     def follow(log_rho: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns the ν that is best for a ρ, and the mean of log(1 + ρt)."""
         change = log_rho.expm1()
         at_low, at_high = change * low, change * high
         u = torch.lerp(low / (1 + at_low), high / (1 + at_high), share) * (1 + change)

@@ -6,84 +6,131 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from seizure_lightning.errors import InputError, require_number
+from seizure_lightning.errors import InputError, require_count, require_positive
+from seizure_lightning.ops.inputs import as_number, as_tensor
 
-_CHECK_EVERY = 10  # sweeps between the tests for convergence, each of which makes the host wait
-_CPU_VALUES = 1 << 17  # in one spectrum of a chunk, which then stays in the cache
+_CHECK_EVERY = 10  # sweeps between the tests for convergence, each of which makes the host wait for a GPU
+_SAMPLES_AT_ONCE = {"cpu": 1 << 17, "cuda": 1 << 25}  # on a CPU, so many stay in the cache
 
 
 class Modes(NamedTuple):
-    modes: Tensor  #: (..., modes, samples), from the lowest centre frequency up
-    frequencies: Tensor  #: (..., modes) in cycles a sample
-    sweeps: Tensor  #: (...,)
+    """The modes of some signals, from the lowest centre frequency up.
+
+    Attributes:
+        modes: Shaped (..., modes, samples), in the signals' unit.
+        frequencies: Their centre frequencies in cycles a sample, shaped (..., modes).
+        sweeps: The sweeps that each signal took, shaped (...,).
+    """
+
+    modes: Tensor
+    frequencies: Tensor
+    sweeps: Tensor
 
 
 @torch.no_grad()
 def vmd(x: Tensor, modes: int = 5, *, alpha: float = 2000.0, max_sweeps: int = 500, tol: float = 1e-7) -> Modes:
-    """Splits each signal (..., samples) into narrow-band modes, with mirrored ends and evenly spaced starts.
+    """Splits each signal into narrow-band modes, with mirrored ends and evenly spaced first frequencies.
 
     Each sweep sets u_k = (f - Σ_{i≠k} u_i) / (1 + α (ω - ω_k)²), and ω_k to the centroid of |u_k|². Without the dual
-    ascent (τ = 0) a mode keeps the signal's phase, so the sweeps run on amplitudes alone. A signal stops when a sweep
-    changes its modes by less than `tol` of its energy, whatever its unit and whatever else is in the batch.
+    ascent (τ = 0) a mode keeps the signal's phase, so the sweeps run on amplitudes alone.
+
+    Args:
+        x: Signals, shaped (..., samples), on any device.
+        modes: The number of modes.
+        alpha: The penalty on a mode's bandwidth.
+        max_sweeps: The most sweeps.
+        tol: A signal stops when a sweep changes its modes by less than this share of its energy, whatever its unit and
+            whatever else is in the batch.
     """
-    x = torch.as_tensor(x)
-    require_number("modes", modes, 1, whole=True)
-    require_number("max_sweeps", max_sweeps, 1, whole=True)
-    require_number("alpha", alpha, 1e-12)
+    x = as_tensor(x)
+    modes, alpha, max_sweeps, tol = map(as_number, (modes, alpha, max_sweeps, tol))
+    require_count("modes", modes)
+    require_count("max_sweeps", max_sweeps)
+    require_positive("alpha", alpha)
     if x.dim() == 0 or x.shape[-1] < 2 or x.is_complex():
         raise InputError(f"vmd needs real signals shaped (..., samples), not {tuple(x.shape)}.")
-    count, half = x.shape[-1], x.shape[-1] // 2
-    flat = x.reshape(-1, count).to(torch.promote_types(x.dtype, torch.float32))
-    parts = []
-    for part in flat.split(max(1, _CPU_VALUES * (256 if x.is_cuda else 1) // count)):
-        mirrored = torch.cat([part.narrow(1, 0, half).flip(1), part, part.narrow(1, half, count - half).flip(1)], 1)
-        spectrum = torch.fft.rfft(mirrored).narrow(1, 0, count)
-        amplitude = spectrum.abs() / spectrum.abs().amax(1, keepdim=True).clamp(min=1e-30) + 1e-12
-        found, centres, sweeps = _decompose(amplitude, modes, math.sqrt(alpha), max_sweeps, tol)
-        centres, order = centres.sort(1)
-        gains = found.gather(1, order.unsqueeze(2).expand_as(found)) / amplitude.unsqueeze(1)
-        parts.append(
-            (torch.fft.irfft(gains * spectrum.unsqueeze(1), 2 * count).narrow(2, half, count), centres, sweeps)
-        )
+    *batch, samples = x.shape
+    signals = x.reshape(-1, samples).to(torch.promote_types(x.dtype, torch.float32))
+    if len(signals) == 0:
+        sweeps = signals.new_empty(batch, dtype=torch.int64)
+        return Modes(signals.new_empty(*batch, modes, samples), signals.new_empty(*batch, modes), sweeps)
+    size = max(1, _SAMPLES_AT_ONCE["cuda" if x.is_cuda else "cpu"] // samples)
+    parts = [_in_time(part, modes, alpha, max_sweeps, tol) for part in signals.split(size)]
     return Modes(*(field.view(x.shape[:-1] + field.shape[1:]) for field in map(torch.cat, zip(*parts))))
 
 
+def _in_time(signals: Tensor, count: int, alpha: float, max_sweeps: int, tol: float) -> Modes:
+    """Returns the modes of signals (signals, samples). Each is a real gain on the mirrored signal's spectrum."""
+    samples = signals.shape[1]
+    half = samples // 2
+    before = signals.narrow(1, 0, half).flip(1)
+    after = signals.narrow(1, half, samples - half).flip(1)
+    spectrum = torch.fft.rfft(torch.cat([before, signals, after], dim=1)).narrow(1, 0, samples)
+    amplitude = spectrum.abs() / spectrum.abs().amax(1, keepdim=True).clamp(min=1e-30) + 1e-12
+    amplitudes, frequencies, sweeps = _decompose(amplitude, count, math.sqrt(alpha), max_sweeps, tol)
+    frequencies, order = frequencies.sort(1)
+    gains = amplitudes.gather(1, order.unsqueeze(2).expand_as(amplitudes)) / amplitude.unsqueeze(1)
+    modes = torch.fft.irfft(gains * spectrum.unsqueeze(1), 2 * samples).narrow(2, half, samples)
+    return Modes(modes, frequencies, sweeps)
+
+
 def sweep(rest: Tensor, modes: Tensor, centres: Tensor, axis: Tensor, sweeps: int) -> None:
-    """Updates `modes` (K, signals, bins), their `centres` (K, signals, 1) and the `rest` of the signal, in place."""
-    scratch, one, moments = torch.empty_like(rest), rest.new_ones(()), torch.stack([torch.ones_like(axis), axis])
+    """Takes some sweeps in place.
+
+    Args:
+        rest: What no mode holds of each amplitude spectrum, shaped (signals, bins).
+        modes: The modes' amplitudes, shaped (K, signals, bins).
+        centres: Their centres on `axis`, shaped (K, signals, 1).
+        axis: Each bin's frequency times √α, shaped (bins,).
+        sweeps: Their number.
+    """
+    scratch = torch.empty_like(rest)
+    one = rest.new_ones(())
+    to_moments = torch.stack([torch.ones_like(axis), axis])
     for _ in range(sweeps):
         for mode, centre in zip(modes.unbind(0), centres.unbind(0)):
-            torch.sub(axis, centre, out=scratch)
-            torch.div(rest.add_(mode), torch.addcmul(one, scratch, scratch, out=scratch), out=mode)
+            distance = torch.sub(axis, centre, out=scratch)
+            damping = torch.addcmul(one, distance, distance, out=scratch)
+            rest.add_(mode)
+            torch.div(rest, damping, out=mode)
             rest.sub_(mode)
-            energy, moment = torch.nn.functional.linear(torch.mul(mode, mode, out=scratch), moments).split(1, 1)
-            torch.div(moment, energy, out=centre)
+            power = torch.mul(mode, mode, out=scratch)
+            energy, first_moment = torch.nn.functional.linear(power, to_moments).split(1, dim=1)
+            torch.div(first_moment, energy, out=centre)
 
 
-def _decompose(amplitude: Tensor, count: int, stiffness: float, most: int, tol: float) -> tuple[Tensor, Tensor, Tensor]:
+def _decompose(amplitude: Tensor, count: int, root_alpha: float, max_sweeps: int, tol: float) -> Modes:
+    """Returns the modes (signals, K, bins) of amplitude spectra (signals, bins). A finished signal leaves the batch."""
     signals, bins = amplitude.shape
-    axis = torch.arange(bins, dtype=amplitude.dtype, device=amplitude.device) * (stiffness / (2 * bins))
+    axis = torch.arange(bins, dtype=amplitude.dtype, device=amplitude.device) * (root_alpha / (2 * bins))
     centres = torch.arange(count, dtype=axis.dtype, device=axis.device).view(-1, 1, 1).repeat(1, signals, 1)
-    centres *= stiffness / (2 * count)
-    modes, rest, limit = amplitude.new_zeros(count, signals, bins), amplitude.clone(), tol * amplitude.square().sum(1)
+    centres *= root_alpha / (2 * count)
+    modes = amplitude.new_zeros(count, signals, bins)
+    rest = amplitude.clone()
+    least_change = tol * amplitude.square().sum(1)
     active = torch.arange(signals, device=axis.device)
-    out = torch.empty_like(modes), torch.empty_like(centres), torch.full_like(active, most)
-    for done in range(0, most, _CHECK_EVERY):
-        sweep(rest, modes, centres, axis, min(_CHECK_EVERY, most - done) - 1)
-        before = modes.clone() if tol else None
+    all_modes = torch.empty_like(modes)
+    all_centres = torch.empty_like(centres)
+    sweeps = torch.full_like(active, max_sweeps)
+
+    for done in range(0, max_sweeps, _CHECK_EVERY):
+        planned = min(_CHECK_EVERY, max_sweeps - done)
+        if tol == 0:
+            sweep(rest, modes, centres, axis, planned)
+            continue
+        sweep(rest, modes, centres, axis, planned - 1)
+        before = modes.clone()
         sweep(rest, modes, centres, axis, 1)
-        if before is not None and not (going := before.sub_(modes).square_().sum((0, 2)) >= limit).all():
-            out[0][:, active], out[1][:, active] = modes, centres
-            out[2][active[~going]] = min(done + _CHECK_EVERY, most)
-            modes, centres, rest, limit, active = (
-                modes[:, going],
-                centres[:, going],
-                rest[going],
-                limit[going],
-                active[going],
-            )
-            if not len(active):
-                break
-    out[0].index_copy_(1, active, modes)
-    out[1].index_copy_(1, active, centres)
-    return out[0].transpose(0, 1), out[1].squeeze(2).T / stiffness, out[2]
+        going = before.sub_(modes).square_().sum((0, 2)) >= least_change
+        if going.all():
+            continue
+        all_modes[:, active] = modes
+        all_centres[:, active] = centres
+        sweeps[active[~going]] = done + planned
+        modes, centres = modes[:, going], centres[:, going]
+        rest, least_change, active = rest[going], least_change[going], active[going]
+        if len(active) == 0:
+            break
+    all_modes.index_copy_(1, active, modes)
+    all_centres.index_copy_(1, active, centres)
+    return Modes(all_modes.transpose(0, 1), all_centres.squeeze(2).T / root_alpha, sweeps)

@@ -1,1 +1,1 @@
-"""Figures, tables and HTML."""
+"""Figures, tables and the static review page."""

@@ -1,32 +1,39 @@
 """The look that all figures share."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from seizure_lightning.io.files import atomic
+from seizure_lightning.io.files import atomic, readable
 
-INK, SCORE, SEIZURE, MUTED = "#22303c", "#0b6fa4", "#e8833a", "#8a949c"
-PALETTE = ["#0b6fa4", "#e8833a", "#2a9d6f", "#b5487f", "#7a6bbd", "#22303c", "#b59b00"]
-#: Use as `with look():`. Names come from users' files, so a dollar sign must stay a dollar sign.
-_RC = {
+INK = "#22303c"
+SCORE = "#0b6fa4"
+SEIZURE = "#e8833a"
+MUTED = "#8a949c"
+PALETTE = [SCORE, SEIZURE, "#2a9d6f", "#b5487f", "#7a6bbd", INK, "#b59b00"]
+_SETTINGS: Any = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
-    "text.parse_math": False,
+    "text.parse_math": False,  # names come from users' files, so a dollar sign must stay a dollar sign
 }
 
 
-def look():  # type: ignore[no-untyped-def]
-    return matplotlib.rc_context(_RC)  # type: ignore[arg-type]
+def look() -> AbstractContextManager[None]:
+    """Returns the context in which a figure is made and saved."""
+    return matplotlib.rc_context(_SETTINGS)
 
 
 def save(figure: Figure, path: Path) -> None:
+    """Writes a figure as a PNG."""
     with atomic(path) as temporary:
         figure.savefig(temporary, format="png", dpi=100, pil_kwargs={"compress_level": 3})
 
 
 def titled(title: str, synthetic: bool) -> str:
-    return f"{title} (synthetic data)" if synthetic else title
+    """Returns a title that can be drawn, and that says so if the data are synthetic."""
+    return f"{readable(title)} (synthetic data)" if synthetic else readable(title)

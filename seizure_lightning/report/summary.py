@@ -1,10 +1,11 @@
-"""A sweep's tables for the terminal, CSV, Markdown and LaTeX, and its figure against T_L."""
+"""A sweep's tables for the terminal, CSV, Markdown and LaTeX, and its figure against the sequence length."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from seizure_lightning.console import show_table
@@ -12,87 +13,114 @@ from seizure_lightning.evaluation.metrics import PER_EVENT, PER_SECOND, TITLES, 
 from seizure_lightning.evaluation.statistics import bootstrap_interval
 from seizure_lightning.io.files import write_csv, write_text
 from seizure_lightning.report import style
-from seizure_lightning.report.tables import latex, markdown, number
+from seizure_lightning.report.tables import latex, markdown, markdown_text, number
 
+SUMMARY_COLUMNS = ["row", "cohort", "protocol", "seeds", "metric", "mean", "std", "low", "high", "patients"]
 _CAPTION = "mean ± SD over patients [95% bootstrap interval of the mean]"
+_BY_PATIENT = "MCC by patient, for each row"
 _HEADLINE = ["mcc", "auc_roc"]  # all that fits a terminal
+_PLOTTED = ["accuracy", "sensitivity", "specificity", "mcc", "auc_roc", "auc_pr"]
+Table = tuple[list[str], list[list[Any]]]  # a header and rows
+
+
+class Statistics(NamedTuple):
+    """One metric over the patients for whom it is defined. `low` and `high` bound the mean's 95% interval."""
+
+    mean: float | None
+    std: float | None
+    low: float | None
+    high: float | None
+    patients: int
 
 
 class Line(NamedTuple):
+    """One row of a sweep, with each subject's metrics as their mean over the seeds."""
+
     name: str
     cohort: str
     protocol: str
     t_l: int | None
     seeds: int
-    subjects: Mapping[str, Mapping[str, Any]]  #: each one's metrics, as a mean over the seeds
+    subjects: Mapping[str, Mapping[str, Any]]
 
-    def statistics(self, key: str) -> tuple[Any, ...]:
-        """Mean, SD, the interval's ends, and the number of patients for whom the metric is defined."""
-        totals = aggregate([{key: figures.get(key)} for figures in self.subjects.values()])
-        interval = bootstrap_interval([figures.get(key) for figures in self.subjects.values()])
-        return totals["mean"][key], totals["std"][key], *interval, totals["count"][key]
+    def statistics(self, key: str) -> Statistics:
+        """Returns the statistics of one metric over the subjects."""
+        values = [metrics.get(key) for metrics in self.subjects.values()]
+        totals = aggregate([{key: value} for value in values])
+        return Statistics(totals["mean"][key], totals["std"][key], *bootstrap_interval(values), totals["count"][key])
 
     def cell(self, key: str) -> str:
-        *values, count = self.statistics(key)
-        mean, sd, low, high = map(number, values)
-        text = mean if count < 2 else f"{mean} ± {sd} [{low}, {high}]"
-        return f"{text} (n={count})" if 0 < count < len(self.subjects) else text
+        """Returns one metric as text, with the number of patients if it is not defined for all."""
+        found = self.statistics(key)
+        text = number(found.mean)
+        if found.patients >= 2:
+            text += f" ± {number(found.std)} [{number(found.low)}, {number(found.high)}]"
+        if 0 < found.patients < len(self.subjects):
+            text += f" (n={found.patients})"
+        return text
 
 
-def _table(lines: Sequence[Line], keys: Sequence[str]) -> tuple[list[str], list[list[Any]]]:
+def _by_row(lines: Sequence[Line], keys: Sequence[str]) -> Table:
     header = ["Row", "Cohort", "Protocol", "Patients", "Seeds", *(TITLES[key] for key in keys)]
-    return header, [
-        [f"{i}. {line.name}", line.cohort, line.protocol, len(line.subjects), line.seeds, *map(line.cell, keys)]
-        for i, line in enumerate(lines, 1)
+    rows = [
+        [f"{index}. {line.name}", line.cohort, line.protocol, len(line.subjects), line.seeds, *map(line.cell, keys)]
+        for index, line in enumerate(lines, 1)
     ]
+    return header, rows
 
 
-def _by_patient(lines: Sequence[Line]) -> tuple[list[str], list[list[Any]]]:
-    subjects = list(dict.fromkeys(subject for line in lines for subject in line.subjects))
-    cells = [[subject, *(number(line.subjects.get(subject, {}).get("mcc")) for line in lines)] for subject in subjects]
-    return ["Subject", *map(str, range(1, len(lines) + 1))], cells
+def _by_patient(lines: Sequence[Line]) -> Table:
+    subjects = dict.fromkeys(subject for line in lines for subject in line.subjects)
+    rows = [[subject, *(number(line.subjects.get(subject, {}).get("mcc")) for line in lines)] for subject in subjects]
+    return ["Subject", *map(str, range(1, len(lines) + 1))], rows
 
 
-def write_tables(folder: Path, lines: Sequence[Line], notes: Sequence[str]) -> None:
+def show_tables(lines: Sequence[Line]) -> None:
+    """Prints the headline metrics of each row, and each patient's MCC."""
+    show_table(f"Per second: {_CAPTION}", *_by_row(lines, _HEADLINE))
+    show_table(_BY_PATIENT, *_by_patient(lines))
+
+
+def write_tables(path_of: Callable[[str], Path], lines: Sequence[Line], notes: Sequence[str]) -> None:
+    """Writes `summary.csv`, `patients.csv`, `summary.md` and `summary.tex`, each where `path_of` puts its name."""
     keys = [*PER_SECOND, *PER_EVENT]
-    write_csv(
-        folder / "summary.csv",
-        ["row", "cohort", "protocol", "seeds", "metric", "mean", "std", "low", "high", "patients"],
-        ([*line[:3], line.seeds, key, *line.statistics(key)] for line in lines for key in keys),
-    )
-    write_csv(
-        folder / "patients.csv",
-        ["row", "cohort", "protocol", "subject", *keys],
-        ([*line[:3], subject, *map(own.get, keys)] for line in lines for subject, own in line.subjects.items()),
-    )
+    summary_rows = []
+    patient_rows = []
+    for line in lines:
+        row = [line.name, line.cohort, line.protocol]
+        summary_rows += [[*row, line.seeds, key, *line.statistics(key)] for key in keys]
+        patient_rows += [[*row, subject, *map(metrics.get, keys)] for subject, metrics in line.subjects.items()]
+    write_csv(path_of("summary.csv"), SUMMARY_COLUMNS, summary_rows)
+    write_csv(path_of("patients.csv"), ["row", "cohort", "protocol", "subject", *keys], patient_rows)
+
     tables = {
-        f"Per second: {_CAPTION}": _table(lines, list(PER_SECOND)),
-        f"SzCORE: {_CAPTION}": _table(lines, list(PER_EVENT)),
-        "MCC by patient, for each row": _by_patient(lines),
+        f"Per second: {_CAPTION}": _by_row(lines, list(PER_SECOND)),
+        f"SzCORE: {_CAPTION}": _by_row(lines, list(PER_EVENT)),
+        _BY_PATIENT: _by_patient(lines),
     }
-    write_text(folder / "summary.md", "\n".join([*(markdown(t, *table) for t, table in tables.items()), *notes, ""]))
-    write_text(folder / "summary.tex", "\n".join(latex(title, *table) for title, table in tables.items()))
-    show_table(f"Per second: {_CAPTION}", *_table(lines, _HEADLINE))
-    show_table("MCC by patient, for each row", *_by_patient(lines))
-    print("\n".join(note for note in notes if not note.startswith(("failed", "missing", "unusable"))))
+    in_markdown = [markdown(title, *table) for title, table in tables.items()]
+    write_text(path_of("summary.md"), "\n".join([*in_markdown, *(markdown_text(note) + "\n" for note in notes)]))
+    caution = "".join(f". {note}" for note in notes if "Caution" in note)
+    in_latex = [latex(title + (caution if "SzCORE" in title else ""), *table) for title, table in tables.items()]
+    write_text(path_of("summary.tex"), "\n".join(in_latex))
 
 
 def plot_t_l(path: Path, lines: Sequence[Line]) -> None:
+    """Draws six metrics against the sequence length, with a curve for the rows that differ in nothing else."""
+    with_length = sorted((line for line in lines if line.t_l), key=lambda line: line.t_l or 0)
     curves: dict[str, list[Line]] = {}
-    for line in sorted((line for line in lines if line.t_l), key=lambda line: line.t_l or 0):
+    for line in with_length:
         curves.setdefault(re.sub(r" t_l=\d+", "", line.name) + f", {line.cohort}", []).append(line)
     with style.look():
         figure = Figure(figsize=(11, 6), layout="constrained")
-        keys = ["accuracy", "sensitivity", "specificity", "mcc", "auc_roc", "auc_pr"]
-        for axes, key in zip(figure.subplots(2, 3, sharex=True).flat, keys):
-            for index, (name, curve) in enumerate(curves.items()):
-                mean, _, low, high, _ = zip(
-                    *([float("nan") if v is None else v for v in p.statistics(key)] for p in curve)
-                )
-                x, colour = [line.t_l for line in curve], style.PALETTE[index % len(style.PALETTE)]
-                axes.plot(x, mean, "o-", color=colour, label=name)
-                axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
-            axes.set(title=TITLES[key], xticks=sorted({line.t_l for line in lines if line.t_l}))
+        for axes, key in zip(figure.subplots(2, 3, sharex=True).flat, _PLOTTED):
+            axes.set_prop_cycle(color=style.PALETTE)
+            for name, curve in curves.items():
+                lengths = [line.t_l for line in curve]
+                mean, _, low, high, _ = np.array([line.statistics(key) for line in curve], float).T
+                (drawn,) = axes.plot(lengths, mean, "o-", label=name)
+                axes.fill_between(lengths, low, high, color=drawn.get_color(), alpha=0.15, linewidth=0)
+            axes.set(title=TITLES[key], xticks=[line.t_l for line in with_length])
         figure.supxlabel("Sequence length T_L (s)")
         figure.suptitle("Mean over patients, with its 95% bootstrap interval")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")

@@ -1,4 +1,4 @@
-"""Metrics as text."""
+"""Metrics as text: in the terminal, in Markdown and in LaTeX. Names come from users, and must stay plain text."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,48 +8,74 @@ from seizure_lightning.console import show_table
 from seizure_lightning.evaluation.metrics import TITLES
 
 _LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {"±": r"$\pm$", "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    {
+        **{sign: "\\" + sign for sign in "&%$#_{}"},
+        **{sign: f"{{{sign}}}" for sign in "[]*"},  # after the end of a row, these would be its options
+        "±": r"$\pm$",
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
 )
+#: The signs that can begin markup. An underscore within a word cannot, and a bracket needs a link after it.
+_MARKDOWN = re.compile(r"[\\|<>*`&~$]|(?<![^\W_])_|_(?![^\W_])|\[(?![-\d.,% n/a]*\](?![(\[:]))|(?<=\])\(|^[#+]")
 
 
 def number(value: float | None) -> str:
+    """Returns a metric with about three significant digits, or "n/a" if it is undefined."""
     if value is None:
         return "n/a"
-    return f"{value:.{0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 3}f}"
+    if abs(value) >= 100:
+        return f"{value:.0f}"
+    return f"{value:.1f}" if abs(value) >= 10 else f"{value:.3f}"
 
 
 def show_metrics(
     title: str, subjects: Sequence[Mapping[str, Any]], totals: Mapping[str, Any], keys: Sequence[str]
 ) -> None:
-    """A row for each subject, and below them the mean and SD from `metrics.aggregate`."""
+    """Prints the metrics `keys` of each subject and, below them, the mean and SD from `metrics.aggregate`."""
     keys = [key for key in keys if key in totals["mean"]]
     if not keys:
         return
     rows = [[subject["subject"], *(number(subject.get(key)) for key in keys)] for subject in subjects]
     if len(subjects) > 1:
-        rows += [
-            [label, *(number(totals[part][key]) for key in keys)] for label, part in (("mean", "mean"), ("SD", "std"))
-        ]
+        rows.append(["mean", *(number(totals["mean"][key]) for key in keys)])
+        rows.append(["SD", *(number(totals["std"][key]) for key in keys)])
         if any(totals["count"][key] < len(subjects) for key in keys):
             rows.append(["defined for", *(totals["count"][key] for key in keys)])
     show_table(title, ["Subject", *(TITLES[key] for key in keys)], rows)
 
 
-def markdown(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    def line(cells: Sequence[object]) -> str:
-        return "| " + " | ".join(re.sub(r"([|<*`\\])", r"\\\1", str(cell)) for cell in cells) + " |\n"
+def markdown_text(text: object) -> str:
+    """Returns text on one line, with a backslash before whatever Markdown would take for markup."""
+    return _MARKDOWN.sub(r"\\\g<0>", " ".join(str(text).split()))
 
-    return f"{title}\n\n" + "".join(map(line, [header, ["---"] * len(header), *rows]))
+
+def markdown(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Returns a table in Markdown, below its title."""
+    lines = ["| " + " | ".join(map(markdown_text, cells)) + " |\n" for cells in [header, ["---"] * len(header), *rows]]
+    return f"{title}\n\n" + "".join(lines)
 
 
 def latex(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    """A table for the booktabs package."""
+    """Returns a table in LaTeX, for the booktabs package."""
 
     def line(cells: Sequence[object]) -> str:
-        return " & ".join(str(cell).translate(_LATEX) for cell in cells)
+        return " & ".join(" ".join(str(cell).split()).translate(_LATEX) for cell in cells) + r" \\"
 
-    head, *body = (line(cells) + r" \\" for cells in [header, *rows])
-    opening = [r"\begin{table}", rf"\caption{{{line([title])}}}", rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"]
-    closing = [r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
-    return "\n".join([*opening, r"\toprule", head, r"\midrule", *body, *closing])
+    lines = [
+        r"\begin{table}",
+        rf"\caption{{{title.translate(_LATEX)}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
+        r"\toprule",
+        line(header),
+        r"\midrule",
+        *map(line, rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"

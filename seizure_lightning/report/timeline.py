@@ -1,4 +1,4 @@
-"""The picture of one held-out recording: EEG, features, score, threshold and marked seizures."""
+"""Pictures of one recording: its EEG, features, score, threshold and seizures."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,66 +7,123 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from seizure_lightning.evaluation.timeline import Timeline, true_runs
+from seizure_lightning.errors import InputError
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.intervals import SECONDS_PER_HOUR, Interval, cut_up, intersect, intervals_of
 from seizure_lightning.io.channels import SCALP
-from seizure_lightning.io.recording import Recording
+from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.report import style
 
-_LONGEST, _COLUMNS, _TRACES = 3600, 1000, 20
+_LONGEST_SHOWN = SECONDS_PER_HOUR
+_PIXEL_COLUMNS = 1000
+_MOST_TRACES = 20
+_SECONDS_AT_ONCE = 600
+_REACH = 1.5  # how many spacings a trace may swing to either side
+
+
+def _envelope(recording: Recording, channels: list[str], shown: Interval) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the times (n,) of columns of pixels, and each channel's lowest and highest µV in them (channels, n)."""
+    samples_in_column = max(1, round((shown[1] - shown[0]) * recording.sfreq / _PIXEL_COLUMNS))
+    parts = []
+    for start, stop in cut_up(
+        intersect([shown], recording.runs() if not recording.clips else [shown]), _SECONDS_AT_ONCE
+    ):
+        eeg = np.pad(recording.read(start, stop, channels), ((0, 0), (0, 1)), constant_values=np.nan)
+        edges = np.arange(0, eeg.shape[1] - 1, samples_in_column)
+        if not recording.clips and stop in (end for _, end in recording.runs()):
+            edges = np.append(edges, eeg.shape[1] - 1)  # a column of NaN, so that no line crosses a gap
+        low = np.fmin.reduceat(eeg, edges, axis=1)
+        high = np.fmax.reduceat(eeg, edges, axis=1)
+        middle = np.ma.median(np.ma.masked_invalid(low + high), axis=1, keepdims=True).filled(0) / 2
+        parts.append((start + edges / recording.sfreq, low - middle, high - middle))
+    nothing = (np.empty(0), np.empty((len(channels), 0)), np.empty((len(channels), 0)))
+    time, low, high = map(np.hstack, zip(nothing, *parts))
+    return time, low, high
 
 
 def draw_eeg(axes: Axes, recording: Recording, first: int, stop: int) -> None:
-    """Stacked channels, as the range that each covers in a column of pixels."""
-    names = ([name for name in recording.channels if name.split("-")[0] in SCALP] or recording.channels)[:_TRACES]
-    parts = []
-    for start in range(first, stop, 600):
-        x = recording.read(start, min(start + 600, stop), names)
-        edges = np.arange(0, x.shape[1], max(1, round((stop - first) * recording.sfreq / _COLUMNS)))
-        low, high = np.fmin.reduceat(x, edges, axis=1), np.fmax.reduceat(x, edges, axis=1)
-        middle = np.ma.median(np.ma.masked_invalid(low + high), axis=1, keepdims=True).filled(0) / 2
-        parts.append((start + edges / recording.sfreq, low - middle, high - middle))
-    time, low, high = map(np.hstack, zip(*parts))
-    swing = (high - low)[np.isfinite(high - low)]
-    spacing = float(f"{4 * np.median(swing):.1g}") if len(swing) and np.median(swing) > 0 else 100.0
-    for row in range(len(names)):
-        below, above = (np.clip(part[row] / spacing, -1.5, 1.5) - row for part in (low, high))
+    """Draws channels below each other from the second `first` to `stop`, as the range that each column of pixels has."""
+    on_scalp = [name for name, channel in zip(recording.channels, recording.wiring) if channel.electrode in SCALP]
+    channels = (on_scalp or recording.channels)[:_MOST_TRACES]
+    time, low, high = _envelope(recording, channels, (first, stop))
+    swings = (high - low)[np.isfinite(high - low)]
+    usual_swing = np.median(swings) if len(swings) else 0
+    spacing = float(f"{4 * usual_swing:.1g}") or 100.0
+    for row in range(len(channels)):
+        below = np.clip(low[row] / spacing, -_REACH, _REACH) - row
+        above = np.clip(high[row] / spacing, -_REACH, _REACH) - row
         axes.fill_between(time, below - 0.02, above + 0.02, color=style.INK, linewidth=0)
-    axes.set_yticks(-np.arange(len(names)), names, fontsize=7)
-    axes.set(ylim=(-len(names), 1), xlim=(first, stop), ylabel=f"EEG, {spacing:g} µV between traces")
+    axes.set_yticks(-np.arange(len(channels)), channels, fontsize=7)
+    axes.set(ylim=(-len(channels), 1), xlim=(first, stop), ylabel=f"EEG, {spacing:g} µV between traces")
 
 
-def shade(axes: Axes, runs: Sequence[tuple[float, float]], label: str = "marked seizure") -> None:
-    spans = [(a, b - a) for a, b in runs]
-    axes.broken_barh(
-        spans, (0, 1), transform=axes.get_xaxis_transform(), color=style.SEIZURE, alpha=0.25, lw=0, label=label
-    )
+def shade(axes: Axes, seizures: Sequence[tuple[float, float]]) -> None:
+    """Shades marked seizures, each given by its onset and its end in seconds."""
+    if seizures:
+        bars = [(onset, end - onset) for onset, end in seizures]
+        full_height = axes.get_xaxis_transform()
+        axes.broken_barh(
+            bars, (0, 1), transform=full_height, color=style.SEIZURE, alpha=0.25, lw=0, label="marked seizure"
+        )
 
 
-def shown_span(timeline: Timeline) -> tuple[int, int]:
-    """The whole recording, or of a long one the hour around its first seizure."""
+def shown_span(timeline: Timeline) -> Interval:
+    """Returns the seconds that a picture shows: all of them, or the hour around a long recording's first seizure."""
     seconds = len(timeline.scores)
-    first = max(0, min(int(timeline.seizure.argmax()) - _LONGEST // 2, seconds - _LONGEST))
-    return first, min(seconds, first + _LONGEST)
+    centred = int(timeline.seizure.argmax()) - _LONGEST_SHOWN // 2
+    first = max(0, min(centred, seconds - _LONGEST_SHOWN))
+    return first, min(seconds, first + _LONGEST_SHOWN)
 
 
-def _draw_score(axes: Axes, timeline: Timeline, threshold: float | None) -> None:
-    first, stop = shown_span(timeline)
+def _draw_score(axes: Axes, timeline: Timeline, threshold: float | None, shown: Interval) -> None:
+    first, stop = shown
     axes.plot(np.arange(first, stop) + 0.5, timeline.scores[first:stop], color=style.SCORE, lw=1.2, label="score")
     if threshold is not None:
         axes.axhline(threshold, color=style.MUTED, linestyle="--", linewidth=1, label="threshold")
-    detected = [(a, b - a) for a, b in true_runs(timeline.detected)]
-    axes.broken_barh(detected, (0, 0.05), transform=axes.get_xaxis_transform(), color=style.SCORE, label="detected")
-    shade(axes, true_runs(timeline.seizure))
-    axes.set(xlabel="Clip" if timeline.clips else "Time (s)", ylabel="Score", xlim=(first, stop))
+    bars = [(onset, end - onset) for onset, end in intervals_of(timeline.detected)]
+    axes.broken_barh(bars, (0, 0.05), transform=axes.get_xaxis_transform(), color=style.SCORE, label="detected")
+    shade(axes, intervals_of(timeline.seizure))
+    axes.set(xlabel="Clip" if timeline.clips else "Time (s)", ylabel="Score", xlim=shown)
 
 
 def score_figure(title: str, timeline: Timeline, threshold: float | None) -> Figure:
-    """The score alone, without any EEG."""
+    """Returns a figure of the score alone, without any EEG."""
     with style.look():
         figure = Figure(figsize=(10, 2.6), layout="constrained")
-        _draw_score(figure.add_subplot(title=title), timeline, threshold)
+        _draw_score(figure.add_subplot(title=title), timeline, threshold, shown_span(timeline))
         figure.legend(loc="outside right upper")
     return figure
+
+
+def _draw_feature(axes: Axes, name: str, values: np.ndarray, shown: Interval) -> None:
+    if values.ndim == 1:
+        axes.plot(np.arange(*shown) + 0.5, values, color=style.INK, linewidth=1)
+    else:
+        axes.imshow(values.T, "Greys", aspect="auto", extent=(*shown, 0, 1), vmin=-2, vmax=3, interpolation="nearest")
+        axes.set_yticks([])
+    axes.set_ylabel(name)
+
+
+def _draw_panels(
+    figure: Figure,
+    title: str,
+    recording: Recording,
+    timeline: Timeline,
+    threshold: float | None,
+    features: Mapping[str, np.ndarray],
+    shown: Interval,
+) -> None:
+    margins = {"left": 0.08, "right": 0.98, "top": 0.94, "bottom": 0.08, "hspace": 0.14}
+    heights = [4, *[1] * len(features), 1.5]
+    eeg, *middle, score = figure.subplots(len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins)
+    draw_eeg(eeg, recording, *shown)
+    for axes, (name, values) in zip(middle, features.items()):
+        _draw_feature(axes, name, values, shown)
+    for axes in (eeg, *middle):
+        shade(axes, intervals_of(timeline.seizure))
+    _draw_score(score, timeline, threshold, shown)
+    figure.legend(*score.get_legend_handles_labels(), ncols=4, loc="upper right")
+    figure.text(margins["left"], 0.965, title, fontsize=11)
 
 
 def plot_run(
@@ -77,34 +134,30 @@ def plot_run(
     threshold: float | None,
     features: Mapping[str, np.ndarray],
 ) -> None:
-    """`features` are series of one value a second. One that is two-dimensional is drawn as a colour map."""
-    first, stop = shown_span(timeline)
-    time = np.arange(first, stop) + 0.5
+    """Writes the picture of a held-out recording over its `shown_span`.
+
+    `features` are curves (seconds,) or maps (seconds, n) over that span, each of which gets a panel.
+    """
     with style.look():
         figure = Figure(figsize=(12, 5.6 + 0.9 * len(features)))
-        layout = {"left": 0.08, "right": 0.98, "top": 0.94, "bottom": 0.08, "hspace": 0.14}
-        panels = figure.subplots(
-            2 + len(features), sharex=True, height_ratios=[4, *[1] * len(features), 1.5], gridspec_kw=layout
-        )
-        draw_eeg(panels[0], recording, first, stop)
-        for axes, (name, values) in zip(panels[1:], features.items()):
-            if values.ndim == 1:
-                axes.plot(time, values, color=style.INK, linewidth=1)
-            else:
-                axes.imshow(
-                    values.T,
-                    aspect="auto",
-                    extent=(first, stop, 0, 1),
-                    cmap="Greys",
-                    vmin=-2,
-                    vmax=3,
-                    interpolation="nearest",
-                )
-                axes.set_yticks([])
-            axes.set_ylabel(name)
-        for axes in panels[:-1]:
-            shade(axes, true_runs(timeline.seizure))
-        _draw_score(score := panels[-1], timeline, threshold)
-        figure.legend(*score.get_legend_handles_labels(), ncols=4, loc="upper right")
-        figure.text(0.08, 0.965, title, fontsize=11)
+        _draw_panels(figure, title, recording, timeline, threshold, features, shown_span(timeline))
         style.save(figure, path)
+
+
+def plot_detection(
+    title: str, recording: Recording | None, timeline: Timeline, threshold: float, shown: Interval
+) -> Figure:
+    """Returns a pyplot figure of a detector's scores within `shown`, below the EEG if that is at most an hour."""
+    from matplotlib import pyplot
+
+    if not 0 <= shown[0] < shown[1]:
+        raise InputError(f"Nothing lies from {shown[0]} to {shown[1]} s. Choose within 0 to {len(timeline.scores)} s.")
+    with style.look():
+        if recording is not None and shown[1] - shown[0] <= _LONGEST_SHOWN:
+            figure = pyplot.figure(figsize=(12, 5.6))
+            _draw_panels(figure, title, recording, timeline, threshold, {}, shown)
+        else:
+            figure = pyplot.figure(figsize=(12, 2.8), layout="constrained")
+            _draw_score(figure.add_subplot(title=title), timeline, threshold, shown)
+            figure.legend(loc="outside right upper")
+    return figure

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seizure_lightning import InputError
-from seizure_lightning.data import folds
+from seizure_lightning.data import folds, splits
+from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
 from seizure_lightning.data.sampling import BalancedSequences, RandomCrops
-from seizure_lightning.data.series import Series, seconds_in
-from seizure_lightning.data.synthetic import synthetic_cohort
-from seizure_lightning.evaluation.timeline import run_mask
+from seizure_lightning.datasets.synthetic import synthetic_cohort
+from seizure_lightning.intervals import mask_of
 
 
 class Clock:
@@ -25,7 +25,7 @@ class Clock:
 
 def series(seizures, seconds=300, runs=None, subject="A"):
     runs = runs or [(0, seconds)]
-    return Series(subject, subject, Clock(runs), run_mask(seizures, seconds), runs)
+    return RecordingFeatures(subject, subject, Clock(runs), mask_of(seizures, seconds), runs)
 
 
 def test_balanced_sequences_follow_the_paper():
@@ -45,30 +45,30 @@ def test_crops_carry_their_labels_and_find_rare_seizures():
 @given(st.lists(st.integers(0, 13), min_size=2, max_size=5, unique=True), st.integers(0, 9))
 def test_one_seizure_is_held_out_at_a_time_behind_a_guard(slots, guard):
     one = series([(20 * slot + 5, 20 * slot + 12) for slot in slots])
-    splits = folds.by_seizure([one], guard)
-    assert (sum(run_mask(split.test[0].spans, 300) for split in splits) == 1).all()
-    for split in splits:
-        trained, tested = (np.flatnonzero(run_mask(side[0].spans, 300)) for side in split)
+    made = splits.by_seizure([one], guard)
+    assert (sum(mask_of(split.test[0].spans, 300) for split in made) == 1).all()
+    for split in made:
+        trained, tested = (np.flatnonzero(mask_of(side[0].spans, 300)) for side in split)
         assert len(split.test[0].seizures()) == 1 and np.abs(trained[:, None] - tested).min() == guard + 1
 
 
 def test_a_seizure_across_two_files_is_one():
-    assert folds.by_seizure([series([(290, 300)]), series([(0, 10)])], 0) == []
+    assert splits.by_seizure([series([(290, 300)]), series([(0, 10)])], 0) == []
 
 
 def test_a_split_by_time_trains_on_earlier_background():
-    train, test = folds.by_time([series([(50, 150)])], 0.5, guard=2, labelled=False)
+    train, test = splits.by_time([series([(50, 150)])], 0.5, guard=2, labelled=False)
     assert train[0].spans == [(0, 48), (152, 198)] and test[0].spans == [(50, 150), (200, 300)]
 
 
 def test_validation_is_whole_subjects_or_a_block_of_time():
-    train, held = folds.set_aside([series([], subject=name) for name in "AABCDE"], 0.2, 5, seed=0)
+    train, held = splits.set_aside([series([], subject=name) for name in "AABCDE"], 0.2, 5, seed=0)
     assert len({one.subject for one in held}) == 1 and held[0].subject not in {one.subject for one in train}
-    assert [side[0].spans for side in folds.set_aside([series([])], 0.25, 5, seed=0)] == [[(0, 220)], [(225, 300)]]
+    assert [side[0].spans for side in splits.set_aside([series([])], 0.25, 5, seed=0)] == [[(0, 220)], [(225, 300)]]
 
 
 def test_the_cap_keeps_every_seizure():
-    capped = folds.cap_background([series([(900, 950)], 5000, subject=name) for name in "AAB"], 700, seed=0)
+    capped = splits.cap_background([series([(900, 950)], 5000, subject=name) for name in "AAB"], 700, seed=0)
     assert (seconds_in(capped, False), seconds_in(capped, True)) == (1400, 150)
 
 

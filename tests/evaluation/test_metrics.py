@@ -7,8 +7,10 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
 from seizure_lightning.evaluation import metrics, szcore
-from seizure_lightning.evaluation.postprocess import PostProcessing, best_f1_threshold, events_of, fit_post
-from seizure_lightning.evaluation.timeline import Timeline, run_mask
+from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
+from seizure_lightning.evaluation.thresholds import best_f1_threshold, fit_to_budget
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.intervals import mask_of
 
 
 def timeline(scores, seizure=None, spans=None, **post):
@@ -35,19 +37,19 @@ def test_metrics_and_the_f1_threshold_match_scikit_learn(seed):
 
 
 def test_an_unscored_seizure_second_is_a_miss_and_undefined_metrics_leave_the_mean():
-    figures = metrics.subject_figures([timeline([np.nan, 0.9, 0.1, np.nan, 0.7], [1, 1, 0, 0, 0])])
+    figures = metrics.subject_metrics([timeline([np.nan, 0.9, 0.1, np.nan, 0.7], [1, 1, 0, 0, 0])])
     assert (figures["sensitivity"], figures["specificity"], figures["auc_roc"], figures["unscored_seconds"]) == (
         0.5,
         0.5,
         0.5,
         2,
     )
-    totals = metrics.aggregate([figures, metrics.subject_figures([timeline([0.1, 0.2])])])
+    totals = metrics.aggregate([figures, metrics.subject_metrics([timeline([0.1, 0.2])])])
     assert (totals["mean"]["auc_roc"], totals["count"]["auc_roc"], totals["count"]["specificity"]) == (0.5, 1, 2)
 
 
 def test_post_processing_in_order_and_never_across_a_gap():
-    scores = run_mask([(2, 4), (5, 7), (12, 13), (17, 20), (20, 22)], 26)
+    scores = mask_of([(2, 4), (5, 7), (12, 13), (17, 20), (20, 22)], 26)
     result = timeline(scores, spans=[(0, 20), (20, 26)], merge_gap=1, min_duration=3, collar=1)
     assert [event[:2] for event in events_of(result)] == [(1, 7), (16, 4)]
     np.testing.assert_allclose(timeline([3, 0, 0, np.nan, 9], smooth=3).scores, [1.5, 1, 0, np.nan, 9])
@@ -55,21 +57,20 @@ def test_post_processing_in_order_and_never_across_a_gap():
 
 
 def test_event_figures_match_timescoring():
-    marked, found = run_mask([(100, 140), (1000, 1060)], 3600), run_mask([(107, 130), (2000, 2010), (3000, 3005)], 3600)
+    marked, found = mask_of([(100, 140), (1000, 1060)], 3600), mask_of([(107, 130), (2000, 2010), (3000, 3005)], 3600)
     figures, expected = (
-        szcore.figures([timeline(found, marked)]),
+        szcore.event_metrics([timeline(found, marked)]),
         EventScoring(Annotation(marked, 1), Annotation(found, 1)),
     )
     assert (figures["event_f1"], figures["event_fp_per_day"]) == pytest.approx((expected.f1, expected.fpRate))
     assert (figures["event_sensitivity"], figures["event_fp_per_day"], figures["latency"]) == (0.5, 48, 7)
     assert figures["sample_sensitivity"] == 0.23
-    assert szcore.minute_figures([timeline(found, marked)]) == {"detection_rate": 0.5, "false_alarms_per_hour": 2}
+    assert szcore.minute_metrics([timeline(found, marked)]) == {"detection_rate": 0.5, "false_alarms_per_hour": 2}
 
 
 @pytest.mark.parametrize("budget", [0, 3, 10])
 def test_a_false_alarm_budget_is_kept_and_used(budget):
     scores = np.zeros(86400)
     scores[500::1000] = np.linspace(0.1, 0.9, 86)
-    spec = {"smooth": 1, "threshold": 0.5, "merge_gap": 0, "min_duration": 1, "collar": 0}
-    post = fit_post(spec, [timeline(scores)], budget)
+    post = fit_to_budget(PostProcessing(), [timeline(scores)], budget)
     assert budget - 1 <= (scores >= post.threshold).sum() <= budget

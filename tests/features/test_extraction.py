@@ -14,7 +14,7 @@ from seizure_lightning.errors import DataWarning
 from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.features.context import with_context
 from seizure_lightning.features.windows import WindowFeatures
-from seizure_lightning.io.channels import SCALP
+from seizure_lightning.io.channels.names import SCALP
 
 CPU = torch.device("cpu")
 
@@ -22,7 +22,7 @@ CPU = torch.device("cpu")
 def extract(x, **settings):
     recording = sl.read_recording(x, channels=SCALP, sfreq=200)
     rows = np.full((recording.seconds, 2), np.nan)
-    for piece in WindowFeatures(**settings).settle([recording]).stream(recording, CPU):
+    for piece in WindowFeatures(**settings).resolve_for([recording]).stream(recording, CPU):
         rows[piece.first : piece.first + len(piece.rows)] = piece.rows
     return rows
 
@@ -66,7 +66,7 @@ def counted(tmp_path, monkeypatch):
         recording = sl.read_recording(path)
         return (
             FeatureCache(tmp_path / "cache")
-            .get(WindowFeatures(**settings).settle([recording]), recording, CPU)
+            .get(WindowFeatures(**settings).resolve_for([recording]), recording, CPU)
             .read(0, 20)
         )
 
@@ -107,4 +107,4 @@ def test_a_damaged_entry_is_computed_again(tmp_path, counted, damage):
 def test_a_file_slower_than_the_model_raises_a_warning():
     recording = sl.read_recording(eeg(seconds=20), channels=SCALP, sfreq=200)
     with pytest.warns(DataWarning, match="features.sfreq=200"):
-        WindowFeatures(sfreq=500).settle([recording]).stream(recording, torch.device("cpu"))
+        WindowFeatures(sfreq=500).resolve_for([recording]).stream(recording, torch.device("cpu"))

@@ -9,8 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seizure_lightning as sl
-from seizure_lightning.io import channels, montage, quality
-from seizure_lightning.io.channels import DOUBLE_BANANA, SCALP
+from seizure_lightning.io.channels import montage
+from seizure_lightning.io.channels import names as channels
+from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP
+from seizure_lightning.io.recordings import quality
 
 X = np.random.default_rng(0).normal(0, 30, (19, 400))
 
@@ -123,7 +125,7 @@ def test_flat_and_clipped_stretches():
     x = X.copy()
     x[1, 100:200], x[2, 310:330] = 5, 800
     found = quality.faults(sl.read_recording(x, channels=SCALP, sfreq=100))
-    assert {kind: np.argwhere(mask).tolist() for kind, mask in found.items()} == {
+    assert {kind: np.argwhere(mask).tolist() for kind, mask in found.masks.items()} == {
         "flat": [[1, 1]],
         "clipped": [[2, 3]],
         "not finite": [],

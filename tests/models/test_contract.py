@@ -6,8 +6,8 @@ import torch
 from helpers import QUICK_SETTINGS, eeg, read_rows
 
 import seizure_lightning as sl
-from seizure_lightning.io.channels import SCALP
-from seizure_lightning.workflows.launch import CONF
+from seizure_lightning.io.channels.names import SCALP
+from seizure_lightning.training.compose import CONF
 
 MODELS = sorted(path.stem for path in (CONF / "model").glob("[a-z]*.yaml"))
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 import torch
-from helpers import read_rows, series_of
+from helpers import quiet_trainer, read_rows, series_of
 from scipy import stats
 
 from seizure_lightning import forward_backward
+from seizure_lightning.data.split_datamodule import SplitDataModule
+from seizure_lightning.data.splits import Split
 from seizure_lightning.models.hmsmm import GHMM, HMSMM, SMM
-from seizure_lightning.workflows.fitting import fit
 
-TRAINER = {"accelerator": "cpu", "max_epochs": None, "checkpoint_every": 1e9}
 RATE, NUS = 200, (8.0, 2.0, 4.0)
 MEANS = np.array([[0, 0, 0], [1, -1, 0.5], [0, 0.3, 0]])
 SCALES = np.array([np.eye(3), [[4, 1, 0], [1, 3, -1], [0, -1, 2]], 0.5 * np.eye(3) + 0.2])
@@ -25,7 +25,7 @@ def drawn(states=(0, 1, 2, 0), seconds=120):
 
 def fitted(kind, series, folder, **settings):
     model = kind(series.rows.shape, **settings)
-    fit(model, [series], TRAINER, 0, 0, folder / "resume", lambda *_: None)
+    quiet_trainer(folder, max_epochs=50).fit(model, SplitDataModule(Split([series], []), validation=0))
     return model.requires_grad_(False)
 
 
@@ -56,7 +56,7 @@ def test_a_seconds_score_is_the_mean_posterior_of_its_samples(kind, tmp_path):
         (emission + model.initial).softmax(1) if kind is SMM else forward_backward(*model.chain(), emission).posterior
     )
     for size in (5, 300):
-        scores = model.score(series.pieces(7), 24, size)[:, 0]
+        scores = model.score(series.chunks(7), 24, size)[:, 0]
         np.testing.assert_allclose(scores, posterior[:, 1].view(24, RATE).mean(1), atol=1e-9)
 
 

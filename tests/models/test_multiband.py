@@ -5,10 +5,10 @@ from helpers import QUICK_SETTINGS, eeg, fake_cuda, shows_warnings
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
-from seizure_lightning.features.background import low_quantile, rolling
-from seizure_lightning.features.base import Piece
-from seizure_lightning.features.multiband import COLUMNS, SLOTS, Multiband
-from seizure_lightning.io.channels import DOUBLE_BANANA, SCALP
+from seizure_lightning.features.base import FeatureChunk
+from seizure_lightning.features.multiband.background import low_quantile, rolling
+from seizure_lightning.features.multiband.extractor import COLUMNS, SLOTS, Multiband
+from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP
 from seizure_lightning.models.multiband import MultibandDetector
 
 SHAPE = (SLOTS, sum(COLUMNS.values()))
@@ -31,7 +31,7 @@ def focal(electrode, sfreq=200):
 
 def over_background(levels, pieces=7):
     rows = torch.tensor(levels).float().view(-1, 1)
-    cut = [Piece(0, first, rows[first : first + pieces]) for first in range(0, len(rows), pieces)]
+    cut = [FeatureChunk(0, first, rows[first : first + pieces]) for first in range(0, len(rows), pieces)]
 
     def change(rows, *sides):
         return rows - torch.maximum(*(low_quantile(side, torch.tensor(True), 0.2) for side in sides))

@@ -9,7 +9,8 @@ from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from seizure_lightning import read_events
 from seizure_lightning.cli import main
-from seizure_lightning.io.events import Event, write_events
+from seizure_lightning.io.annotations.event_files import write_events
+from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.models.forest import Forest
 from seizure_lightning.models.mpsforest import MPSForest
 

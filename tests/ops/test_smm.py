@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import seizure_lightning as sl
-from seizure_lightning.io import montage
-from seizure_lightning.ops import smm, smm_chunk, smm_solver
+from seizure_lightning.io.channels import montage
 from seizure_lightning.ops.filters import BANDS, filter_bank
-from seizure_lightning.ops.smm_chunk import Flag
-from seizure_lightning.ops.smm_samples import OwnSamples, SharedBlocks, Workspace
+from seizure_lightning.ops.smm import chunk as smm_chunk
+from seizure_lightning.ops.smm import op as smm
+from seizure_lightning.ops.smm import solver as smm_solver
+from seizure_lightning.ops.smm.chunk import Flag
+from seizure_lightning.ops.smm.samples import OwnSamples, SharedBlocks, Workspace
 
 
 def student(nu, dim=4, count=4000, seed=0):

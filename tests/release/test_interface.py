@@ -11,11 +11,11 @@ import pytest
 import torch
 import yaml
 from helpers import eeg, write_edf
+from seizure_lightning.workflows.launch import CONF
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
 from seizure_lightning.io.channels import SCALP
-from seizure_lightning.workflows.launch import CONF
 
 HERE = Path(__file__).parent
 RELEASED_CONF = HERE / "conf"

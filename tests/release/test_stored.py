@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import read_rows
+from seizure_lightning.workflows.launch import CONF
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
-from seizure_lightning.models.checkpoint import FORMAT
-from seizure_lightning.workflows.launch import CONF
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -25,7 +24,7 @@ def test_a_stored_checkpoint_gives_its_scores(path):
 
 
 def test_every_model_has_one():
-    assert all((STORED / f"{path.stem}-format{FORMAT}.ckpt").exists() for path in CONF.glob("model/[a-z]*.yaml"))
+    assert all((STORED / f"{path.stem}-format1.ckpt").exists() for path in CONF.glob("model/[a-z]*.yaml"))
 
 
 def test_a_stored_result_can_be_summarized(tmp_path):

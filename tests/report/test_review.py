@@ -8,11 +8,11 @@ from playwright.sync_api import sync_playwright
 from scipy import signal
 
 from seizure_lightning.cli import main
-from seizure_lightning.io.channels import SCALP
-from seizure_lightning.io.cohort import Options
-from seizure_lightning.io.events import Event, merge
-from seizure_lightning.io.layouts import read_cohort
-from seizure_lightning.io.recording import Recording
+from seizure_lightning.datasets.layouts import read_cohort
+from seizure_lightning.datasets.options import Options
+from seizure_lightning.io.annotations.events import Event, merge
+from seizure_lightning.io.channels.names import SCALP
+from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.report.review import Review, write_page
 
 MARKUP = "<img src=x onerror=alert(1)>"

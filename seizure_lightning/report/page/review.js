@@ -2,6 +2,8 @@
 
 const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent), items = data.items;
+data.scores = new Array(data.seconds).fill(null);  // null where a second has no score
+for (const [first, scores] of data.scored) scores.forEach((score, i) => { data.scores[first + i] = score; });
 const storageKey = JSON.stringify(["verdicts", data.name, data.start, items.map((item) => [item.onset, item.end])]);
 const state = { index: 0, from: 0, traces: [], verdicts: items.map((item) => (item.marked ? "accepted" : null)) };
 try { state.verdicts = JSON.parse(localStorage.getItem(storageKey)) ?? state.verdicts; } catch { /* storage is off */ }

@@ -1,0 +1,2 @@
+# No callback beyond those that every run has.
+{}

@@ -1,0 +1,2 @@
+# No logger of Lightning. The run still writes losses.csv.
+{}

@@ -1,0 +1,105 @@
+"""The `seizure-lightning` command, with a module for each subcommand.
+
+Such a module has a docstring, which is its help, and `add_arguments` and `run`. It imports what it needs only in `run`,
+so that `--help` is instant.
+"""
+
+import argparse
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from seizure_lightning import __version__
+from seizure_lightning.cli import (
+    analyze,
+    dashboard,
+    detect,
+    download,
+    inspect,
+    prepare,
+    score,
+    simulate,
+    summarize,
+    train,
+)
+from seizure_lightning.cli.options import COMMAND_VARIABLE
+from seizure_lightning.console import say, show_warnings, tolerate_any_character
+from seizure_lightning.errors import InputError, Terminated
+
+#: These take Hydra's command line instead of flags.
+_HYDRA_COMMANDS: dict[str, Any] = {"train": train, "prepare": prepare}
+_COMMANDS: dict[str, Any] = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (detect, score, analyze, simulate, inspect, summarize, dashboard, download)
+}
+_FAILED = 1
+_INTERRUPTED = 130
+_TERMINATED = 143
+
+
+def _parser() -> argparse.ArgumentParser:
+    description = "Seizure detection in EEG. Research software, not a medical device."
+    parser = argparse.ArgumentParser(prog="seizure-lightning", description=description)
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in (_HYDRA_COMMANDS | _COMMANDS).items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        if name in _COMMANDS:
+            module.add_arguments(command)
+    return parser
+
+
+def _dispatch(arguments: Sequence[str]) -> int | None:
+    is_started_by_ddp = COMMAND_VARIABLE in os.environ and "LOCAL_RANK" in os.environ
+    if is_started_by_ddp and arguments[0] not in _HYDRA_COMMANDS:  # which passes on the overrides alone
+        arguments = [os.environ[COMMAND_VARIABLE], *arguments]
+    if arguments and arguments[0] in _HYDRA_COMMANDS:
+        return _HYDRA_COMMANDS[arguments[0]].run(arguments[1:])
+    parsed = _parser().parse_args(arguments)
+    return _COMMANDS[parsed.command].run(parsed)
+
+
+@contextlib.contextmanager
+def _sigterm_as_exception() -> Iterator[None]:
+    """Turns SIGTERM into `Terminated`, so that files are closed, unless somebody else handles it already."""
+
+    def terminate(*_: object) -> None:
+        raise Terminated
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command. Returns 0, or 1 for input that cannot be used, 130 after Ctrl-C, and 143 after SIGTERM."""
+    tolerate_any_character()
+    show_warnings()
+    try:
+        with _sigterm_as_exception():
+            return _dispatch(sys.argv[1:] if arguments is None else arguments) or 0
+    except InputError as error:
+        say(f"error: {error}")
+    except BrokenPipeError:  # as when the output goes to `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        say(
+            f"error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). Check the path and the disk."
+        )
+    except KeyboardInterrupt:
+        say("Stopped by Ctrl-C. The same command goes on from what is finished.")
+        return _INTERRUPTED
+    except Terminated:
+        say("Stopped by SIGTERM. The same command goes on from what is finished.")
+        return _TERMINATED
+    return _FAILED

@@ -1,0 +1,48 @@
+"""Find seizures in a recording, or in a folder of them."""
+
+import argparse
+import runpy
+from pathlib import Path
+
+from seizure_lightning.cli import options
+from seizure_lightning.errors import InputError
+
+_STEPS = ("smooth", "merge_gap", "min_duration", "collar")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the command's arguments."""
+    parser.add_argument("model", type=Path, help="a model.ckpt")
+    parser.add_argument("source", metavar="input", type=Path)
+    parser.add_argument("-o", "--output", type=Path, required=True, help="a .tsv for a file, a folder for a folder")
+    parser.add_argument("--report", action="store_true", help="also write a review page (HTML) for each recording")
+    parser.add_argument("--edf", action="store_true", help="also write the events as EDF+ annotations")
+    parser.add_argument("--threshold", type=float, help="instead of the model's")
+    for step in _STEPS:
+        parser.add_argument(
+            f"--{step.replace('_', '-')}", type=int, metavar="S", help="seconds, instead of the model's"
+        )
+    parser.add_argument(
+        "--piece", type=int, default=300, metavar="S", help="seconds scored at once; no score depends on it"
+    )
+    parser.add_argument("--plugin", type=Path, metavar="FILE.py", help="the file of a model of your own")
+    options.add_device(parser)
+    options.add_reading(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Returns 1 if a recording in the folder failed, and 0 otherwise."""
+    from seizure_lightning.inference.detector import load_detector
+    from seizure_lightning.inference.folders import DetectJob
+
+    if arguments.plugin:
+        if not arguments.plugin.is_file():
+            raise InputError(f"The plugin {arguments.plugin} is not a file. Check the path.")
+        runpy.run_path(str(arguments.plugin), run_name=arguments.plugin.stem)
+    detector = load_detector(arguments.model, arguments.device)
+    post = {key: getattr(arguments, key) for key in ("threshold", *_STEPS) if getattr(arguments, key) is not None}
+    detector.post_with(**post)  # a wrong value is refused once, and not for each recording
+    reading = options.reading_options(arguments)
+    settings = {"piece": arguments.piece, **post}
+    job = DetectJob(detector, arguments.source, arguments.output, reading, arguments.report, arguments.edf, settings)
+    return 1 if job.run() else 0

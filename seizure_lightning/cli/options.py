@@ -1,0 +1,79 @@
+"""The flags that several commands share."""
+
+import argparse
+from typing import Any
+
+from seizure_lightning.errors import InputError
+
+#: Tells the processes that DDP starts which command they belong to.
+COMMAND_VARIABLE = "SEIZURE_LIGHTNING_COMMAND"
+_WORDS = {
+    "seizure": "a further word that names a seizure",
+    "start": "a further word that marks a start",
+    "end": "a further word that marks an end",
+    "ignore": "a text with this word marks no seizure",
+}
+
+
+def add_device(parser: argparse.ArgumentParser) -> None:
+    """Adds `--device`."""
+    parser.add_argument("--device", default="auto", help="cpu, cuda or auto")
+
+
+def add_unlisted(parser: argparse.ArgumentParser) -> None:
+    """Adds `--unlisted`."""
+    parser.add_argument(
+        "--unlisted", choices=["skip", "background"], default="skip", help="recordings without annotation"
+    )
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags that say how recordings and their marks are read."""
+    files = parser.add_argument_group("reading recordings")
+    files.add_argument("--unit", help="for channels whose own unit is empty or garbled, such as mV")
+    files.add_argument(
+        "--channel-map",
+        action="append",
+        metavar="OLD=NEW",
+        help="renames channels, or with OLD= leaves one out; also a table with the columns old and new",
+    )
+    files.add_argument("--encoding", help="of tables and annotations that are not Unicode, such as cp932")
+    files.add_argument(
+        "--layout", default="auto", help="bids, chbmit, siena, tusz, upenn or folder, if the guess is wrong"
+    )
+
+    marks = parser.add_argument_group("reading marks")
+    marks.add_argument("--labels", metavar="FILE", help="the label table, if it is not at the top of the folder")
+    marks.add_argument(
+        "--column", dest="columns", action="append", default=[], metavar="ROLE=HEADING", help="such as onset=Beginn"
+    )
+    marks.add_argument("--times", choices=["auto", "clock", "elapsed"], default="auto", help="what hh:mm:ss means")
+    marks.add_argument("--date-order", choices=["auto", "dmy", "mdy"], default="auto", help="what 01/02/2024 means")
+    marks.add_argument(
+        "--default-duration", type=float, metavar="S", help="for seizures that are marked without an end"
+    )
+    for kind, text in _WORDS.items():
+        marks.add_argument(f"--{kind}-word", action="append", default=[], metavar="WORD", help=text)
+    marks.add_argument("--detections-as-marks", action="store_true", help="take event files from detect for marks")
+
+
+def reading_options(arguments: argparse.Namespace) -> Any:
+    """Returns the `Options` that the flags of `add_reading` give."""
+    from seizure_lightning.datasets.options import Options
+
+    for word in arguments.columns:
+        if "=" not in word:
+            raise InputError(f"--column {word} needs a role and a heading, as in --column onset=Beginn.")
+    return Options(
+        labels=arguments.labels,
+        columns=dict(word.split("=", 1) for word in arguments.columns),
+        times=arguments.times,
+        date_order=arguments.date_order,
+        default_duration=arguments.default_duration,
+        unit=arguments.unit,
+        layout=arguments.layout,
+        words={kind: getattr(arguments, f"{kind}_word") for kind in _WORDS},
+        channel_map=arguments.channel_map,
+        encoding=arguments.encoding,
+        detections_as_marks=arguments.detections_as_marks,
+    )

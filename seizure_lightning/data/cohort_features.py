@@ -1,0 +1,132 @@
+"""A cohort with its features, and the splits of its folds."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import torch
+
+from seizure_lightning.console import say, track
+from seizure_lightning.data.folds import Fold
+from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.data.sampling import stacked
+from seizure_lightning.data.splits import Split, by_seizure, by_time
+from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.datasets.selection import usable_part
+from seizure_lightning.errors import InputError, warn
+from seizure_lightning.features.base import Extractor
+from seizure_lightning.features.cache import FeatureCache
+from seizure_lightning.intervals import SECONDS_PER_HOUR
+from seizure_lightning.io.annotations.events import first_second, seizure_seconds
+from seizure_lightning.io.recordings.quality import diagnose
+
+
+class CohortFeatures:
+    """Checks that an extractor suits every recording of a cohort, and computes their features through the cache.
+
+    Args:
+        cohort: The recordings.
+        extractor: Its channels and rate are resolved for the whole cohort.
+        cache: Where the features are kept.
+        device: Where they are computed.
+        skip_bad: Whether to go on without the files that cannot be used, instead of raising an error.
+    """
+
+    def __init__(
+        self, cohort: Cohort, extractor: Extractor, cache: FeatureCache, device: torch.device, skip_bad: bool = False
+    ) -> None:
+        if cohort.entries:
+            extractor = extractor.settle([entry.recording for entry in cohort.entries])
+        self.cohort = usable_part(cohort, extractor.derive, skip_bad)
+        self.extractor = extractor
+        self.cache = cache
+        self.device = device
+        self._entries = {entry.name: entry for entry in self.cohort.entries}
+        self._computed: dict[str, RecordingFeatures] = {}
+
+    def entries_of(self, folds: Sequence[Fold]) -> list[Entry]:
+        """Returns the recordings on either side of some folds."""
+        subjects = {subject for fold in folds for subject in fold.train + fold.test}
+        return [entry for entry in self.cohort.entries if entry.subject in subjects]
+
+    def entry(self, name: str) -> Entry:
+        """Returns the recording called `name`."""
+        return self._entries[name]
+
+    def by_content(self, entries: Sequence[Entry]) -> dict[str, Entry]:
+        """Returns the entries by their samples' digest, and refuses a recording that stands under two subjects."""
+        first_with: dict[str, Entry] = {}
+        for entry in track(entries, "Checksums"):
+            twin = first_with.setdefault(self.cache.content(entry.recording), entry)
+            if twin.subject != entry.subject:
+                raise InputError(
+                    f"{twin.name} and {entry.name} are the same recording under two subjects, so a fold would leak. "
+                    "Remove one."
+                )
+        return first_with
+
+    def compute(self, entries: Sequence[Entry]) -> None:
+        """Opens the features of these recordings, and computes those that the cache lacks."""
+        entries = [entry for entry in entries if entry.name not in self._computed]
+        if not entries:
+            return
+        hours = sum(entry.recording.recorded_seconds for entry in entries) / SECONDS_PER_HOUR
+        say(f"Features of {len(entries)} recordings ({hours:.1f} h) of {self.cohort.name}, on {self.device}")
+        for entry in track(entries, "Features"):
+            self._computed[entry.name] = self._features_of(entry)
+
+    def _features_of(self, entry: Entry) -> RecordingFeatures:
+        recording = entry.recording
+        events = entry.events or []
+        rows = self.cache.get(self.extractor, recording, self.device)
+        if not self.cohort.synthetic and not recording.clips:
+            for cause in diagnose(recording, self.extractor.derive(recording).sources):
+                warn(f"{recording.name}: {cause}")
+        if not rows.runs:
+            warn(f"{recording.name} cannot be scored: it is flat, or shorter than {self.extractor.min_seconds} s.")
+        return RecordingFeatures(
+            name=entry.name,
+            subject=entry.subject,
+            rows=rows,
+            seizure=seizure_seconds(events, recording.seconds),
+            spans=recording.runs(),
+            labelled=entry.events is not None,
+            clips=recording.clips,
+            onsets=[first_second(event.onset) for event in events],
+            copies=[self.cache.get(copy, recording, self.device) for copy in self.extractor.copies()],
+        )
+
+    def of_subjects(self, subjects: Sequence[str]) -> list[RecordingFeatures]:
+        """Returns the features of these subjects' recordings, subject by subject."""
+        place = {subject: index for index, subject in enumerate(subjects)}
+        entries = [entry for entry in self.cohort.entries if entry.subject in place]
+        entries.sort(key=lambda entry: place[entry.subject])
+        self.compute(entries)
+        return [self._computed[entry.name] for entry in entries]
+
+    def splits(self, fold: Fold, protocol: str, train_share: float, needs_labels: bool) -> list[Split]:
+        """Returns a fold's one split or, for "patient_specific", a split for each of the patient's seizures.
+
+        Args:
+            fold: The subjects on both sides.
+            protocol: How a patient's time is divided, if the fold lies within one.
+            train_share: The share of the background that "patient_time" trains on.
+            needs_labels: Whether the model learns from marked seizures.
+        """
+        recordings = self.of_subjects(fold.train)
+        if protocol == "patient_specific":
+            return by_seizure(recordings, self.extractor.guard)
+        if protocol == "patient_time":
+            return [by_time(recordings, train_share, self.extractor.guard, needs_labels)]
+        return [Split(recordings, self.of_subjects(fold.test))]
+
+    def adapt(self, split: Split, seed: int) -> tuple[Extractor, Split]:
+        """Returns the extractor with its open settings chosen on the training side, and the split with its rows."""
+        if not self.extractor.adapts:
+            return self.extractor, split
+        extractor = self.extractor.adapted(*stacked(split.train, seed))
+
+        def with_new_rows(features: RecordingFeatures) -> RecordingFeatures:
+            rows = self.cache.get(extractor, self.entry(features.name).recording, self.device)
+            return dataclasses.replace(features, rows=rows)
+
+        return extractor, Split(list(map(with_new_rows, split.train)), list(map(with_new_rows, split.test)))

@@ -1,0 +1,101 @@
+"""A recording's features beside its labels, which is what models are trained and tested on."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.features.base import FeatureChunk
+from seizure_lightning.features.cache import Rows
+from seizure_lightning.intervals import Interval, cut_up, intersect, intervals_of, mask_of
+
+
+@dataclass(frozen=True)
+class RecordingFeatures:
+    """One recording, or the part of it that one side of a split may use.
+
+    Attributes:
+        name: The recording's path below its cohort's folder.
+        subject: Whose it is.
+        rows: Its features, which `rows.read(start, stop)` returns for seconds within one of `runs`.
+        seizure: Whether each second of the whole recording is marked as a seizure, shaped (seconds,).
+        spans: The recorded intervals that this side of the split may use.
+        labelled: False if nobody has said whether the recording holds a seizure.
+        clips: Whether the seconds are unrelated clips.
+        onsets: The seconds at which a seizure begins. They tell apart two seizures that touch.
+        copies: The features again, from the same EEG with added artefacts.
+    """
+
+    name: str
+    subject: str
+    rows: Rows
+    seizure: np.ndarray
+    spans: list[Interval]
+    labelled: bool = True
+    clips: bool = False
+    onsets: Sequence[int] = ()
+    copies: Sequence[Rows] = ()
+
+    @property
+    def seconds(self) -> int:
+        """The length of the whole recording."""
+        return len(self.seizure)
+
+    @cached_property
+    def runs(self) -> list[Interval]:
+        """The unbroken intervals within `spans` that have features."""
+        return intersect(self.rows.runs, self.spans)
+
+    def within(self, runs: Sequence[Interval]) -> Self:
+        """Returns the part that lies within some sorted intervals."""
+        return dataclasses.replace(self, spans=intersect(self.spans, runs))
+
+    def without(self, runs: Sequence[Interval], guard: int = 0) -> Self:
+        """Returns the part that lies more than `guard` seconds outside some intervals."""
+        excluded = mask_of([(start - guard, stop + guard) for start, stop in runs], self.seconds)
+        return self.within(intervals_of(~excluded))
+
+    def background(self) -> Self:
+        """Returns the part that is not marked as a seizure."""
+        return self.within(intervals_of(~self.seizure))
+
+    def seizures(self) -> list[Interval]:
+        """Returns the interval of each seizure, as far as it lies within `spans`."""
+        seizures: list[Interval] = []
+        for start, stop in intervals_of(self.seizure & mask_of(self.spans, self.seconds)):
+            later_onsets = [onset for onset in self.onsets if start < onset < stop]
+            seizures += itertools.pairwise([start, *later_onsets, stop])
+        return seizures
+
+    def chunks(self, size: int = 300) -> Iterator[FeatureChunk]:
+        """Yields all rows in order, at most `size` seconds at a time."""
+        for run in self.runs:
+            for start, stop in cut_up([run], size):
+                yield FeatureChunk(run[0], start, self.rows.read(start, stop))
+
+    pieces = chunks  # its name in release 0.1.0
+
+    def timeline(self, scores: np.ndarray) -> Timeline:
+        """Returns scores for the whole recording, shaped (seconds,), beside its labels and with no decision made."""
+        return Timeline(scores, self.seizure, self.spans, np.zeros_like(self.seizure), self.name, self.clips)
+
+
+def seconds_in(recordings: Sequence[RecordingFeatures], seizure: bool) -> int:
+    """Returns how many seconds with features lie in seizures or, with `seizure=False`, in the background."""
+    total = 0
+    for recording in recordings:
+        total += sum(int((recording.seizure[start:stop] == seizure).sum()) for start, stop in recording.runs)
+    return total
+
+
+def by_subject(recordings: Sequence[RecordingFeatures]) -> dict[str, list[RecordingFeatures]]:
+    """Returns each subject's recordings, in the order in which they come."""
+    grouped: dict[str, list[RecordingFeatures]] = {}
+    for recording in recordings:
+        grouped.setdefault(recording.subject, []).append(recording)
+    return grouped

@@ -1,0 +1,72 @@
+"""A cohort: recordings with their subjects and seizures, and what was wrong with its folder."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.recordings.base import Recording
+
+
+class Entry(NamedTuple):
+    """One recording of a cohort.
+
+    Attributes:
+        subject: Whose it is.
+        name: Its path below the cohort's folder.
+        recording: Its EEG.
+        events: Its seizures, or None if nobody has said whether it holds any.
+    """
+
+    subject: str
+    name: str
+    recording: Recording
+    events: list[Event] | None
+
+
+class Problem(NamedTuple):
+    """A file that cannot be used: whose it is, why, and how many seizures are known to be in it."""
+
+    subject: str
+    message: str
+    seizures: int
+
+
+@dataclass
+class Cohort:
+    """Recordings with their subjects and seizures.
+
+    Attributes:
+        name: What messages call it, which is usually its folder.
+        layout: How its files are laid out, such as "BIDS".
+        entries: Its recordings.
+        problems: The files that cannot be used.
+        texts: How often each text of a mark came up, by the text and what was made of it.
+    """
+
+    name: str
+    layout: str
+    entries: list[Entry] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+    texts: Counter[tuple[str, str]] = field(default_factory=Counter)
+
+    @property
+    def subjects(self) -> list[str]:
+        """The subjects' names in sorted order, which is the order of the folds."""
+        return sorted({entry.subject for entry in self.entries})
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether the EEG is synthetic."""
+        return self.layout == "synthetic"
+
+    def by_subject(self) -> dict[str, list[Entry]]:
+        """Returns each subject's recordings, in the order of `subjects`."""
+        grouped: dict[str, list[Entry]] = {subject: [] for subject in self.subjects}
+        for entry in self.entries:
+            grouped[entry.subject].append(entry)
+        return grouped
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.subjects)} subjects, {len(self.entries)} recordings, {len(self.problems)} unusable files"
+        return f"Cohort({self.name!r}, {self.layout}, {counts})"

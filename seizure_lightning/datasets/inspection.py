@@ -1,0 +1,127 @@
+"""What a recording or a cohort holds, what was made of its channels and marks, and all that is wrong with it."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from seizure_lightning.console import show_table, track
+from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.datasets.layouts import read_cohort
+from seizure_lightning.datasets.options import Options
+from seizure_lightning.errors import DataWarning, InputError, listing
+from seizure_lightning.intervals import SECONDS_PER_HOUR
+from seizure_lightning.io.channels import montage
+from seizure_lightning.io.recordings import quality
+from seizure_lightning.io.recordings.base import MAX_CHANNELS
+
+
+def _row(name: str, entries: Sequence[Entry]) -> list[object]:
+    events = [event for entry in entries for event in entry.events or []]
+    hours = sum(entry.recording.recorded_seconds for entry in entries) / SECONDS_PER_HOUR
+    channel_counts = listing(sorted({len(entry.recording.channels) for entry in entries}))
+    rates = listing(f"{rate:g}" for rate in sorted({entry.recording.sfreq for entry in entries}))
+    seizure_seconds = sum(event.duration for event in events)
+    return [name, len(entries), f"{hours:.2f}", len(events), f"{seizure_seconds:.0f}", channel_counts, rates]
+
+
+def _show_subjects(cohort: Cohort) -> None:
+    rows = [_row(subject, entries) for subject, entries in cohort.by_subject().items()]
+    title = f"{cohort.name}: {cohort.layout}, {len(rows)} subjects"
+    if len(rows) > 1:
+        rows.append(_row("all", cohort.entries))
+    show_table(title, ["Subject", "Files", "Hours", "Seizures", "Seizure s", "Channels", "Hz"], rows)
+
+
+def _show_channels(cohort: Cohort) -> Iterator[str]:
+    """Prints the channels that are kept, dropped and common, and yields what keeps others from being common."""
+    recordings = [entry.recording for entry in cohort.entries]
+    kept = dict.fromkeys(name for recording in recordings for name in recording.channels)
+    print(f"Channels kept: {listing(kept, MAX_CHANNELS)}")
+    labels_by_reason: dict[str, dict[str, None]] = {}
+    for recording in recordings:
+        for label, reason in recording.dropped:
+            labels_by_reason.setdefault(reason, {})[label] = None
+    for reason, labels in labels_by_reason.items():
+        print(f"Channels dropped ({reason}): {listing(labels, MAX_CHANNELS)}")
+    if not labels_by_reason:
+        print("Channels dropped: none")
+
+    shared, kind = montage.common(recordings)
+    print(f"Common channels ({kind}): {listing(shared, MAX_CHANNELS)}")
+    offered = {tuple(one.wiring): set(montage.available(one, kind)) for one in montage.one_of_each_wiring(recordings)}
+    anywhere = set().union(*offered.values())
+    for entry in cohort.entries:
+        if lacking := anywhere - offered[tuple(entry.recording.wiring)]:
+            yield f"{entry.name} lacks {listing(sorted(lacking))}, which other files have."
+
+
+def _show_texts(texts: Counter[tuple[str, str]]) -> None:
+    if texts:
+        print("Texts of marks, with their count and what was made of them:")
+    for (text, verdict), count in sorted(texts.items(), key=lambda item: (item[0][1], -item[1], item[0][0])):
+        print(f"  {count:>5} × {text!r}: {verdict}")
+
+
+def _findings(entry: Entry, quick: bool) -> Iterator[str]:
+    recording = entry.recording
+    if entry.events is None:
+        yield f"{entry.name} has no annotation, which is not the same as no seizure (see data.unlisted)."
+    if len(recording.segments) > 1 and not recording.clips:
+        missing = recording.duration - recording.recorded_seconds
+        yield f"{entry.name} has {len(recording.segments) - 1} gaps, of {missing:g} s in all."
+    if quick:
+        return
+    faults = quality.faults(recording)
+    for kind, mask in faults.masks.items():
+        if mask.any():
+            seconds = faults.seconds[mask.any(axis=0)]
+            channels = listing(np.array(recording.channels)[mask.any(axis=1)], 6)
+            yield f"{entry.name} is {kind} in {len(seconds)} s, first at {seconds[0]} s, on {channels}."
+    if not recording.clips:
+        yield from (f"{entry.name}: {cause}" for cause in quality.diagnose(recording))
+
+
+def _show_list(title: str, lines: Sequence[str]) -> None:
+    print(f"{title}:" if lines else f"{title}: nothing")
+    for line in dict.fromkeys(lines):
+        print(f"  {line}")
+
+
+def inspect_cohort(path: Path, options: Options, quick: bool) -> int:
+    """Prints all about a recording or a cohort, and returns how many files cannot be used. `quick` reads no samples."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        try:
+            cohort = read_cohort(path, options)
+            refusal = None
+        except InputError as error:
+            cohort = Cohort(str(path), "")
+            refusal = error
+    notes = [str(warning.message) for warning in caught if issubclass(warning.category, DataWarning)]
+    if not cohort.entries and len(cohort.problems) == 1:
+        refusal = InputError(cohort.problems[0].message)
+    if refusal is not None:
+        _show_texts(cohort.texts)
+        if notes:
+            _show_list("To know", notes)
+        raise refusal
+
+    errors = [f"{problem.message} ({problem.seizures} marked seizures)" for problem in cohort.problems]
+    for entry in track(cohort.entries, "Checking"):
+        try:
+            notes += _findings(entry, quick)
+        except InputError as error:
+            errors.append(str(error))
+    if cohort.entries:
+        _show_subjects(cohort)
+        try:
+            notes += _show_channels(cohort)
+        except InputError as error:
+            notes.append(str(error))
+    _show_texts(cohort.texts)
+    _show_list("To know", notes)
+    _show_list("Cannot be used", errors)
+    return len(errors)

@@ -1,0 +1,86 @@
+"""`read_cohort`: recognising a folder's layout, and reading it."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from seizure_lightning.datasets import bids, chbmit, folder, siena, tusz, upenn
+from seizure_lightning.datasets.builder import CohortBuilder
+from seizure_lightning.datasets.cohort import Cohort
+from seizure_lightning.datasets.label_matching import find_tables
+from seizure_lightning.datasets.options import Options
+from seizure_lightning.datasets.selection import combine
+from seizure_lightning.errors import InputError, listing, warn
+from seizure_lightning.io.recordings.finding import find_files, recordings_among
+
+#: The layouts that bring their own marks. Each module has a `NAME`, `recognises` and `read`.
+_LAYOUTS: dict[str, Any] = {"upenn": upenn, "chbmit": chbmit, "siena": siena, "bids": bids, "tusz": tusz}
+Folder = str | os.PathLike[str]
+
+
+def read_cohort(
+    root: Folder | Sequence[Folder], options: Options | None = None, *, same_names: str = "error", **settings: Any
+) -> Cohort:
+    """Opens every recording below a folder, with its subject and its seizures. No samples are read yet.
+
+    Args:
+        root: A folder, one recording, or a list of them.
+        options: How to read them.
+        same_names: Whether subjects who are named alike in two folders are the "same" people or "different" ones.
+        **settings: Any field of `Options`, such as `labels="seizures.xlsx"` or `layout="bids"`.
+
+    Returns:
+        A cohort with `subjects` and `entries`. Files that cannot be used are listed in its `problems`.
+    """
+    known = [field.name for field in dataclasses.fields(Options)]
+    if unknown := [key for key in settings if key not in known]:
+        raise InputError(f"read_cohort has no setting {unknown[0]}. Choose from: {listing(known)}.")
+    options = dataclasses.replace(options or Options(), **settings)
+    roots = [root] if isinstance(root, str | os.PathLike) else root
+    if not roots:
+        raise InputError("The list of folders is empty. Give at least one.")
+    return combine([_read_folder(Path(path).expanduser(), options) for path in roots], same_names)[0]
+
+
+def _read_folder(root: Path, options: Options) -> Cohort:
+    if not root.exists():
+        raise InputError(
+            f"The folder {root} does not exist. Check the path (data.root), or leave it unset for synthetic data."
+        )
+    files = find_files(root) if root.is_dir() else [root]
+
+    def read_as(layout: Any, recordings: Sequence[Path]) -> Cohort:
+        builder = CohortBuilder(root, layout.NAME, options)
+        layout.read(builder, files, recordings)
+        return builder.finish()
+
+    if options.layout in ("auto", "upenn") and upenn.recognises(files, []):
+        _warn_of_unused_labels(upenn, options)
+        return read_as(upenn, [])
+    recordings = recordings_among(files, root)
+    if options.layout in _LAYOUTS:
+        layout = _LAYOUTS[options.layout]
+        if layout is not bids and not layout.recognises(files, recordings):
+            raise InputError(f"{root} has none of the files of the layout {layout.NAME}. Correct data.layout.")
+        _warn_of_unused_labels(layout, options)
+        return read_as(layout, recordings)
+
+    # A label table that the user names comes first, then PhysioNet's lists, then a table that lies in the folder.
+    guessing = options.layout == "auto" and not options.labels
+    for layout in (chbmit, siena):
+        if guessing and layout.recognises(files, recordings):
+            return read_as(layout, recordings)
+    tables = find_tables(root, files, options)
+    for layout in (bids, tusz):
+        if guessing and tables is None and layout.recognises(files, recordings):
+            return read_as(layout, recordings)
+    builder = CohortBuilder(root, folder.NAME, options)
+    folder.read(builder, recordings, tables or [])
+    return builder.finish()
+
+
+def _warn_of_unused_labels(layout: Any, options: Options) -> None:
+    if options.labels:
+        warn(f"{options.labels} is ignored, since the layout {layout.NAME} has its own marks. Use data.layout=folder.")

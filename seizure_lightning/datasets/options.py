@@ -1,0 +1,58 @@
+"""The settings for reading a cohort. They are keys under `data` in the config, and flags of the other commands."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from seizure_lightning.errors import InputError, require_choice, require_positive
+from seizure_lightning.io.annotations.marks import MarkReader
+from seizure_lightning.io.annotations.words import Words
+from seizure_lightning.io.channels.channel_map import GivenMap
+
+LAYOUTS = ("auto", "bids", "chbmit", "siena", "tusz", "upenn", "folder")
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read a cohort.
+
+    Attributes:
+        labels: The label table, or a folder of them, if it is not at the top of the cohort's folder.
+        columns: The table's own heading for any of `file`, `subject`, `date`, `onset`, `offset`, `duration` and `type`.
+        times: Whether hh:mm:ss is a time of day ("clock") or counts from the file's start ("elapsed").
+        date_order: What 01/02/2024 means: "dmy" or "mdy".
+        default_duration: The seconds that a seizure without an end lasts. By default such a seizure is refused.
+        unit: The unit of channels whose own unit is empty or garbled.
+        layout: One of `LAYOUTS`, where "auto" guesses wrongly.
+        words: Further words for a `seizure`, its `start` and its `end`, and words to `ignore`.
+        channel_map: New channel labels by old ones, or the path of a table with the columns old and new.
+        encoding: The encoding of tables and annotations that are not Unicode, such as "cp932".
+        detections_as_marks: Whether event files that `detect` wrote beside the recordings count as their marks.
+    """
+
+    labels: str | Path | None = None
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    times: str = "auto"
+    date_order: str = "auto"
+    default_duration: float | None = None
+    unit: str | None = None
+    layout: str = "auto"
+    words: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    channel_map: GivenMap = None
+    encoding: str | None = None
+    detections_as_marks: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice("data.times", self.times, ["auto", "clock", "elapsed"])
+        require_choice("data.date_order", self.date_order, ["auto", "dmy", "mdy"])
+        require_choice("data.layout", self.layout, LAYOUTS)
+        for kind in self.words:
+            require_choice("data.words", kind, ["seizure", "start", "end", "ignore"])
+        if self.default_duration is not None:
+            require_positive("data.default_duration", self.default_duration)
+        if self.labels and not Path(self.labels).expanduser().exists():
+            raise InputError(f"The label table {self.labels} does not exist. Check data.labels.")
+
+    def mark_reader(self) -> MarkReader:
+        """Returns a new reader of marks with these words and this default duration."""
+        return MarkReader(Words(**self.words), self.default_duration)

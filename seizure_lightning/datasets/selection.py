@@ -1,0 +1,119 @@
+"""Combining cohorts, and choosing the subjects and the recordings that a job uses. None of this changes its input."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from seizure_lightning.datasets.cohort import Cohort, Problem
+from seizure_lightning.datasets.subjects import SubjectIndex, person_key
+from seizure_lightning.errors import InputError, listing, require_choice, warn
+from seizure_lightning.io.recordings.base import Recording
+
+_MOST_PROBLEMS_SHOWN = 10
+
+
+def combine(parts: Sequence[Cohort], same_names: str = "error") -> tuple[Cohort, list[list[str]]]:
+    """Returns several cohorts as one, and the subjects of each under the names that they have in it.
+
+    Args:
+        parts: The cohorts. If there are several, each recording's name begins with its cohort's number.
+        same_names: Whether subjects who are named alike in two of them are the "same" people or "different" ones.
+    """
+    require_choice("data.same_names", same_names, ["error", "same", "different"])
+    if len(parts) == 1:
+        return parts[0], [parts[0].subjects]
+
+    whole = Cohort(" and ".join(part.name for part in parts), parts[0].layout, texts=Counter())
+    subjects_of_parts = []
+    spelling: dict[str, str] = {}
+    for number, part in enumerate(parts, 1):
+        repeated = [subject for subject in part.subjects if person_key(subject) in spelling]
+        if repeated and same_names == "error":
+            raise InputError(
+                f"{part.name} has subjects that are named in another cohort too: {listing(repeated)}. Say whether they "
+                "are the same people, with data.same_names=same or data.same_names=different."
+            )
+        names = {subject: subject for subject in part.subjects}
+        for subject in repeated:
+            names[subject] = spelling[person_key(subject)] if same_names == "same" else f"{subject}@{number}"
+        whole.entries += [
+            entry._replace(subject=names[entry.subject], name=f"{number}/{entry.name}") for entry in part.entries
+        ]
+        whole.problems += part.problems
+        whole.texts += part.texts
+        subjects_of_parts.append(list(names.values()))
+        spelling.update({person_key(name): name for name in names.values()})
+    return whole, subjects_of_parts
+
+
+def with_subjects(cohort: Cohort, wanted: Sequence[object], excluded: Sequence[object]) -> Cohort:
+    """Returns the cohort with only the `wanted` subjects, or with all if none is named, and without the `excluded`."""
+    known = sorted({*cohort.subjects, *(problem.subject for problem in cohort.problems)})
+    index = SubjectIndex(known)
+
+    def resolve(key: str, names: Sequence[object]) -> set[str | None]:
+        unknown = [name for name in names if index.find(str(name)) is None]
+        if unknown:
+            raise InputError(
+                f"{cohort.name} has no subject {listing(unknown)}. Correct {key}; it has {listing(known)}."
+            )
+        return {index.find(str(name)) for name in names}
+
+    kept = (resolve("data.subjects", wanted) or set(known)) - resolve("data.exclude", excluded)
+    return dataclasses.replace(
+        cohort,
+        entries=[entry for entry in cohort.entries if entry.subject in kept],
+        problems=[problem for problem in cohort.problems if problem.subject in kept],
+    )
+
+
+def apply_unlisted(cohort: Cohort, unlisted: str, needs_labels: bool) -> Cohort:
+    """Returns the cohort with its recordings that have no annotation taken as "background", or with "skip" left out.
+
+    With "error", they stay as they are for a job that needs no labels, and stop any other.
+    """
+    require_choice("data.unlisted", unlisted, ["error", "background", "skip"])
+    names = [entry.name for entry in cohort.entries if entry.events is None]
+    entries = cohort.entries
+    if unlisted == "background":
+        entries = [entry._replace(events=entry.events or []) for entry in entries]
+    elif names and unlisted == "skip":
+        warn(f"Skipped {len(names)} recordings without annotation: {listing(names, 8)}.")
+        entries = [entry for entry in entries if entry.events is not None]
+    elif names and needs_labels:
+        raise InputError(
+            f"{cohort.name} has no annotation for {listing(names, 8)}, which is not the same as no seizure. Add the "
+            "marks, declare those files free of seizures with data.unlisted=background, or use data.unlisted=skip."
+        )
+    return dataclasses.replace(cohort, entries=entries)
+
+
+def usable_part(cohort: Cohort, check: Callable[[Recording], object], skip_bad: bool) -> Cohort:
+    """Returns the cohort without the recordings for which `check` raises an `InputError`.
+
+    Unless `skip_bad` is set, any file that cannot be used stops the job instead, with all the problems at once.
+    """
+    usable = []
+    problems = list(cohort.problems)
+    for entry in cohort.entries:
+        try:
+            check(entry.recording)
+            usable.append(entry)
+        except InputError as error:
+            problems.append(Problem(entry.subject, str(error), len(entry.events or [])))
+
+    if problems and not usable:
+        raise InputError(f"No recording of {cohort.name} can be used. For one: {problems[0].message}")
+    if not usable:
+        raise InputError(f"No recording of {cohort.name} is left. Relax data.subjects, data.exclude or data.unlisted.")
+    if problems:
+        lost = f"{len(problems)} files with {sum(problem.seizures for problem in problems)} marked seizures"
+        details = "".join(f"\n  {problem.message}" for problem in problems[:_MOST_PROBLEMS_SHOWN])
+        if len(problems) > _MOST_PROBLEMS_SHOWN:
+            details += "\n  ..."
+        if not skip_bad:
+            raise InputError(
+                f"In {cohort.name}, {lost} cannot be used. Mend them, or go on with data.skip_bad=true.{details}"
+            )
+        warn(f"Skipped {lost}:{details}")
+    return dataclasses.replace(cohort, entries=usable, problems=problems)

@@ -1,0 +1,156 @@
+"""A seeded SYNTHETIC cohort, for trying the software. Figures from it say nothing about patients.
+
+The EEG is made on demand, so a day of it takes no more memory than a minute.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from seizure_lightning.datasets import synthetic_waves as waves
+from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.errors import require_count
+from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.channels import SCALP
+from seizure_lightning.io.recordings.base import Recording
+
+Wave = Callable[[waves.Rng, np.ndarray, float], np.ndarray]
+_TILE_SECONDS = 31  # of background that is made at once
+_FADE_SECONDS = 1  # of overlap with the next tile
+_SLEEP_CYCLE_SECONDS = 5400
+_SPINDLE_HZ = 13
+
+
+class _Artefact(NamedTuple):
+    wave: Wave
+    per_minute: float
+    shortest: float  # seconds
+    longest: float
+
+
+_ARTEFACTS = [
+    _Artefact(waves.blink, 6, 0.3, 0.5),
+    _Artefact(waves.muscle, 0.8, 2, 14),
+    _Artefact(waves.pop, 0.25, 0.5, 2),
+    _Artefact(waves.movement, 0.4, 3, 12),
+    _Artefact(waves.spike, 0.6, 0.3, 0.5),
+]
+
+
+class _Happening(NamedTuple):
+    first: int  # in samples
+    length: int
+    wave: Wave
+
+
+class SyntheticRecording(Recording):
+    """Nineteen referential channels of one invented patient, who also sleeps if the recording is long enough.
+
+    Args:
+        name: What messages call it.
+        seed: Decides the patient and all that happens.
+        seconds: Its length.
+        seizures: When it has seizures.
+        sfreq: Its rate in Hz.
+    """
+
+    def __init__(self, name: str, seed: list[int], seconds: int, seizures: list[Event], sfreq: int = 500) -> None:
+        super().__init__(name)
+        self._seed = seed
+        self._rate = sfreq
+        self.seizures = seizures
+        self.start = datetime(2000, 1, 1)
+        self._describe(dict(enumerate(SCALP)), sfreq, [(0.0, seconds * sfreq)])
+        rng = np.random.default_rng(seed)
+        self._gain = rng.lognormal(0, 0.25)
+        self._alpha_hz = rng.uniform(7.5, 11.5)
+        self._slope = rng.uniform(1.15, 1.4)  # of the background's spectrum
+        self._mixing = np.hstack([waves.field(place, 0.35) for place in waves.PLACES]).astype(np.float32) * 13
+
+        self._happenings = [self._happening(event.onset, event.duration, waves.seizure) for event in seizures]
+        for artefact in _ARTEFACTS:
+            count = rng.poisson(artefact.per_minute * rng.lognormal(0, 0.6) * seconds / 60)
+            for onset in rng.uniform(0, seconds, count):
+                duration = rng.uniform(artefact.shortest, artefact.longest)
+                self._happenings.append(self._happening(onset, duration, artefact.wave))
+        for event in seizures:
+            if rng.random() < 0.5:  # muscle around the seizure's end
+                self._happenings.append(self._happening(event.end - 8, 16, waves.muscle))
+
+    def _happening(self, onset: float, duration: float, wave: Wave) -> _Happening:
+        return _Happening(round(onset * self._rate), round(duration * self._rate), wave)
+
+    def _tile(self, index: int) -> np.ndarray:
+        """Returns one tile of background, shaped (channels, samples), which fades in and out."""
+        rng = np.random.default_rng([*self._seed, 0, index])
+        samples = (_TILE_SECONDS + _FADE_SECONDS) * self._rate
+        sleep = float(np.clip(-2 * np.sin(2 * np.pi * index * _TILE_SECONDS / _SLEEP_CYCLE_SECONDS), 0, 1))
+
+        def noise(rows: int, amplitude: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+            return waves.noise(rng, rows, samples, self._rate, amplitude)
+
+        def cortex(hz: np.ndarray) -> np.ndarray:
+            waking = 1 / (1 + (hz / 3) ** self._slope)
+            slow_waves = 2 * sleep / (1 + (hz / 2) ** 4)
+            return hz / (hz + 0.3) * (waking + slow_waves) / (1 + (hz / 60) ** 2)
+
+        waxing = np.exp(0.15 * noise(1, lambda hz: 1 / (1 + (hz / 0.3) ** 4)))
+        eeg = self._mixing @ noise(len(SCALP), cortex) * (waxing * (1 + 0.8 * sleep))
+        peak = _SPINDLE_HZ if sleep > 0.5 else self._alpha_hz
+        rhythm = noise(2, lambda hz: np.exp(-(((hz - peak) / 0.9) ** 2)))
+        both_sides = np.hstack([waves.field((side, -0.9 * (1 - sleep)), 0.5) for side in (-0.3, 0.3)])
+        eeg += (14 * both_sides).astype(np.float32) @ rhythm
+        eeg += 0.3 * rng.standard_normal(eeg.shape, np.float32)  # the amplifier's hiss
+        fade = np.sin(np.linspace(0, np.pi / 2, _FADE_SECONDS * self._rate))
+        eeg[:, : len(fade)] *= fade
+        eeg[:, -len(fade) :] *= fade[::-1]
+        return eeg
+
+    def _samples(self, rows: list[int], first: int, count: int) -> np.ndarray:
+        eeg = np.zeros((len(SCALP), count))
+
+        def add(start: int, part: np.ndarray) -> None:
+            low = max(start, first)
+            high = min(start + part.shape[1], first + count)
+            eeg[:, low - first : high - first] += part[:, low - start : high - start]
+
+        tile = _TILE_SECONDS * self._rate
+        fade = _FADE_SECONDS * self._rate
+        for index in range(first // tile, (first + count + fade - 1) // tile + 1):
+            add(index * tile - fade, self._tile(index))
+        for index, (start, length, wave) in enumerate(self._happenings):
+            if start < first + count and start + length > first:
+                rng = np.random.default_rng([*self._seed, 1, index])
+                add(start, wave(rng, np.arange(length) / self._rate, self._rate))
+        return eeg[rows] * self._gain
+
+    def identity(self) -> str:
+        """Returns all that decides the samples."""
+        return f"synthetic 1 {self._seed} {self.duration} {self.sfreq} {self.seizures}"
+
+
+def synthetic_cohort(patients: int = 20, sfreq: int = 500, seconds: int | None = None, seed: int = 0) -> Cohort:
+    """Returns a SYNTHETIC cohort shaped like that of Furui et al., with one seizure of 16 to 98 s for each patient.
+
+    Args:
+        patients: Their number.
+        sfreq: The rate in Hz.
+        seconds: The length of each recording. By default it lies between 4 and 7 minutes.
+        seed: Decides the patients.
+    """
+    require_count("data.synthetic.patients", patients)
+    require_count("data.synthetic.sfreq", sfreq)
+    require_count("data.synthetic.seconds", 1 if seconds is None else seconds)
+    require_count("data.synthetic.seed", seed, low=0)
+    entries = []
+    for index in range(patients):
+        rng = np.random.default_rng([seed, index, 2])
+        subject = f"synthetic{index:02d}"
+        length = seconds or int(rng.integers(240, 421))
+        duration = min(float(np.clip(rng.lognormal(np.log(45), 0.5), 16, 98)), length / 3)
+        seizure = Event(round(rng.uniform(0.3, 0.55) * length, 2), round(duration, 2))
+        recording = SyntheticRecording(subject, [seed, index], length, [seizure], sfreq)
+        entries.append(Entry(subject, subject, recording, [seizure]))
+    return Cohort("the synthetic cohort", "synthetic", entries)

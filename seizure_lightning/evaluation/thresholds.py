@@ -1,0 +1,178 @@
+"""Choosing a threshold, and the other steps of post-processing, from scores and labels."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from seizure_lightning.errors import InputError, require_number, warn
+from seizure_lightning.evaluation import szcore
+from seizure_lightning.evaluation.postprocess import PostProcessing
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
+
+_SMOOTHINGS = (1, 5, 11, 21)  # the seconds that smooth="fit" tries
+_COLLARS = (0, 2, 4, 8)  # the seconds that collar="fit" tries
+_BUDGET_LEVELS = 120  # thresholds that are tried against a budget of false alarms
+_RETROSPECTIVE_LEVELS = 200
+
+
+@dataclass(frozen=True)
+class PostSettings:
+    """What a user asks of the post-processing: the fields of `PostProcessing`, of which some may be left to fit.
+
+    Attributes:
+        smooth: Seconds, or "fit" for the length with the best F1 on the training data.
+        threshold: A score, or "f1" for the one with the best F1 on the training data. With "retrospective", the
+            `train` command chooses it with the test labels, and says so in every output.
+        merge_gap: Seconds.
+        min_duration: Seconds.
+        collar: Seconds, or "fit".
+        false_alarms_per_day: If given, the threshold is the lowest that keeps to this budget on the validation data.
+    """
+
+    smooth: int | str = 1
+    threshold: float | str = "f1"
+    merge_gap: int = 0
+    min_duration: int = 1
+    collar: int | str = 0
+    false_alarms_per_day: float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.threshold, str) and self.threshold not in ("f1", "retrospective"):
+            raise InputError(f"post.threshold={self.threshold} is not known. Give a number, f1 or retrospective.")
+        require_number("false_alarms_per_day", self.false_alarms_per_day or 0)
+        self.unfitted()
+
+    @property
+    def needs_fit(self) -> bool:
+        """Whether any step is to be chosen by the F1 on the training data."""
+        return self.threshold == "f1" or "fit" in (self.smooth, self.collar)
+
+    def unfitted(self) -> PostProcessing:
+        """Returns the steps that are given, with defaults in place of those that are left to fit."""
+        default = PostProcessing()
+        return PostProcessing(
+            smooth=default.smooth if self.smooth == "fit" else self.smooth,  # type: ignore[arg-type]
+            threshold=default.threshold if isinstance(self.threshold, str) else self.threshold,
+            merge_gap=self.merge_gap,
+            min_duration=self.min_duration,
+            collar=default.collar if self.collar == "fit" else self.collar,  # type: ignore[arg-type]
+        )
+
+
+def _scores_and_labels(timelines: Sequence[Timeline]) -> tuple[np.ndarray, np.ndarray]:
+    scores = np.concatenate([timeline.scores[timeline.scored] for timeline in timelines])
+    seizure = np.concatenate([timeline.seizure[timeline.scored] for timeline in timelines])
+    return scores.astype(float), seizure
+
+
+def best_f1_threshold(scores: np.ndarray, seizure: np.ndarray) -> float:
+    """Returns the threshold with the highest F1, which is put halfway to the next lower score.
+
+    Args:
+        scores: Scores, shaped (cases,).
+        seizure: Whether each case is a seizure, shaped (cases,).
+    """
+    order = np.argsort(-scores, kind="stable")
+    ranked = scores[order].astype(float)
+    called = np.arange(1, len(ranked) + 1)
+    f1 = 2 * np.cumsum(seizure[order]) / (called + seizure.sum())
+    tied_with_next = np.append(ranked[:-1] == ranked[1:], False)
+    f1[tied_with_next] = -1  # no threshold can part equal scores
+    best = int(f1.argmax())
+    next_lower = ranked[min(best + 1, len(ranked) - 1)]
+    return float(ranked[best] + next_lower) / 2
+
+
+def _f1(timelines: Sequence[Timeline]) -> float:
+    hits = sum(int((timeline.detected & timeline.seizure & timeline.scored).sum()) for timeline in timelines)
+    called = sum(int((timeline.detected & timeline.scored).sum()) for timeline in timelines)
+    marked = sum(int((timeline.seizure & timeline.scored).sum()) for timeline in timelines)
+    return 2 * hits / max(called + marked, 1)
+
+
+def fit_by_f1(settings: PostSettings, training: Sequence[Timeline]) -> PostProcessing:
+    """Returns the post-processing with the best F1 on the raw `training` scores, within what `settings` leave open."""
+    given = settings.unfitted()
+    has_time = not training[0].clips
+    smoothings = _SMOOTHINGS if settings.smooth == "fit" and has_time else [given.smooth]
+    collars = _COLLARS if settings.collar == "fit" and has_time else [given.collar]
+    if not any(timeline.scored.any() for timeline in training):
+        raise InputError("The model gives no finite score on its training data. If it diverged, lower model.lr.")
+
+    trials = []
+    for smooth, collar in itertools.product(smoothings, collars):
+        post = dataclasses.replace(given, smooth=smooth, collar=collar)
+        smoothed = [post.apply(timeline) for timeline in training]
+        if settings.threshold == "f1":
+            post = dataclasses.replace(post, threshold=best_f1_threshold(*_scores_and_labels(smoothed)))
+        trials.append((_f1([post.decide(timeline) for timeline in smoothed]), post))
+    return max(trials, key=lambda trial: trial[0])[1]
+
+
+def fit_to_budget(post: PostProcessing, unseen: Sequence[Timeline], per_day: float) -> PostProcessing:
+    """Returns `post` with the lowest threshold that gives at most `per_day` false alarms a day.
+
+    The search comes down from the highest score, and stops before the first threshold that breaks the budget. Going
+    on would reach thresholds so low that the alarms merge into a few endless ones. The threshold never lies above the
+    highest score that the model can give, so that the detector can always fire.
+
+    Args:
+        post: The other steps, which are kept.
+        unseen: Raw scores of EEG that the model was not fitted to.
+        per_day: The budget.
+    """
+    smoothed = [post.apply(timeline) for timeline in unseen]
+    scores, seizure = _scores_and_labels(smoothed)
+    if len(scores) == 0:
+        raise InputError("No second is left to set false_alarms_per_day on. Give more EEG, or unset it.")
+    allowed = per_day * len(scores) / SECONDS_PER_DAY
+    if per_day > 0 and allowed < 1:
+        warn(
+            f"{len(scores) / SECONDS_PER_HOUR:.2g} h of EEG cannot measure {per_day:g} false alarms a day. "
+            "The threshold is the lowest that gives none there."
+        )
+
+    def keeps_budget(threshold: float) -> bool:
+        trial = dataclasses.replace(post, threshold=threshold)
+        return szcore.count([trial.decide(timeline) for timeline in smoothed]).false_alarms <= allowed
+
+    background = scores if seizure.all() else scores[~seizure]
+    shares_above = np.geomspace(1 / len(scores), 0.5, _BUDGET_LEVELS)
+    levels = np.unique([*np.quantile(background, 1 - shares_above), background.max(), scores.max()])
+    just_above = levels + 1e-6 * np.maximum(np.abs(levels), 1e-30)
+    kept = list(itertools.takewhile(keeps_budget, just_above[::-1].tolist()))
+    threshold = kept[-1]  # nothing reaches the first candidate, so that one always keeps the budget
+
+    top = float(scores.max())
+    saturated = top <= 1 < threshold or (threshold > top and (scores == top).sum() > 1)
+    if saturated:
+        threshold = top
+        if not keeps_budget(threshold):
+            warn(
+                f"The scores saturate at {top:g} outside seizures too, so no threshold keeps to {per_day:g} false "
+                "alarms a day. The highest one at which the detector can still fire is used."
+            )
+    return dataclasses.replace(post, threshold=threshold)
+
+
+def retrospective(post: PostProcessing, held_out: Sequence[Timeline]) -> PostProcessing:
+    """Returns `post` with the threshold that Emami et al. would choose WITH THE TEST LABELS.
+
+    That is the one which finds the most seizures and, among those, gives the fewest false alarms.
+    """
+    smoothed = [post.apply(timeline) for timeline in held_out]
+    scores, _ = _scores_and_labels(smoothed)
+    if len(scores) == 0:
+        return post
+
+    def merit(trial: PostProcessing) -> tuple[float, float]:
+        metrics = szcore.minute_metrics([trial.decide(timeline) for timeline in smoothed])
+        return metrics["detection_rate"] or 0, -(metrics["false_alarms_per_hour"] or 0)
+
+    levels = np.unique(np.quantile(scores, np.linspace(0, 1, _RETROSPECTIVE_LEVELS)))
+    trials = [dataclasses.replace(post, threshold=float(level)) for level in levels[::-1]]
+    return max(trials, key=merit)

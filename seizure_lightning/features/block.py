@@ -1,0 +1,113 @@
+"""A block: some minutes of unbroken EEG, as an extractor's `compute` receives them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seizure_lightning.ops.filters import resample
+
+_FLAT_MICROVOLTS = 1e-6  # a stretch that swings by less is a dropout
+_PARTS_OF_A_SECOND = 4  # a channel drops out in a second if it is flat in one such part
+_FEWEST_SAMPLES_IN_A_PART = 8
+
+
+@dataclass(frozen=True)
+class Block:
+    """Unbroken EEG in whole seconds. Rows are wanted for some of them, and the others are a margin for filters.
+
+    Attributes:
+        x: The EEG in µV, shaped (channels, samples).
+        sfreq: Its rate in Hz.
+        first: The second of the recording at which `x` begins.
+        keep: The seconds for which rows are wanted, counted from the start of `x`.
+        channels: The channels' names.
+        basis: An orthonormal basis, shaped (channels, rank), of the signals that the montage can hold.
+        flat: Whether each channel drops out in each second, shaped (channels, seconds).
+    """
+
+    x: Tensor
+    sfreq: int
+    first: int
+    keep: range
+    channels: list[str]
+    basis: Tensor
+    flat: Tensor
+
+    @property
+    def seconds(self) -> int:
+        """The length of `x` in seconds."""
+        return self.x.shape[-1] // self.sfreq
+
+    def by_second(self, signal: Tensor) -> Tensor:
+        """Returns the wanted seconds of a signal (..., samples), shaped (seconds, ..., samples in a second)."""
+        seconds = signal.unflatten(-1, (self.seconds, -1))
+        return seconds.narrow(-2, self.keep.start, len(self.keep)).movedim(-2, 0)
+
+    def noise(self, like: Tensor) -> Tensor:
+        """Returns unit Gaussian noise shaped `like`.
+
+        It is seeded by the block's place and drawn on the CPU, so that every run and every device has the same.
+        """
+        generator = torch.Generator().manual_seed(self.first)
+        return torch.randn(like.shape, generator=generator, device=generator.device).to(like.device)
+
+    def covariances(self, signal: Tensor, window: int) -> Tensor:
+        """Returns the covariances about zero, shaped (windows, channels, channels), of windows a second apart.
+
+        Args:
+            signal: Whole seconds, shaped (channels, samples).
+            window: The windows' length in seconds.
+        """
+        seconds = signal.unflatten(1, (-1, self.sfreq)).transpose(0, 1)
+        scatter_of_each_second = seconds @ seconds.mT
+        return scatter_of_each_second.unfold(0, window, 1).mean(3) / self.sfreq
+
+    def centred(self, signal: Tensor, window: int) -> tuple[Tensor, Tensor]:
+        """Cuts a signal so that its windows, taken a second apart, are centred on the wanted seconds.
+
+        Args:
+            signal: Something computed from the whole block, shaped (..., samples).
+            window: The windows' length in seconds.
+
+        Returns:
+            The cut signal, and the number of each wanted second's window, shaped (seconds,). A second at the edge of
+            a recording has no centred window, and gets the nearest whole one.
+        """
+        samples = signal.shape[-1]
+        rate = samples // self.seconds
+        lead = (window - 1) * rate // 2  # samples from a window's start to the start of its middle second
+        earliest = math.ceil(lead / rate)
+        latest = (samples - window * rate + lead) // rate
+        low = min(max(self.keep[0], earliest), latest)
+        high = min(max(self.keep[-1], earliest), latest)
+        wanted = torch.arange(self.keep.start, self.keep.stop, device=signal.device)
+        cut = signal.narrow(-1, low * rate - lead, (high - low + window) * rate)
+        return cut, wanted.clamp(low, high) - low
+
+
+def find_dropouts(eeg: np.ndarray, seconds: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns whether each second of each channel is partly flat, and whether it holds a value that is not finite.
+
+    Args:
+        eeg: Samples in µV, shaped (channels, samples).
+        seconds: Their length in seconds. Both results are shaped (channels, seconds).
+    """
+    can_be_divided = eeg.shape[1] >= seconds * _PARTS_OF_A_SECOND * _FEWEST_SAMPLES_IN_A_PART
+    parts = _PARTS_OF_A_SECOND if can_be_divided else 1
+    edges = np.linspace(0, eeg.shape[1], parts * seconds, endpoint=False).astype(int)
+    with np.errstate(invalid="ignore"):
+        swing = np.maximum.reduceat(eeg, edges, axis=1) - np.minimum.reduceat(eeg, edges, axis=1)
+    swing = swing.reshape(len(eeg), seconds, parts)
+    return swing.min(axis=2) < _FLAT_MICROVOLTS, ~np.isfinite(swing).all(axis=2)
+
+
+def resampled(eeg: np.ndarray, sfreq: float, rate: int, seconds: int, device: torch.device) -> Tensor:
+    """Returns `eeg` (channels, samples), brought from `sfreq` to `rate` Hz, as exactly `seconds` of float32."""
+    x = resample(torch.from_numpy(eeg.astype(np.float32)).to(device), sfreq, rate)
+    missing = seconds * rate - x.shape[1]
+    if missing > 0:
+        return torch.cat([x, x[:, -1:].expand(-1, missing)], dim=1)
+    return x[:, : seconds * rate]

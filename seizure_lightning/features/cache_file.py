@@ -1,0 +1,89 @@
+"""One file of the feature cache.
+
+It holds the float32 rows of all scorable seconds, then a JSON note (format, shape, runs and a CRC-32), and last the
+note's length in eight bytes.
+"""
+
+import json
+import math
+import os
+import zlib
+from bisect import bisect_right
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from seizure_lightning.features.base import FeatureChunk
+from seizure_lightning.intervals import Interval
+from seizure_lightning.io.files import atomic
+
+FORMAT = 1
+_DTYPE = np.dtype("<f4")
+_LENGTH_BYTES = 8
+_READ_BYTES = 1 << 22
+_SMALL_FILE_BYTES = 1 << 18  # such a file is kept in memory
+
+
+def _final_checksum(of_rows: int, shape: tuple[int, ...], runs: list[Interval]) -> int:
+    return zlib.crc32(repr((shape, runs)).encode(), of_rows)
+
+
+def write_rows(path: Path, chunks: Iterable[FeatureChunk]) -> None:
+    """Writes the chunks of one recording as they come."""
+    stop_of_run: dict[int, int] = {}
+    shape: tuple[int, ...] = (0,)
+    checksum = 0
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        for chunk in chunks:
+            rows = np.ascontiguousarray(chunk.rows.cpu().numpy(), _DTYPE)
+            file.write(rows.data)
+            checksum = zlib.crc32(rows.data, checksum)
+            shape = rows.shape[1:]
+            stop_of_run[chunk.run] = chunk.first + len(rows)
+        runs = list(stop_of_run.items())
+        note = {"format": FORMAT, "shape": shape, "runs": runs, "crc": _final_checksum(checksum, shape, runs)}
+        encoded = json.dumps(note).encode()
+        file.write(encoded + len(encoded).to_bytes(_LENGTH_BYTES, "little"))
+
+
+class CacheFile:
+    """An open file of the cache. Opening it raises a `ValueError` unless it is whole.
+
+    Attributes:
+        shape: The shape of one row.
+        runs: The unbroken intervals of seconds that have rows.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with path.open("rb") as file:
+            note_end = file.seek(-_LENGTH_BYTES, os.SEEK_END)
+            note_length = int.from_bytes(file.read(), "little")
+            row_bytes = file.seek(note_end - note_length)
+            note = json.loads(file.read(note_length))
+            file.seek(0)
+            checksum = 0
+            for offset in range(0, row_bytes, _READ_BYTES):
+                checksum = zlib.crc32(file.read(min(_READ_BYTES, row_bytes - offset)), checksum)
+        self.shape = tuple(note["shape"])
+        self.runs = [(start, stop) for start, stop in note["runs"]]
+        if note["format"] != FORMAT or note["crc"] != _final_checksum(checksum, self.shape, self.runs):
+            raise ValueError("wrong checksum")
+        self._rows_before_run = np.cumsum([0, *(stop - start for start, stop in self.runs)]).tolist()
+        self._in_memory = None
+        if row_bytes <= _SMALL_FILE_BYTES:
+            self._in_memory = np.fromfile(path, _DTYPE, row_bytes // _DTYPE.itemsize)
+
+    def read(self, first: int, stop: int) -> np.ndarray:
+        """Returns the rows, shaped (stop - first, *shape), of seconds that lie within one run."""
+        run = bisect_right(self.runs, (first, math.inf)) - 1
+        assert run >= 0 and stop <= self.runs[run][1], "rows are read within one run"
+        row_size = math.prod(self.shape)
+        offset = (self._rows_before_run[run] + first - self.runs[run][0]) * row_size
+        count = (stop - first) * row_size
+        if self._in_memory is None:
+            values = np.fromfile(self.path, _DTYPE, count, offset=offset * _DTYPE.itemsize)
+        else:
+            values = self._in_memory[offset : offset + count].copy()
+        return values.reshape(-1, *self.shape)

@@ -1,0 +1,89 @@
+"""The built-in features by name, and `extract_features`, which computes them for one recording."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from seizure_lightning.devices import pick_device
+from seizure_lightning.errors import InputError, listing, nearest, require_choice
+from seizure_lightning.features.bandpower import BandPower
+from seizure_lightning.features.base import Extractor
+from seizure_lightning.features.legmm import LogEuclidean
+from seizure_lightning.features.multiband import Multiband
+from seizure_lightning.features.samples import BandRMS, BandSamples, Segments
+from seizure_lightning.features.shape import FeatureShape
+from seizure_lightning.features.windows import WindowFeatures
+from seizure_lightning.io.recordings.readers import read_recording
+
+#: The same choices, with the same settings, as the config's group `features`.
+PRESETS: dict[str, Extractor] = {
+    "smm": WindowFeatures(),
+    "samples": BandSamples(),
+    "rms": BandRMS(),
+    "segments": Segments(notch=(50, 60)),
+    "legmm": LogEuclidean(),
+    "lecm": LogEuclidean(use="lecm"),
+    "bandpower": BandPower(),
+    "multiband": Multiband(),
+}
+
+
+def make_extractor(features: str | Extractor, **settings: Any) -> Extractor:
+    """Returns the extractor that `features` names or is, with `settings` in place of its own."""
+    if not isinstance(features, Extractor):
+        require_choice("features", features, PRESETS)
+        features = PRESETS[features]
+    known = [field.name for field in dataclasses.fields(features)]
+    for key in settings:
+        if key not in known:
+            guess = nearest(key, known)
+            advice = f"Did you mean {guess}?" if guess else f"Choose from: {listing(known)}."
+            raise InputError(f"The features {type(features).__name__} have no setting {key}. {advice}")
+    return dataclasses.replace(features, **settings)
+
+
+@dataclass(frozen=True)
+class Features:
+    """The features of one recording.
+
+    Attributes:
+        values: One row for each second, shaped (seconds, ...). A second that cannot be scored is NaN.
+        names: The name of each entry along the last axis of `values`.
+        channels: The EEG channels that they were computed from.
+        sfreq: The rate in Hz at which the EEG was read.
+    """
+
+    values: np.ndarray
+    names: list[str]
+    channels: list[str]
+    sfreq: int
+
+
+def extract_features(
+    recording: Any, features: str | Extractor = "smm", *, device: str = "auto", **settings: Any
+) -> Features:
+    """Computes one row of features for each second of a recording.
+
+    Args:
+        recording: A recording, a path, or an `mne.io.Raw`.
+        features: "smm", "samples", "rms", "segments", "legmm", "lecm", "bandpower", "multiband", or an extractor.
+        device: "cpu", "cuda" or "auto".
+        **settings: The keys under `features` in the config, such as `band="theta"`.
+    """
+    recording = read_recording(recording)
+    extractor = make_extractor(features, **settings).settle([recording])
+    if extractor.adapts:
+        raise InputError("These features need focal channels. Name them, as in focal=['F3', 'C3', 'Cz'].")
+    values = None
+    for chunk in extractor.stream(recording, pick_device(device)):
+        if values is None:
+            values = np.full((recording.seconds, *chunk.rows.shape[1:]), np.nan, np.float32)
+        values[chunk.first : chunk.first + len(chunk.rows)] = chunk.rows.cpu().numpy()
+    if values is None:
+        raise InputError(
+            f"{recording.name} is flat, or has no {extractor.min_seconds} s of unbroken EEG. Give a longer recording."
+        )
+    names = FeatureShape(values.shape[1:], extractor).names
+    return Features(values, names, extractor.derive(recording).channels, extractor.rate)

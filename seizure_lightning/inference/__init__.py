@@ -1,0 +1,1 @@
+"""Using a trained detector: opening and saving it, and running it on recordings."""

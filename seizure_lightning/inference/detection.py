@@ -1,0 +1,77 @@
+"""What a detector found in one recording."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from seizure_lightning.errors import require_choice
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.io.annotations.events import Event, seizure_seconds
+from seizure_lightning.io.recordings.base import Recording
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The scores and the events of one recording.
+
+    Attributes:
+        scores: The smoothed scores, shaped (seconds,). They are NaN where a second could not be scored.
+        events: The detected seizures.
+        threshold: The score from which a second counts as a seizure.
+        recording: The EEG, which `plot` draws.
+        detector: What `plot` calls the detector.
+    """
+
+    scores: np.ndarray
+    events: list[Event]
+    threshold: float
+    recording: Recording | None = field(default=None, repr=False, compare=False)
+    detector: str = ""
+
+    def to_annotations(self) -> Any:
+        """Returns the events as `mne.Annotations`, timed from the first sample, for `raw.set_annotations`."""
+        import mne
+
+        onsets = [event.onset for event in self.events]
+        if self.recording is not None and self.recording.has_hidden_pauses:  # which MNE closes
+            onsets = [self.recording.to_stored_time(onset) for onset in onsets]
+        return mne.Annotations(onsets, [event.duration for event in self.events], ["sz"] * len(onsets))
+
+    def to_dataframe(self, what: str = "events") -> Any:
+        """Returns a `pandas.DataFrame`.
+
+        Args:
+            what: "events" gives a row for each event, with its `onset` and `duration` in seconds, its `confidence` and
+                its `channels`. "scores" gives a row for each `second`, with its `score` and whether it is `detected`.
+        """
+        import pandas as pd
+
+        require_choice("what", what, ["events", "scores"])
+        if what == "events":
+            return pd.DataFrame(self.events, columns=list(Event._fields))
+        seconds = len(self.scores)
+        columns = {
+            "second": np.arange(seconds),
+            "score": self.scores,
+            "detected": seizure_seconds(self.events, seconds),
+        }
+        return pd.DataFrame(columns)
+
+    def plot(self, marks: list[Event] | None = None, start: int = 0, stop: int | None = None) -> Any:
+        """Draws the scores with the threshold and the events, and returns the matplotlib figure.
+
+        The EEG is drawn above them if no more than an hour is shown.
+
+        Args:
+            marks: Marked seizures to shade, as from `read_events`.
+            start: The first second to show.
+            stop: The second after the last. By default it is the recording's end.
+        """
+        from seizure_lightning.report.timeline import plot_detection
+
+        seconds = len(self.scores)
+        marked = seizure_seconds(marks or [], seconds)
+        timeline = Timeline(self.scores, marked, [(0, seconds)], seizure_seconds(self.events, seconds))
+        shown = (start, seconds if stop is None else min(stop, seconds))
+        return plot_detection(self.detector, self.recording, timeline, self.threshold, shown)

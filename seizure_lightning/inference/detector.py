@@ -1,0 +1,152 @@
+"""`load_detector`: a trained model, ready to score recordings of any length."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from seizure_lightning.devices import pick_device
+from seizure_lightning.errors import InputError, listing, require_choice, require_count, warn
+from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.features.base import Extractor
+from seizure_lightning.inference.detection import Detection
+from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.channels import montage
+from seizure_lightning.io.files import atomic
+from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.io.recordings.quality import diagnose
+from seizure_lightning.io.recordings.readers import read_recording
+from seizure_lightning.models import checkpoint
+from seizure_lightning.models.base import Detector, spread
+
+_MOST_CHANNELS = 4  # that are named for one event
+_LEAST_SHARE = 0.5  # of the leading channel's part in an event, for another channel to be named
+
+
+class TrainedDetector:
+    """A fitted model with its features and its post-processing.
+
+    Attributes:
+        model: The `LightningModule`.
+        extractor: What computes its features.
+        post: The steps from its scores to events.
+        synthetic: Whether it was trained on synthetic EEG.
+    """
+
+    def __init__(self, model: Detector) -> None:
+        if model.row_extractor is None or model.post_processing is None:
+            raise InputError(
+                f"{model.name} has no features and no threshold to detect with. Fit it on a SeizureDataModule first."
+            )
+        self.model = model
+        self.extractor: Extractor = model.row_extractor
+        self.post: PostProcessing = model.post_processing
+        self.synthetic = model.trained_on_synthetic
+
+    @property
+    def title(self) -> str:
+        """The model's name for a picture or a page, which says so if it was trained on synthetic data."""
+        return f"{self.model.name} (trained on synthetic data)" if self.synthetic else self.model.name
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a checkpoint that holds all that `detect` needs, and nothing of the training loop."""
+        self.model.row_extractor = self.extractor
+        self.model.post_processing = self.post
+        content = checkpoint.describe(self.model)
+        self.model.on_save_checkpoint(content)
+        for key in ("state_dict", "other_buffers"):
+            content[key] = {
+                name: value.cpu() if torch.is_tensor(value) else value for name, value in content[key].items()
+            }
+        with atomic(Path(path).expanduser()) as temporary, temporary.open("wb") as file:
+            try:
+                torch.save(content, file)
+            except RuntimeError as error:  # how torch reports a full disk
+                raise OSError(0, str(error)) from None
+
+    def post_with(self, **changes: Any) -> PostProcessing:
+        """Returns the post-processing with some of its steps replaced, and warns of a threshold that cannot be met."""
+        for key in changes:
+            require_choice("the setting", key, [field.name for field in dataclasses.fields(PostProcessing)])
+        post = dataclasses.replace(self.post, **changes)
+        if "threshold" in changes and not 0 <= self.model.confidence(post.threshold) <= 1:
+            warn(
+                f"The threshold {post.threshold:g} lies outside the range of {self.model.name}'s scores, which go up "
+                f"to 1, so it detects nothing or everything. The model's own is {self.post.threshold:.3g}."
+            )
+        return post
+
+    def detect(self, source: Any, *, piece: int = 300, **post: float) -> Detection:
+        """Finds the seizures in a recording, and warns of whatever in it cannot support a result.
+
+        Args:
+            source: A recording, a path, or an `mne.io.Raw`.
+            piece: The seconds that are scored at once. No score depends on it.
+            **post: `threshold`, and `smooth`, `merge_gap`, `min_duration` and `collar` in seconds, to replace the
+                model's own.
+        """
+        require_count("piece", piece)
+        steps = self.post_with(**post)
+        recording = read_recording(source)
+        derivation = self.extractor.derive(recording)
+        if unused := montage.unused(recording, derivation):
+            warn(f"{self.model.name} does not look at these EEG channels: {listing(unused, 64)}.")
+        causes = list(diagnose(recording, derivation.sources))
+        for cause in causes:
+            warn(f"{recording.name}: {cause}")
+
+        runs = self.model.score_runs(self.extractor.stream(recording, self.model.device), piece)
+        scores = spread(runs, recording.seconds)[:, 0]
+        unmarked = np.zeros(len(scores), bool)
+        timeline = steps.apply(Timeline(scores, unmarked, recording.runs(), unmarked, clips=recording.clips))
+        events = [
+            event._replace(
+                confidence=self.model.confidence(event.confidence or 0),
+                channels=_leading_channels(event, runs, derivation.channels),
+            )
+            for event in events_of(timeline)
+        ]
+        self._warn_of_unscored(recording, timeline.scores, has_cause=bool(causes))
+        return Detection(timeline.scores, events, steps.threshold, recording, self.title)
+
+    def _warn_of_unscored(self, recording: Recording, scores: np.ndarray, has_cause: bool) -> None:
+        unscored = int(np.isnan(scores).sum())
+        needed = self.extractor.span + 1
+        is_long_enough = any(stop - start >= needed for start, stop in recording.runs())
+        if unscored == len(scores) and not is_long_enough:
+            warn(f"{recording.name} is too short to score: the model needs {needed} s of unbroken EEG.")
+        elif unscored == len(scores):
+            cause = "see the warning before this one" if has_cause else "it is flat, or broken up by dropouts"
+            warn(f"{recording.name}: no second could be scored ({cause}), so it may hide seizures.")
+        elif unscored:
+            warn(
+                f"{recording.name}: {unscored} of {len(scores)} s are gaps or could not be scored, and may hide seizures."
+            )
+
+
+def _leading_channels(event: Event, runs: Mapping[int, np.ndarray], channels: Sequence[str]) -> tuple[str, ...]:
+    """Returns the channels with the largest part in an event's scores, or none if the model does not say."""
+    start = max(start for start in runs if start <= event.onset)
+    parts = runs[start][int(event.onset) - start : int(event.end) - start, 1 : 1 + len(channels)].mean(axis=0)
+    strongest = np.argsort(-parts, kind="stable")[:_MOST_CHANNELS]
+    return tuple(channels[index] for index in strongest if parts[index] >= _LEAST_SHARE * parts.max())
+
+
+def load_detector(path: str | os.PathLike[str], device: str = "auto", **arguments: Any) -> TrainedDetector:
+    """Opens a checkpoint of the `train` command or of a trainer. Nothing in the file is run.
+
+    Args:
+        path: The checkpoint.
+        device: "cpu", "cuda" or "auto".
+        **arguments: Arguments of the model that a checkpoint cannot hold, such as a `WindowClassifier`'s `network`.
+    """
+    model = Detector.load_from_checkpoint(path, pick_device(device), **arguments).eval()
+    detector = TrainedDetector(model)
+    if detector.synthetic:
+        warn(f"{path} was trained on synthetic data. Its detections say nothing about real EEG.")
+    return detector

@@ -1,0 +1,61 @@
+"""Arithmetic on intervals of whole seconds."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+#: The first second of a stretch of time, and the second after its last.
+Interval = tuple[int, int]
+SECONDS_PER_HOUR = 3600
+SECONDS_PER_DAY = 86400
+
+
+def intervals_of(mask: np.ndarray) -> list[Interval]:
+    """Returns the intervals in which a boolean `mask`, shaped (seconds,), is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2]))
+
+
+def mask_of(intervals: Iterable[Interval], seconds: int) -> np.ndarray:
+    """Returns a boolean mask, shaped (seconds,), that is true within the `intervals`."""
+    mask = np.zeros(seconds, bool)
+    for start, stop in intervals:
+        mask[max(start, 0) : max(stop, 0)] = True
+    return mask
+
+
+def total_length(intervals: Iterable[Interval]) -> int:
+    """Returns the number of seconds in intervals that do not overlap."""
+    return sum(stop - start for start, stop in intervals)
+
+
+def intersect(left: Sequence[Interval], right: Sequence[Interval]) -> list[Interval]:
+    """Returns the overlaps of two sorted lists of intervals. Intervals that only touch each other stay apart."""
+    overlaps = []
+    i = j = 0
+    while i < len(left) and j < len(right):
+        start = max(left[i][0], right[j][0])
+        stop = min(left[i][1], right[j][1])
+        if stop > start:
+            overlaps.append((start, stop))
+        if left[i][1] < right[j][1]:
+            i += 1
+        else:
+            j += 1
+    return overlaps
+
+
+def join_close(intervals: Iterable[Interval], gap: int) -> list[Interval]:
+    """Returns sorted `intervals` with those joined that are at most `gap` seconds apart."""
+    joined: list[Interval] = []
+    for start, stop in intervals:
+        if joined and start - joined[-1][1] <= gap:
+            joined[-1] = (joined[-1][0], max(stop, joined[-1][1]))
+        else:
+            joined.append((start, stop))
+    return joined
+
+
+def cut_up(intervals: Iterable[Interval], length: int) -> list[Interval]:
+    """Returns the `intervals` cut into parts of `length` seconds. The last part of each may be shorter."""
+    return [(first, min(first + length, stop)) for start, stop in intervals for first in range(start, stop, length)]

@@ -1,0 +1,1 @@
+"""Seizure marks: what counts as one, and the files that hold them."""

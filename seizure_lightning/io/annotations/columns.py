@@ -1,0 +1,84 @@
+"""Which column of a table of seizures holds what."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from seizure_lightning.errors import InputError, listing, require_choice
+from seizure_lightning.io.tables import heading_key, match_columns
+
+_TIME_WORDS = {
+    "onset": ("onset", "onset time", "start", "start time", "begin", "time", "datetime", "timestamp"),
+    "offset": ("offset", "offset time", "end", "stop", "end time", "stop time"),
+    "duration": ("duration", "length"),
+}
+#: The headings that each role may have, with the preferred one first. A heading that names the seizure comes before
+#: the plain ones, which may then describe the whole file.
+HEADINGS: dict[str, tuple[str, ...]] = {
+    "file": ("file", "filename", "recording", "record", "path", "edf", "edf file"),
+    "subject": ("subject", "patient", "subject id", "patient id", "participant", "participant id"),
+    "date": ("seizure date", "date", "day", "start date"),
+    **{
+        role: (*(f"{seizure} {word}" for seizure in ("seizure", "sz") for word in words), *words)
+        for role, words in _TIME_WORDS.items()
+    },
+    "type": ("eventType", "trial_type", "label", "class", "category", "event", "type", "annotation", "description"),
+    "flag": ("is seizure", "seizure", "sz", "ictal", "seizure present", "has seizure"),
+    "verdict": ("verdict", "status", "class", "category", "label"),
+    "value": ("value",),
+    "sample": ("sample",),
+    "total": ("recordingDuration",),
+}
+#: The roles whose heading a user may name.
+ROLES = ("file", "subject", "date", "onset", "offset", "duration", "type")
+#: Roles of columns that hold the times of a second seizure in the same row, which is refused.
+FURTHER_TIMES = "further times"
+_TIME_KEYS = {heading_key(name) for role in _TIME_WORDS for name in HEADINGS[role]}
+
+
+def _names_the_seizure(heading: str) -> bool:
+    return heading_key(heading).startswith(("seizure", "sz"))
+
+
+def find_columns(header: Sequence[str], own: Mapping[str, str | None]) -> dict[str, int]:
+    """Returns the column of each role that a header has. `own` gives a user's headings for some roles."""
+    headings = {role: (str(heading),) for role, heading in own.items() if heading is not None}
+    for role in own:
+        require_choice("data.columns", role, ROLES)
+    columns = match_columns(header, headings | {role: HEADINGS[role] for role in HEADINGS if role not in headings})
+
+    # Beside a "seizure duration", a plain "end" is the file's, and the other way round.
+    lengths = [role for role in ("offset", "duration") if role in columns]
+    chosen = [role for role in lengths if role in headings or _names_the_seizure(header[columns[role]])]
+    for role in lengths:
+        if chosen and role not in chosen:
+            del columns[role]
+    for column, heading in enumerate(header):
+        key = heading_key(heading)
+        if column not in columns.values() and key not in _TIME_KEYS and re.sub(r"\d", "", key) in _TIME_KEYS:
+            columns[f"{FURTHER_TIMES} {heading.strip()!r}"] = column
+    return columns
+
+
+def check_unambiguous(
+    path: Path, header: Sequence[str], columns: Mapping[str, int], own: Mapping[str, str | None]
+) -> None:
+    """Refuses a table in which two columns could give the onset, unless headings or the user say which is meant."""
+    if own.get("onset") is not None:
+        return
+    onset = header[columns["onset"]]
+    rival_keys = {heading_key(name) for name in ("onset", "start", "start time", "begin")} - {heading_key(onset)}
+    rivals = [heading for heading in header if heading_key(heading) in rival_keys]
+    lengths = [role for role in ("offset", "duration") if role in columns and own.get(role) is None]
+    if _names_the_seizure(onset):
+        unclear = [role for role in lengths if not _names_the_seizure(header[columns[role]])]
+    elif heading_key(onset).startswith("onset"):
+        unclear = [role for role in lengths if role == "offset" and "offset" not in heading_key(header[columns[role]])]
+    else:
+        unclear = ["onset"]
+    if rivals and unclear:
+        raise InputError(
+            f"{path} has times under {listing(map(repr, [onset, *rivals]))}, so {header[columns[unclear[0]]]!r} could "
+            f"belong to the seizure or to the file. Say which columns are the seizure's, as in "
+            f"data.columns.{unclear[0]}=NAME or --column {unclear[0]}=NAME."
+        )

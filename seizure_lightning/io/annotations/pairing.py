@@ -1,0 +1,137 @@
+"""From marks to seizures: how starts pair with ends. Annotations and every kind of table go by this one rule."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from seizure_lightning.errors import InputError, warn
+from seizure_lightning.io.annotations.events import Event, merge
+from seizure_lightning.io.annotations.words import Meaning
+
+#: A mark of at most this many seconds is a moment. Some formats cannot store less than one sample.
+MOMENT = 0.0101
+#: Some programs give every mark a second. A start or an end with no more than that is a moment too.
+_DEFAULT_LENGTH = 1.0
+#: Marks that follow each other within so many seconds may speak of one start, as "EEG onset" and "clinical onset" do.
+_SAME_SEIZURE = 120.0
+#: A mark without a seizure word, such as "offset", pairs with none that is further away than this.
+_BARE_REACH = 900.0
+_STARTS = (Meaning.START, Meaning.BARE_START)
+
+
+class Mark(NamedTuple):
+    """A text with its time and its meaning.
+
+    Attributes:
+        onset: Seconds from the recording's first sample.
+        duration: Seconds, or 0 if it has none.
+        meaning: What the text says.
+        text: The text.
+        place: The file, and for a table the line, that a message names.
+    """
+
+    onset: float
+    duration: float
+    meaning: Meaning
+    text: str
+    place: str
+
+
+def pair_marks(marks: Iterable[Mark], default_duration: float | None = None) -> list[Event]:
+    """Returns the seizures that some marks of one recording describe.
+
+    A seizure is a mark with a duration, or the time from a start to the next end. A remark between the two is no
+    second start. A start that no end follows lasts `default_duration` seconds, and is refused if that is None.
+    """
+    events: list[Event] = []
+    waiting: list[Mark] = []  # marks that an end may yet close
+    unpaired: list[Mark] = []
+    last_end: Mark | None = None  # the mark that ended the latest event
+    ends_first = sorted(marks, key=lambda mark: (mark.onset, mark.meaning not in (Meaning.END, Meaning.BARE_END)))
+    for mark in ends_first:
+        if mark.meaning in (Meaning.SEIZURE, Meaning.START) and mark.duration > _DEFAULT_LENGTH:
+            events.append(Event(mark.onset, mark.duration))
+            last_end = mark if mark.meaning is Meaning.START else None
+        elif mark.meaning in (Meaning.SEIZURE, *_STARTS):
+            waiting.append(mark)
+        elif mark.meaning in (Meaning.END, Meaning.BARE_END):
+            still_open = [other for other in waiting if not _lies_in(other, events)]
+            first = _first_of_start(still_open, mark)
+            if first is not None:
+                events.append(Event(first.onset, mark.onset - first.onset))
+                unpaired += [other for other in waiting if other.onset < first.onset]
+                waiting = []
+                last_end = mark
+            elif mark.meaning is Meaning.END and _is_second_end(mark, last_end, events):
+                events[-1] = Event(events[-1].onset, mark.onset - events[-1].onset)
+            else:
+                unpaired.append(mark)
+    return _with_unpaired(merge(events), sorted(unpaired + waiting, key=lambda mark: mark.onset), default_duration)
+
+
+def _is_whole_and_short(mark: Mark) -> bool:
+    """Returns whether a mark of at most a second is a seizure by itself, unless an end says that it went on."""
+    return mark.meaning is Meaning.SEIZURE and mark.duration > MOMENT
+
+
+def _lies_in(mark: Mark, events: list[Event]) -> bool:
+    """Returns whether a mark lies within one of the latest events, and so is only a remark on it."""
+    return any(event.onset <= mark.onset < event.end for event in events[-10:])
+
+
+def _first_of_start(waiting: list[Mark], end: Mark) -> Mark | None:
+    """Returns the mark at which the seizure that `end` closes began, or None if it closes none."""
+
+    def is_near(mark: Mark) -> bool:
+        return end.onset - mark.onset <= _BARE_REACH
+
+    earlier = [mark for mark in waiting if mark.onset < end.onset]
+    if end.meaning is Meaning.BARE_END:
+        earlier = [mark for mark in earlier if is_near(mark) and not _is_whole_and_short(mark)]
+        if all(mark.meaning is Meaning.BARE_START for mark in earlier):
+            return None
+    earlier = [mark for mark in earlier if is_near(mark) or mark.meaning is not Meaning.BARE_START]
+    candidates = [mark for mark in earlier if mark.meaning in _STARTS] or earlier
+    if not candidates:
+        return None
+    first = candidates.pop()
+    for mark in reversed(candidates):
+        # The same start twice means that the end of the first is missing.
+        is_repeated = mark.meaning is Meaning.START and mark.text == first.text and mark.onset < first.onset
+        if is_repeated or first.onset - mark.onset > _SAME_SEIZURE:
+            break
+        first = mark
+    return first
+
+
+def _is_second_end(mark: Mark, last_end: Mark | None, events: list[Event]) -> bool:
+    """Returns whether an end prolongs the latest event, as "EEG end" does after "clinical end"."""
+    return last_end is not None and mark.text != last_end.text and 0 < mark.onset - events[-1].end <= _SAME_SEIZURE
+
+
+def _with_unpaired(events: list[Event], unpaired: list[Mark], default_duration: float | None) -> list[Event]:
+    """Returns the events with what the unpaired marks add to them, or raises an error for one that has no length."""
+    bare = {mark.meaning: mark for mark in unpaired if mark.meaning in (Meaning.BARE_START, Meaning.BARE_END)}
+    if len(bare) == 2 and not events:
+        start, end = bare[Meaning.BARE_START], bare[Meaning.BARE_END]
+        warn(
+            f"{start.place}: {start.text!r} and {end.text!r} name no seizure, and are passed over. If they mark one, "
+            "say so with data.words.seizure=[onset] or --seizure-word onset."
+        )
+    events = merge(events + [Event(mark.onset, mark.duration) for mark in unpaired if _is_whole_and_short(mark)])
+    for mark in unpaired:
+        if mark.meaning in bare or _is_whole_and_short(mark):
+            continue
+        if any(event.onset <= mark.onset <= event.end for event in events):
+            continue
+        if mark.meaning is Meaning.END:
+            raise InputError(
+                f"{mark.place}: {mark.text!r} at {mark.onset:g} s ends a seizure that has no start. Add one, name its "
+                "word with data.words.start=[WORD] or --start-word WORD, or list the seizures in a label table."
+            )
+        if default_duration is None:
+            raise InputError(
+                f"{mark.place}: the seizure {mark.text!r} at {mark.onset:g} s has neither a duration nor an end. Add "
+                "one, or assume a duration with data.default_duration=60 or --default-duration 60."
+            )
+        events.append(Event(mark.onset, default_duration))
+    return merge(events)

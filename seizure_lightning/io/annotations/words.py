@@ -1,0 +1,219 @@
+"""What a text says about a seizure. Annotations, vendors' markers and every kind of table go by this one rule.
+
+A text names a seizure if it has a seizure word that is neither denied ("no seizure") nor part of a name for something
+else ("seizure medication"). A "no" elsewhere in the text, as in "seizure, no clinical signs", changes nothing.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+_SEIZURE = (
+    *_set(
+        "sz szs seiz seizure seizures seizing ictal ictus convulsion convulsions gtc gtcs gtcss sgtc sgtcs fbtc fbtcs"
+    ),
+    *_set("fnsz gnsz spsz cpsz absz tnsz cnsz tcsz atsz mysz"),  # the codes of TUSZ
+    *_set("anfall anfalle krampfanfall crise crises crisi aanval 発作 发作"),
+    "status epilepticus",
+)
+_START = _set("start starts started starting onset begin begins began beginning beginn anfang debut inizio inicio")
+_END = _set("end ends ended ending offset stop stops stopped terminated termination ceased ende fin")
+#: These mean an end only as the last word right after the seizure word. "Seizure over left temporal" is no end.
+_END_IF_LAST = _set("over off")
+
+#: Words that may stand between a seizure word and what denies it, starts it or ends it.
+_QUALIFIERS = _set(
+    "a an the any of de du des s has is was now further more new other obvious clear definite overt true real evidence "
+    "sign signs for or nor eeg clinical clin electrographic electrical electroclinical subclinical epileptic typical "
+    "habitual focal generalized generalised partial motor tonic clonic convulsive activity event pattern time "
+    "comment stimulus marker annotation unequivocal"
+)
+_DENIALS = _set(
+    "no not without never denies denied deny kein keine keinen nicht pas sans geen nessuna ruleout ruledout"
+)
+_DENIALS |= _set("history hx risk negative free absenceof")
+_PREFIXES = _set("non pre post inter anti peri pseudo after before since between priorto nach vor apres")
+_SUFFIXES = _set(
+    "free freedom frei medication medications med meds drug drugs button test precaution precautions history hx "
+    "prophylaxis protocol threshold diary risk detector detection like mimic ruleout ruledout excluded unlikely negative"
+)
+_NOT_FOUND = _set("confirmed seen observed present detected recorded found captured noted")
+#: These say of the whole text that the event was no epileptic seizure.
+_VERDICTS = _set("psychogenic pnes nonepileptic dissociative rejected")
+_JOINED = {
+    r"\br ?/ ?o\b|\brule out\b": "ruleout",
+    r"\bruled out\b": "ruledout",
+    r"\bh ?/ ?o\b": "history",
+    r"\bs ?/ ?p\b": "after",
+    r"\bw ?/ ?o\b": "without",
+    r"\bprior to\b": "priorto",
+    r"\babsence of\b": "absenceof",
+    r"\b(non|not)[\s_-]*epileptic\b": "nonepileptic",
+}
+
+#: In a table of seizures, a type that has one of these is a kind of seizure.
+_SEIZURE_TYPES = _set(
+    "focal generalized generalised partial tonic clonic atonic myoclonic absence aura spasm spasms subclinical "
+    "electrographic fa fia fas fias cps sps motor nonmotor hypermotor hyperkinetic automatisms"
+)
+#: In a table of seizures, a type that has only these words is something else.
+_OTHER_EVENTS = _set(
+    "bckg background baseline normal none no false 0 impd impedance check calibration interictal preictal postictal "
+    "artifact artifacts artefact artefacts noise muscle emg ecg ekg movement chewing blink blinks eye eyes open closed "
+    "electrode pop spike spikes sharp wave waves ied ieds slowing spindle spindles sleep wake awake drowsy rem nrem "
+    "photic stimulation hyperventilation hv medication alarm positive unreviewed unsure bad excluded"
+)
+_BREAK = ","
+_TOKEN = re.compile(r"[^\W\d_]+|\d+|[,;:()\[\]?!]|\.(?=\s)|\s-\s")
+
+
+class Meaning(Enum):
+    """What a text says. The value is how `inspect` puts it."""
+
+    SEIZURE = "a seizure"
+    START = "a seizure's start"
+    END = "a seizure's end"
+    BARE_START = "a start, if a seizure's end follows"
+    BARE_END = "an end, if a seizure is open"
+    DENIED = "passed over: it speaks of a seizure, but marks none"
+    OTHER = "passed over: no seizure word"
+
+
+def _tokens(text: str) -> list[str]:
+    """Returns a text's words in lower case and without accents, with a comma wherever one clause ends."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)  # SeizureStart, SZOnset
+    text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).casefold()
+    text = re.sub(r"([^\x00-\u2e7f])", r" \1 ", text)  # Chinese and Japanese have no spaces between words
+    text = re.sub(r"\b(seizure|sz)(start|onset|end|offset|stop|free)\b", r"\1 \2", text)
+    for pattern, word in _JOINED.items():
+        text = re.sub(pattern, word, text)
+    return [token if token[0].isalnum() else _BREAK for token in _TOKEN.findall(text)]
+
+
+def _find(phrases: Iterable[Sequence[str]], tokens: list[str]) -> Iterator[tuple[int, int]]:
+    """Yields the start and the stop of each place at which one of the phrases stands."""
+    for phrase in phrases:
+        for start, token in enumerate(tokens):
+            if phrase and token == phrase[0] and tokens[start : start + len(phrase)] == list(phrase):
+                yield start, start + len(phrase)
+
+
+def _is_filler(token: str) -> bool:
+    return token in _QUALIFIERS or token.isdecimal()
+
+
+def _without_fillers(tokens: Iterable[str]) -> list[str]:
+    return [token for token in tokens if not _is_filler(token)]
+
+
+def _is_denied(before: list[str], after: list[str]) -> bool:
+    """Returns whether the words before and after a seizure word keep it from marking a seizure."""
+    nearest_before = _without_fillers(reversed(before))[:1]
+    if (before and before[-1] in _PREFIXES) or (nearest_before and nearest_before[0] in _DENIALS):
+        return True
+    if after and after[0] in _SUFFIXES:
+        return True
+    rest = [token for token in after if token != _BREAK and token not in _QUALIFIERS]
+    is_answered_no = rest in (["no"], ["none"], ["false"], ["negative"], ["ruledout"], ["excluded"], ["unlikely"])
+    return is_answered_no or (len(rest) == 2 and rest[0] == "not" and rest[1] in _NOT_FOUND)
+
+
+@dataclass(frozen=True)
+class Words:
+    """A user's own words, beside the built-in ones. Each may be a phrase, and neither case nor accents matter.
+
+    Attributes:
+        seizure: Words that name a seizure.
+        start: Words that mark a start.
+        end: Words that mark an end.
+        ignore: A text with one of these never marks a seizure, whatever else it says.
+    """
+
+    seizure: Sequence[str] = ()
+    start: Sequence[str] = ()
+    end: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+
+    @cached_property
+    def _phrases(self) -> dict[str, list[list[str]]]:
+        own = {"seizure": self.seizure, "start": self.start, "end": self.end, "ignore": self.ignore}
+        built_in = {"seizure": _SEIZURE, "start": _START, "end": _END, "ignore": ()}
+        listed = {kind: [words] if isinstance(words, str) else words or () for kind, words in own.items()}
+        return {kind: [_tokens(str(word)) for word in (*listed[kind], *built_in[kind])] for kind in own}
+
+    def meaning(self, text: str) -> Meaning:
+        """Returns what a text says about a seizure."""
+        tokens = _tokens(text)
+        places = sorted(_find(self._phrases["seizure"], tokens))
+        has_verdict = any(
+            token in _VERDICTS and tokens[max(index - 1, 0)] not in _DENIALS for index, token in enumerate(tokens)
+        )
+        is_automatic = "seizuredetected" in text.casefold()  # Persyst's own detections
+        if has_verdict or is_automatic or any(_find(self._phrases["ignore"], tokens)):
+            return Meaning.DENIED
+        if not places:
+            return self._bare_meaning(tokens)
+        affirmed = [(start, stop) for start, stop in places if not _is_denied(tokens[:start], tokens[stop:])]
+        if not affirmed:
+            return Meaning.DENIED
+        roles = [self._role(tokens, start, stop) for start, stop in affirmed]
+        return next((role for role in roles if role is not Meaning.SEIZURE), Meaning.SEIZURE)
+
+    def _role_words(self, tokens: list[str]) -> list[tuple[int, int, Meaning]]:
+        starts = [(*place, Meaning.START) for place in _find(self._phrases["start"], tokens)]
+        ends = [(*place, Meaning.END) for place in _find(self._phrases["end"], tokens)]
+        return sorted(starts + ends, key=lambda found: found[0])
+
+    def _role(self, tokens: list[str], start: int, stop: int) -> Meaning:
+        """Returns whether the seizure word from `start` to `stop` stands with a word for a start or an end."""
+        clause_after = tokens[stop : (*tokens, _BREAK).index(_BREAK, stop)]
+        if len(rest := _without_fillers(clause_after)) == 1 and rest[0] in _END_IF_LAST:
+            return Meaning.END
+        earlier_role = Meaning.SEIZURE
+        for role_start, role_stop, role in self._role_words(tokens):
+            if role_stop <= start:  # as in "end of focal seizure"
+                between = tokens[role_stop:start]
+                if _BREAK not in between or not _without_fillers(token for token in between if token != _BREAK):
+                    earlier_role = role
+                continue
+            between = _without_fillers(tokens[stop:role_start])
+            # Across a comma, the word must stand alone: "seizure: end" is an end, and "seizure, stops talking" is not.
+            stands_alone = _without_fillers(tokens[role_stop:])[:1] in ([], [_BREAK])
+            if not between or stands_alone:
+                return role
+        return earlier_role
+
+    def _bare_meaning(self, tokens: list[str]) -> Meaning:
+        """Returns whether a text without a seizure word is no more than a word for an onset or an end."""
+        for start, stop, role in self._role_words(tokens):
+            if _without_fillers(token for token in tokens[:start] + tokens[stop:] if token != _BREAK):
+                continue
+            if role is Meaning.END:
+                return Meaning.BARE_END
+            if tokens[start] == "onset" or tokens[start] not in _START:  # a plain "start" is that of the recording
+                return Meaning.BARE_START
+        return Meaning.OTHER
+
+
+def names_a_seizure_type(text: str) -> bool:
+    """Returns whether a text without a seizure word names a kind of seizure, such as "tonic-clonic"."""
+    tokens = _tokens(text)
+    return any(token in _SEIZURE_TYPES for token in tokens) and not _OTHER_EVENTS.intersection(tokens)
+
+
+def names_another_event(text: str) -> bool:
+    """Returns whether a text without a seizure word names something that is known to be none, such as "eyes closed"."""
+    tokens = [token for token in _tokens(text) if token != _BREAK]
+    if any(token.startswith(("artifact", "artefact")) for token in tokens[-1:]):
+        return True
+    sides = ("left", "right", "temporal", "frontal", "and")
+    words = [token for token in tokens if token in _OTHER_EVENTS or not (_is_filler(token) or token in sides)]
+    return len(words) > 0 and all(word in _OTHER_EVENTS for word in words)

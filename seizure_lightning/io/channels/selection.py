@@ -1,0 +1,152 @@
+"""Which of a file's signals are its EEG. Every reader goes through `select`, so that none drops a channel unsaid."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from seizure_lightning.errors import listing
+from seizure_lightning.io.channels import names
+from seizure_lightning.io.channels.contacts import find_contacts
+
+#: New labels by old ones. A new label that is empty or None leaves the channel out.
+ChannelMap = Mapping[str, str | None]
+_INTRACRANIAL_TYPES = ("seeg", "ecog", "dbs")
+_NOT_EEG = "not EEG"
+_BAD = "marked as bad"
+_UNNAMED = "not named as EEG, unlike the others"
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a file, or its sidecar, says about one signal.
+
+    Attributes:
+        row: Its place in the file.
+        label: Its name.
+        kind: Its type in lower case, such as "eeg", "seeg" or "ecg", or None if only the label can tell.
+        sfreq: Its rate in Hz.
+        bad: Whether it is marked as bad.
+        empty: Whether it is a placeholder without a range or without samples.
+    """
+
+    row: int
+    label: str
+    kind: str | None = None
+    sfreq: float = 0.0
+    bad: bool = False
+    empty: bool = False
+
+
+@dataclass
+class Selection:
+    """The signals that are taken as EEG, and those that are not.
+
+    Attributes:
+        kept: The labels by their row.
+        contacts: The rows among them that are numbered or intracranial contacts, and no scalp electrodes.
+        dropped: The label of each other signal, with the reason.
+        notes: What the user must be told.
+        by_labels_alone: Whether the file's own plain labels decided, with no map, mark of a bad channel or contact.
+    """
+
+    kept: dict[int, str] = field(default_factory=dict)
+    contacts: set[int] = field(default_factory=set)
+    dropped: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    by_labels_alone: bool = True
+
+
+def _spelling(label: object) -> str:
+    return " ".join(str(label).split()).casefold()
+
+
+def _apply_map(signals: Sequence[Signal], channel_map: ChannelMap) -> tuple[list[Signal], set[int]]:
+    """Returns the signals under their new labels, and the rows that the map names."""
+    by_spelling = {_spelling(old): new for old, new in channel_map.items()}
+    renamed = []
+    named = set()
+    for signal in signals:
+        spellings = (_spelling(signal.label), _spelling(names.parse(signal.label).name))
+        key = next((spelling for spelling in spellings if spelling in by_spelling), None)
+        if key is not None:
+            named.add(signal.row)
+            signal = replace(signal, label=str(by_spelling[key] or "") or signal.label, bad=not by_spelling[key])
+        renamed.append(signal)
+    return renamed, named
+
+
+def select(signals: Sequence[Signal], channel_map: ChannelMap | None = None) -> Selection:
+    """Returns which signals are EEG. A channel that `channel_map` gives a name is kept, whatever the file says."""
+    signals, mapped = _apply_map(signals, channel_map or {})
+    selection = Selection()
+    numbered = find_contacts([signal.label for signal in signals])
+    for signal, is_numbered in zip(signals, numbered):
+        named_as_scalp = signal.row in mapped and names.is_scalp(signal.label)
+        if not named_as_scalp and (is_numbered or signal.kind in _INTRACRANIAL_TYPES):
+            selection.contacts.add(signal.row)
+
+    typed = any(names.has_prefix(signal.label) and not names.is_other(signal.label) for signal in signals)
+    reasons = {}
+    for signal in signals:
+        if signal.empty:
+            reasons[signal.row] = "a placeholder without a name or a range"
+        elif signal.row in mapped:
+            reasons[signal.row] = "left out by the channel map" if signal.bad else ""
+        else:
+            reasons[signal.row] = _reason_to_drop(signal, signal.row in selection.contacts, typed)
+    candidates = [signal for signal in signals if not reasons[signal.row]]
+    if not candidates:  # a file that names none of its signals as EEG may still hold some
+        candidates = [signal for signal in signals if reasons[signal.row] == _NOT_EEG and signal.kind is None]
+
+    named = [signal for signal in candidates if _is_named_as_eeg(signal) or signal.row in selection.contacts | mapped]
+    rates = Counter(signal.sfreq for signal in named or candidates)
+    sfreq = max(rates, key=lambda rate: (rates[rate], rate), default=0.0)
+    if candidates and not named:
+        selection.notes.append(f"no channel is named as EEG, so those at the commonest rate, {sfreq:g} Hz, are taken.")
+    for signal in candidates:
+        reasons[signal.row] = "" if signal.sfreq == sfreq else f"not at the {sfreq:g} Hz of the other channels"
+
+    selection.kept = {signal.row: signal.label for signal in signals if not reasons[signal.row]}
+    selection.contacts &= set(selection.kept)
+    selection.dropped = [
+        (signal.label or "(no label)", reasons[signal.row]) for signal in signals if reasons[signal.row]
+    ]
+    selection.notes += _notes(signals, reasons)
+    selection.by_labels_alone = not (mapped or selection.contacts or _BAD in reasons.values())
+    return selection
+
+
+def _is_named_as_eeg(signal: Signal) -> bool:
+    if signal.kind is not None:
+        return signal.kind == "eeg"
+    return not names.is_other(signal.label) and (names.has_prefix(signal.label) or names.is_scalp(signal.label))
+
+
+def _reason_to_drop(signal: Signal, is_contact: bool, typed: bool) -> str:
+    """Returns why a signal is left out, or an empty string. `typed` says that other labels begin with "EEG"."""
+    if signal.kind not in (None, "eeg", *_INTRACRANIAL_TYPES):
+        return f"of the type {signal.kind}" if names.is_scalp(signal.label) and not is_contact else _NOT_EEG
+    if names.is_ecg(signal.label) or (names.is_other(signal.label) and not is_contact):
+        return _NOT_EEG
+    if signal.bad:
+        return _BAD
+    is_bare_number = signal.label.strip().isdecimal()
+    is_lettered_contact = is_contact and not is_bare_number
+    if typed and signal.kind is None and not (_is_named_as_eeg(signal) or is_lettered_contact):
+        return _UNNAMED
+    return ""
+
+
+def _notes(signals: Sequence[Signal], reasons: Mapping[int, str]) -> list[str]:
+    """Returns a sentence for each reason for which a signal that might be EEG was left out."""
+    labels_by_reason: dict[str, list[str]] = {}
+    for signal in signals:
+        if reasons[signal.row] not in ("", _NOT_EEG, "left out by the channel map"):
+            labels_by_reason.setdefault(reasons[signal.row], []).append(signal.label or "(no label)")
+    notes = []
+    for reason, labels in labels_by_reason.items():
+        way_out = ""
+        if reason in (_BAD, _UNNAMED):
+            way_out = f" To keep one, name it in the channel map, as in --channel-map '{labels[0]}={labels[0]}'."
+        notes.append(f"left out {listing(labels)}: {reason}.{way_out}")
+    return notes

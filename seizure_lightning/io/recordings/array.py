@@ -1,0 +1,51 @@
+"""A recording whose samples are in memory."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from seizure_lightning.errors import InputError
+from seizure_lightning.intervals import intervals_of
+from seizure_lightning.io.channels.contacts import find_contacts
+from seizure_lightning.io.channels.selection import Signal
+from seizure_lightning.io.recordings.base import ReadOptions, Recording, unit_factor
+
+
+class ArrayRecording(Recording):
+    """Samples in an array, shaped (channels, samples). Where every channel is NaN, the recording has a gap.
+
+    Args:
+        data: The samples, in `options.unit` or else in µV.
+        labels: The channels' names. All are kept, unless there is a channel map.
+        sfreq: The rate in Hz.
+        options: The unit and the channel map.
+    """
+
+    def __init__(self, data: np.ndarray, labels: Sequence[str], sfreq: float, options: ReadOptions) -> None:
+        super().__init__("the array")
+        self._data = np.asarray(data)
+        self._factor = unit_factor(options.unit or "uV")
+        if self._data.ndim != 2 or len(self._data) != len(labels) or not sfreq > 0:
+            raise InputError(
+                f"An array shaped {self._data.shape} does not suit {len(labels)} channel names at {sfreq} Hz. "
+                "Pass (channels, samples) and a positive rate."
+            )
+        present = ~np.isnan(self._data).all(axis=0)
+        if not present.all():
+            self._data = self._data[:, present]
+
+        kept = dict(enumerate(labels))
+        self._contact_rows = {row for row, is_contact in enumerate(find_contacts(labels)) if is_contact}
+        if options.channel_map:
+            kept = self._select([Signal(row, label, "eeg") for row, label in kept.items()], options)
+        self._describe(kept, sfreq, [(start / sfreq, stop - start) for start, stop in intervals_of(present)])
+        self.duration = len(present) / sfreq
+
+    def _samples(self, rows: list[int], first: int, count: int) -> np.ndarray:
+        return np.multiply(self._data[rows, first : first + count], self._factor, dtype=np.float64)
+
+    def identity(self) -> str:
+        """Returns a checksum of the samples with all that describes them."""
+        checksum = hashlib.sha256(np.ascontiguousarray(self._data).data).hexdigest()
+        return f"{checksum} {self._factor} {self.labels} {self.sfreq} {self.segments}"

@@ -1,0 +1,90 @@
+"""`read_recording`: one door for every kind of recording."""
+
+import codecs
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seizure_lightning.errors import InputError, listing
+from seizure_lightning.io.channels.channel_map import GivenMap, read_channel_map
+from seizure_lightning.io.recordings.array import ArrayRecording
+from seizure_lightning.io.recordings.base import ReadOptions, Recording
+from seizure_lightning.io.recordings.brainvision import BrainVisionRecording
+from seizure_lightning.io.recordings.edf import EdfRecording
+from seizure_lightning.io.recordings.mne_raw import RawRecording, read_raw
+from seizure_lightning.io.recordings.nihon_kohden import LOG_ENCODING, NihonKohdenRecording
+from seizure_lightning.io.recordings.persyst import PersystRecording
+
+EDF_SUFFIXES = (".edf", ".bdf", ".rec")
+SUFFIXES = (*EDF_SUFFIXES, ".vhdr", ".set", ".fif", ".fif.gz", ".eeg", ".data", ".lay")
+
+
+def read_options(unit: str | None = None, channel_map: GivenMap = None, encoding: str | None = None) -> ReadOptions:
+    """Returns the options for reading files from the forms in which a user gives them, having checked them."""
+    if encoding is not None:
+        try:
+            codecs.lookup(encoding)
+        except LookupError:
+            raise InputError(f"The encoding {encoding} is not known. Name one such as cp932, gbk or cp1251.") from None
+    return ReadOptions(unit, read_channel_map(channel_map), encoding)
+
+
+def read_recording(
+    source: Any,
+    *,
+    channels: Sequence[str] | None = None,
+    sfreq: float | None = None,
+    unit: str | None = None,
+    channel_map: GivenMap = None,
+    encoding: str | None = None,
+) -> Recording:
+    """Opens EEG without reading its samples.
+
+    Args:
+        source: A file's path, an `mne.io.Raw`, or an array shaped (channels, samples).
+        channels: An array's channel names.
+        sfreq: An array's rate in Hz.
+        unit: An array's unit, which is µV by default. For EDF and BDF, it stands in where the file's is garbled.
+        channel_map: New labels by old ones, or the path of a table with the columns old and new. A channel that it
+            gives a name is kept whatever the file says of it, and one that it gives None is left out.
+        encoding: The encoding of annotations that are not Unicode, such as "cp932".
+    """
+    if isinstance(source, Recording):
+        return source
+    options = read_options(unit, channel_map, encoding)
+    if hasattr(source, "ch_names") and hasattr(source, "n_times"):
+        return RawRecording(source, options)
+    if isinstance(source, str | os.PathLike):
+        return open_file(Path(source).expanduser(), options)
+    if channels is None or sfreq is None:
+        raise InputError("An array needs its channel names and rate: read_recording(x, channels=[...], sfreq=256).")
+    return ArrayRecording(np.asarray(source), channels, sfreq, options)
+
+
+def open_file(path: Path, options: ReadOptions) -> Recording:
+    """Opens a recording's file with the reader that its suffix calls for."""
+    if not path.is_file():
+        raise InputError(f"{path} is not a file. Check the path.")
+    for data_suffix, header_suffix in ((".eeg", ".vhdr"), (".dat", ".lay")):
+        if path.suffix.lower() == data_suffix and path.with_suffix(header_suffix).exists():
+            path = path.with_suffix(header_suffix)
+    name = path.name.lower()
+    try:
+        if name.endswith(EDF_SUFFIXES):
+            return EdfRecording(path, options)
+        if name.endswith(".lay"):
+            return PersystRecording(path, options)
+        if name.endswith(".vhdr"):
+            return BrainVisionRecording(read_raw("read_raw_brainvision", path), options, path)
+        if name.endswith(".eeg"):
+            return NihonKohdenRecording(read_raw("read_raw_nihon", path, encoding=LOG_ENCODING), options, path)
+        if name.endswith(".data"):
+            return RawRecording(read_raw("read_raw_nicolet", path, ch_type="eeg"), options, path)
+        if name.endswith(SUFFIXES):
+            return RawRecording(read_raw("read_raw", path), options, path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Check its permissions.") from None
+    raise InputError(f"{path} is not a kind of recording that can be read. Use one of: {listing(SUFFIXES)}.")

@@ -1,0 +1,73 @@
+"""The base class of detectors that learn by gradient descent."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from seizure_lightning.data.sampling import Sampling
+from seizure_lightning.data.stage import IDLE, Stage
+from seizure_lightning.errors import require_choice, require_count, require_number
+from seizure_lightning.models.base import Detector
+
+_OPTIMIZERS = {"sgd": torch.optim.SGD, "adam": torch.optim.Adam}
+
+
+class GradientDetector(Detector):
+    """A detector that minimises a loss. A subclass writes `batch_loss` and `encode`.
+
+    Args:
+        shape: The shape of one second's features.
+        sampling: How batches are drawn, such as `RandomCrops` from `seizure_lightning.data.sampling`.
+        epochs: How long the `train` command trains. Under a trainer of your own, its `max_epochs` decides.
+        lr: The learning rate.
+        optimizer: "sgd" or "adam".
+        weight_decay: The optimizer's L2 penalty.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        sampling: Sampling,
+        epochs: int = 100,
+        lr: float = 1e-3,
+        optimizer: str = "adam",
+        weight_decay: float = 0.0,
+    ) -> None:
+        super().__init__(shape)
+        require_count("model.epochs", epochs)
+        require_number("model.lr", lr)
+        require_choice("model.optimizer", optimizer, _OPTIMIZERS)
+        require_number("model.weight_decay", weight_decay)
+        self.sampling: Any = sampling
+        self.epochs = epochs
+        self.lr = lr
+        self.optimizer = optimizer
+        self.weight_decay = weight_decay
+
+    def batch_loss(self, batch: Any) -> Tensor:
+        """Returns the mean loss of one of the sampling's batches."""
+        raise NotImplementedError
+
+    def stages(self) -> Sequence[Stage]:
+        """Returns the one stage of gradient descent."""
+        return [Stage(self.sampling, self.epochs)]
+
+    def training_step(self, batch: Any, index: int) -> Any:
+        """Returns the batch's loss. A subclass without stages, which `prepare` has fitted, takes an idle step."""
+        if self.current_stage is IDLE:
+            return self.idle_loss()
+        return self.batch_loss(batch)
+
+    def validation_step(self, batch: Any, index: int) -> Any:
+        """Returns the batch's loss."""
+        if self.current_stage is IDLE:
+            return None
+        return self.batch_loss(batch)
+
+    def configure_optimizers(self) -> Any:
+        """Returns the optimizer that the constructor names."""
+        if self.current_stage is IDLE:
+            return super().configure_optimizers()
+        return _OPTIMIZERS[self.optimizer](self.parameters(), lr=self.lr, weight_decay=self.weight_decay)

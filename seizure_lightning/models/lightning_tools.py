@@ -1,0 +1,54 @@
+"""Small helpers for code that runs inside a Lightning `Trainer`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from seizure_lightning.ops.precision import full_precision
+
+T = TypeVar("T")
+
+
+@contextmanager
+def scoring_mode(model: pl.LightningModule) -> Iterator[None]:
+    """Turns off dropout, gradients and mixed precision, so that a score is the same in training as in `detect`."""
+    was_training = {module: module.training for module in model.modules()}
+    model.eval()
+    try:
+        with torch.no_grad(), full_precision(model.device):
+            yield
+    finally:
+        for module, training in was_training.items():
+            module.training = training
+
+
+def gather(trainer: pl.Trainer, items: Sequence[T]) -> list[T]:
+    """Returns the items of all processes, in the order of their ranks. Every process must call it."""
+    if trainer.world_size == 1:
+        return list(items)
+    by_process: list[Any] = [None] * trainer.world_size
+    torch.distributed.all_gather_object(by_process, list(items))
+    return [item for of_process in by_process for item in of_process]
+
+
+def loss_in(outputs: Any) -> Tensor | None:
+    """Returns the loss that a step returned, by itself or under "loss" in a dict, or None if it returned none."""
+    loss = outputs.get("loss") if isinstance(outputs, Mapping) else outputs
+    if isinstance(loss, Tensor) and loss.numel() == 1:
+        return loss.detach().reshape(()).float()
+    return None
+
+
+def mean_loss(trainer: pl.Trainer, losses: Sequence[Tensor]) -> float | None:
+    """Returns the mean of all processes' losses, or None if there is none. Every process must call it."""
+    values = gather(trainer, torch.stack(list(losses)).tolist() if losses else [])
+    return sum(values) / len(values) if values else None
+
+
+def log_for_epoch(model: pl.LightningModule, name: str, value: float, prog_bar: bool = False) -> None:
+    """Logs one value for the epoch, on which all processes agree already."""
+    model.log(name, value, prog_bar=prog_bar, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)

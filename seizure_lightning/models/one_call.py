@@ -1,0 +1,32 @@
+"""The base class of detectors that are fitted in one call, as those of scikit-learn are."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from torch import Tensor
+
+from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.data.sampling import stacked
+from seizure_lightning.models.base import Detector
+
+
+class OneCallDetector(Detector):
+    """A detector without a training loop. A subclass writes `fit` and `encode`, and keeps what it learns in buffers.
+
+    Args:
+        shape: The shape of one second's features.
+    """
+
+    def fit(self, rows: Tensor, seizure: np.ndarray, seed: int) -> None:
+        """Fits the model.
+
+        Args:
+            rows: Every seizure second and about 200,000 background seconds at most, shaped (seconds, *shape).
+            seizure: Whether each row is a seizure, shaped (seconds,).
+            seed: The run's seed.
+        """
+        raise NotImplementedError
+
+    def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+        """Calls `fit` on the training rows."""
+        self.fit(*stacked(train, seed), seed)

@@ -1,0 +1,34 @@
+"""The detector classes that have been imported. A checkpoint's class is looked up here, and never imported."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from seizure_lightning.source_code import is_built_in
+
+_CLASSES: list[Any] = []
+
+
+def register(cls: type) -> None:
+    """Makes a class known. Every subclass of `Detector` is registered when it is defined."""
+    _CLASSES.append(cls)
+
+
+def identify(cls: type) -> dict[str, Any]:
+    """Returns what tells a class from others that have the same `name`."""
+    return {"class": cls.__qualname__, "module": cls.__module__, "built_in": is_built_in(cls)}
+
+
+def find(name: str, identity: Mapping[str, Any] | None) -> Any | None:
+    """Returns the class with this `name` and `identity`, or None if it has not been imported.
+
+    A user's module has one name as a script and another as a plugin, so the module only breaks ties. Of classes that
+    still tie, as after a notebook's cell has run again, the latest is taken.
+    """
+    candidates = [cls for cls in _CLASSES if cls.name == name]
+    if identity is not None:
+        candidates = [cls for cls in candidates if is_built_in(cls) == identity["built_in"]]
+        if not identity["built_in"]:
+            same_class = [cls for cls in candidates if cls.__qualname__ == identity["class"]]
+            same_module = [cls for cls in same_class if cls.__module__ == identity["module"]]
+            candidates = same_module or same_class
+    return candidates[-1] if candidates else None

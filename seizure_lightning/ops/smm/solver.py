@@ -1,0 +1,155 @@
+"""The iteration that fits a zero-mean Student-t to many whitened windows at once."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from seizure_lightning.ops import student
+from seizure_lightning.ops.linalg import inverse_factor, trace
+from seizure_lightning.ops.smm.samples import Samples, Workspace
+
+_SCALE_SLACK = 50.0  # a step of the scale may be this many times `tol`
+_MAX_CONDITION = {torch.float32: 5e3, torch.float64: 1e13}
+
+
+class Settings(NamedTuple):
+    """How to iterate, from the arguments of `fit_smm`."""
+
+    accelerated: bool
+    max_iter: int
+    tol: float
+    nu: float = 0.0  # the value that ν is held at; 0 leaves it free
+
+
+class State(NamedTuple):
+    """One row for each window. Scalars are (windows, 1), matrices (windows, D, D), all float64."""
+
+    dim: Tensor
+    padding: Tensor  # the identity on directions outside the window's rank
+    nu: Tensor
+    scale: Tensor
+    step: Tensor  # relative size of the scale's last move
+    target: Tensor  # where the last plain update pointed, and ...
+    residual: Tensor  # ... how far that was from the scale
+
+    def select(self, windows: Tensor) -> "State":
+        """Returns the state of some of the windows."""
+        return State(*(field.index_select(0, windows) for field in self))
+
+
+class Estimate(NamedTuple):
+    """The fit so far, with one row for each window."""
+
+    nu: Tensor
+    scale: Tensor
+    log_likelihood: Tensor  # per sample
+    converged: Tensor
+    precise: Tensor  # False where the scale is too ill-conditioned for the samples' dtype
+    iterations: Tensor
+
+
+def start(scale: Tensor, kept: Tensor) -> State:
+    """The state before the first iteration, from a rough scale and the directions (windows, D) that hold data."""
+    dim = kept.sum(1, keepdim=True).double()
+    padding = torch.diag_embed((~kept).double())
+    return State(dim, padding, torch.ones_like(dim), scale, torch.full_like(dim, torch.inf), scale, scale * 0)
+
+
+def _mean(values: Tensor) -> Tensor:
+    """Row means in float64. Short float32 sums come first: at large ν the estimate hangs on the last digits."""
+    pieces = next(count for count in (15, 16, 10, 8, 5, 4, 3, 2, 1) if values.shape[1] % count == 0)
+    return values.view(len(values), pieces, -1).sum(2).double().sum(1, keepdim=True) / values.shape[1]
+
+
+def _norm(matrix: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(matrix.flatten(1), dim=1, keepdim=True)
+
+
+def evaluate(
+    samples: Samples, state: State, iteration: int, settings: Settings, workspace: Workspace
+) -> tuple[Estimate, Tensor, Tensor, Tensor]:
+    """The E-step and the step in ν. Returns the estimate so far, the next ν, the weights 1/(1 + t) and L⁻¹."""
+    nu, scale, dim, tol = state.nu, state.scale, state.dim, settings.tol
+    factor, log_det = inverse_factor(scale + state.padding)
+    log_det = log_det.unsqueeze(1)
+    t = samples.distances(factor * nu.rsqrt().unsqueeze(2))
+    resize = torch.ones_like(nu)
+    if iteration == 0:
+        spaced = t.as_strided((len(t), t.shape[1] // 4 or 1), (t.shape[1], 4))
+        nu, rho = student.moment_start((spaced + 1e-20).log_(), dim, settings.nu)
+        t, resize = t.mul_(rho.to(t.dtype)), state.nu / (nu * rho)
+    scratch = workspace.get("scratch", t, *t.shape)
+    mean_log = _mean(torch.log1p(t, out=scratch))
+    if settings.nu:
+        weights, next_nu = t.add_(1).reciprocal_(), nu
+    elif settings.accelerated:
+        u = torch.div(t, torch.add(t, 1, out=scratch), out=scratch)
+        next_nu, rho, mean_log = student.maximise_nu(mean_log, _mean(u), _mean(u.square_()), dim)
+        weights = t.mul_(rho.to(t.dtype)).add_(1).reciprocal_()
+        resize, nu = resize * nu / (next_nu * rho), next_nu
+    else:
+        weights = t.add_(1).reciprocal_()
+        next_nu = student.em_nu(mean_log, _mean(weights), nu, dim)
+
+    moved = (1 / next_nu - 1 / state.nu).abs() * next_nu.clamp(max=1)
+    slack = _SCALE_SLACK * tol
+    converged = (moved < tol) & (state.step < slack) & (resize.log().abs() < slack)
+    condition = trace(scale).unsqueeze(1) * (_norm(factor).square() - trace(state.padding).unsqueeze(1)) / dim
+    log_likelihood = student.log_density(mean_log, nu, dim, log_det + dim * resize.log())
+    precise = (condition < _MAX_CONDITION[t.dtype]) & log_likelihood.isfinite()
+    resize = resize.unsqueeze(2)
+    estimate = Estimate(nu, scale * resize, log_likelihood, converged, precise, torch.full_like(nu, iteration + 1))
+    return estimate, next_nu, weights, factor * resize.rsqrt()
+
+
+def update(
+    samples: Samples, state: State, estimate: Estimate, weights: Tensor, factor: Tensor, settings: Settings
+) -> State:
+    """The M-step for the scale.
+
+    The step in ν has just made the EM weights sum to the sample count, so this is also the PX-EM update. When
+    `accelerated`, a secant through the last two updates (Anderson mixing) then leaps along the slowest direction.
+    """
+    gain = (estimate.nu + state.dim) / (estimate.nu * weights.shape[1])
+    if settings.nu and settings.accelerated:
+        gain = 1 / weights.sum(1, keepdim=True).double()
+    target = samples.scatter(weights) * gain.unsqueeze(2)
+    residual, direction = target - estimate.scale, target - state.target
+    # Measured against the window's own scale, no step depends on the whitening, and so none on the chunk.
+    off, change, move = (factor @ matrix @ factor.mT for matrix in (residual, residual - state.residual, direction))
+    scale, step = target, _norm(off)
+    if settings.accelerated:
+        leap = (-(off * change).sum((1, 2)).unsqueeze(1) / _norm(change).square()).nan_to_num(0, 0, 0)
+        length = _norm(move)
+        safe = (step < 0.5) & (state.step < 2)  # near the maximum, where the scale stays positive definite
+        leap = torch.minimum(leap.clamp(-0.3, 20), 0.4 / length) * safe
+        scale, step = target + leap.unsqueeze(2) * direction, step + leap.abs() * length
+    return state._replace(scale=scale, step=step, target=target, residual=residual)
+
+
+def solve(samples: Samples, state: State, settings: Settings, workspace: Workspace) -> Estimate:
+    """Iterates until every window has converged or lost its precision. Finished windows leave the batch."""
+    active = torch.arange(len(state.nu), device=state.nu.device)
+    result = None
+    for iteration in range(settings.max_iter + 1):
+        estimate, next_nu, weights, factor = evaluate(samples, state, iteration, settings, workspace)
+        if result is None:
+            result = Estimate(*(field.clone() for field in estimate))
+        else:
+            for whole, part in zip(result, estimate):
+                whole.index_copy_(0, active, part)
+        going = (estimate.precise & ~estimate.converged).flatten().nonzero().flatten()  # the one host sync
+        if len(going) == 0 or iteration == settings.max_iter:
+            break
+        state = state._replace(nu=next_nu)
+        if len(going) < len(active):
+            samples, state = samples.select(going), state.select(going)
+            estimate = Estimate(*(field.index_select(0, going) for field in estimate))
+            weights = torch.index_select(
+                weights, 0, going, out=workspace.get("scratch", weights, len(going), weights.shape[1])
+            )
+            active, factor = active.index_select(0, going), factor.index_select(0, going)
+        state = update(samples, state, estimate, weights, factor, settings)
+    assert result is not None
+    return result

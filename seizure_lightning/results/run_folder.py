@@ -1,0 +1,239 @@
+"""The folder of one training run. This module owns the name of every file in it."""
+
+import contextlib
+import re
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from seizure_lightning.console import say
+from seizure_lightning.errors import InputError
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.io.files import first_line, peek_json, read_text, write_json, write_text
+from seizure_lightning.io.outputs import Outputs, writing
+from seizure_lightning.results import losses, scores
+
+FORMAT = 1
+METRICS = "metrics.json"  # written last, since it says that the run is whole
+CONFIG = "config.yaml"
+MODEL = "model.ckpt"
+SCORES = "scores.csv"
+LOSSES = "losses.csv"
+ALIASES = "aliases.csv"
+FAILED = "failed.txt"
+LOGS = "logs"  # Lightning's loggers number their own folders in here, and replace nothing
+UNFINISHED = ".unfinished"  # what a killed run needs to go on
+ALIAS_COLUMNS = ["subject", "alias"]
+
+
+def fold_folder(number: int | None) -> str:
+    """Returns the name of a fold's folder, for a run of all folds."""
+    return f"fold-{number}"
+
+
+def split_folder(index: int) -> str:
+    """Returns the name of the folder for one of a patient's inner splits."""
+    return f"split-{index}"
+
+
+def picture_name(subject: str) -> str:
+    """Returns the name of a held-out subject's picture."""
+    return re.sub(r"[^\w@.-]", "_", subject) + ".png"
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Returns the mapping in a YAML file that a run or a sweep wrote."""
+    try:
+        return dict(yaml.safe_load(read_text(path)))
+    except (yaml.YAMLError, TypeError, ValueError):
+        raise InputError(f"{path} is damaged. Run its job again.") from None
+
+
+def held_out_timelines(folder: Path, metrics: Mapping[str, Any]) -> dict[str, list[Timeline]]:
+    """Returns each held-out subject's timelines, given a finished run's folder and its metrics."""
+    timelines = {}
+    for name in dict.fromkeys(entry["scores"] for entry in metrics["folds"]):
+        timelines.update(scores.read_scores(folder / name, metrics["clips"]))
+    return timelines
+
+
+def model_files(folder: Path) -> list[Path]:
+    """Returns a run's checkpoints, in the order of their folds and splits."""
+    paths = [part / MODEL for part in _result_folders(folder) if (part / MODEL).is_file()]
+    return sorted(paths, key=lambda path: [int(number) for number in re.findall(r"\d+", str(path.relative_to(folder)))])
+
+
+def _result_folders(folder: Path) -> list[Path]:
+    below = [*folder.glob("fold-*"), *folder.glob("split-*"), *folder.glob("fold-*/split-*")]
+    numbered = [
+        path for path in below if re.fullmatch(r"(fold-\d+/?)?(split-\d+)?", path.relative_to(folder).as_posix())
+    ]
+    return [folder, *numbered]
+
+
+def _is_our_config(path: Path) -> bool:
+    with contextlib.suppress(InputError):
+        has_comment = re.search(r"(?m)^\s*#", read_text(path)) is not None
+        return not has_comment and {"protocol", "post", "picture", "shards"} <= set(read_yaml(path))
+    return False
+
+
+def _unrecorded_files(folder: Path, subjects: Iterable[str]) -> Iterator[Path]:
+    """Yields the files of a run from release 0.1.0, which kept no record. Each is known by its name and its content."""
+    metrics = peek_json(folder / METRICS)
+    is_finished = "fingerprint" in metrics
+    was_run_here = is_finished or any((folder / UNFINISHED).glob("*/started"))
+    if not (was_run_here and _is_our_config(folder / CONFIG)):
+        return
+    yield folder / CONFIG
+    if is_finished:
+        yield folder / METRICS
+    pictures = {picture_name(name) for name in [*subjects, *(entry["subject"] for entry in metrics.get("folds", []))]}
+    tables = {SCORES: scores.COLUMNS, LOSSES: losses.COLUMNS, ALIASES: ALIAS_COLUMNS}
+    for part in _result_folders(folder):
+        for path in filter(Path.is_file, part.iterdir()) if part.is_dir() else ():
+            is_table = path.name in tables and first_line(path) == ",".join(tables[path.name])
+            is_model = path.name == MODEL and _holds(path, b"seizure-lightning")
+            if is_table or is_model or (path.name in pictures and _holds(path, b"Matplotlib")):
+                yield path
+
+
+def _holds(path: Path, text: bytes) -> bool:
+    with path.open("rb") as file:
+        return text in file.read(4096)
+
+
+class RunFolder:
+    """The folder of a run that is under way. Use it through `open_run`.
+
+    If the folder holds a finished result, that stays whole until the new one is. Otherwise each fold's files appear
+    as soon as the fold is done.
+
+    Attributes:
+        path: The folder.
+        work: Where this run keeps what it needs to go on after a stop.
+        losses: The rows of `losses.csv`.
+    """
+
+    def __init__(self, path: Path, fingerprint: str, outputs: Outputs | None) -> None:
+        self.path = path
+        self.work = work_folder(path, fingerprint)
+        self.losses = losses.LossTable()
+        self._outputs = outputs
+        self._replaces_a_result = outputs is not None and outputs.is_ours(METRICS)
+
+    @property
+    def writes(self) -> bool:
+        """Whether this process writes the results. Under DDP, only the first does."""
+        return self._outputs is not None
+
+    def new_file(self, name: str) -> Path:
+        """Returns where to write the result `name`, a path relative to the folder."""
+        assert self._outputs is not None
+        return self._outputs.path(name)
+
+    def latest(self, name: str) -> Path:
+        """Returns where this run's result `name` is now."""
+        assert self._outputs is not None
+        return self._outputs.latest(name)
+
+    def begin(self, config_yaml: str, released_fingerprint: str | None) -> None:
+        """Writes the config, drops what other unfinished runs left, and takes up this run's own."""
+        if self._outputs is None:
+            return
+        released_work = self.path / UNFINISHED / (released_fingerprint or "none")
+        if released_work.is_dir() and not self._replaces_a_result:
+            self._take_up(released_work)
+        for other in (self.path / UNFINISHED).glob("*/started"):
+            if other.parent != self.work:
+                shutil.rmtree(other.parent, ignore_errors=True)
+        if (self.work / "started").exists():
+            earlier = self.latest(LOSSES)
+            is_this_runs = earlier.parent != self.path or not self._replaces_a_result
+            self.losses = losses.LossTable(earlier if is_this_runs else None)
+        write_text(self.work / "started", "")
+        write_text(self.new_file(CONFIG), config_yaml)
+        if self._replaces_a_result:
+            say(f"{self.path} holds a finished result. This run replaces it, once its own is whole.")
+        self.flush()
+
+    def _take_up(self, released_work: Path) -> None:
+        """Takes over the finished folds of a run that release 0.1.0 began."""
+        assert self._outputs is not None
+        write_text(self.work / "started", "")
+        for record in released_work.glob("fold-*.json"):
+            shutil.copy(record, self.work)
+        self._outputs.keep_all()
+
+    def flush(self) -> None:
+        """Writes the losses so far, and publishes what is done unless an earlier result has to stay whole."""
+        if self._outputs is None:
+            return
+        if len(self.losses) > 0:
+            self.losses.write(self.new_file(LOSSES))
+        if not self._replaces_a_result:
+            self._outputs.publish()
+
+    def finished_fold(self, number: int | None) -> list[dict[str, Any]] | None:
+        """Returns the metrics of a fold's subjects if an earlier try has finished that fold, and None otherwise."""
+        return peek_json(self.work / f"{fold_folder(number)}.json").get("subjects")
+
+    def finish_fold(self, number: int | None, subjects: list[dict[str, Any]]) -> None:
+        """Notes that a fold is done, with the metrics of its subjects."""
+        self.flush()
+        if self.writes:
+            write_json(self.work / f"{fold_folder(number)}.json", {"subjects": subjects})
+
+    def finish(self, metrics: Mapping[str, Any]) -> None:
+        """Publishes the whole result."""
+        assert self._outputs is not None
+        self.flush()
+        write_json(self.new_file(METRICS), metrics)
+        self._outputs.publish(last=METRICS)
+        shutil.rmtree(self.work, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            self.work.parent.rmdir()
+
+
+def work_folder(path: Path, fingerprint: str) -> Path:
+    """Returns where the run with this fingerprint keeps its unfinished work."""
+    return path / UNFINISHED / fingerprint[:8]
+
+
+@contextlib.contextmanager
+def open_run(path: Path, fingerprint: str, subjects: Iterable[str], writes: bool) -> Iterator[RunFolder]:
+    """Yields a run's folder, and keeps other runs out of it meanwhile.
+
+    Args:
+        path: The folder.
+        fingerprint: What tells this run from others.
+        subjects: The cohort's subjects, whose pictures an earlier release may have left.
+        writes: False for the further processes of DDP, which only read.
+    """
+    if not writes:
+        yield RunFolder(path, fingerprint, None)
+        return
+    staging = work_folder(path, fingerprint) / "new"
+
+    def released(folder: Path) -> Iterator[Path]:
+        return _unrecorded_files(folder, subjects)
+
+    with writing(path, "train", released, staging=staging, job=fingerprint) as outputs:
+        yield RunFolder(path, fingerprint, outputs)
+
+
+def record_failure(path: Path, message: str | None) -> None:
+    """Writes why a sweep's job failed or, given None, removes that note."""
+    if message is None and not (path / FAILED).exists():
+        return
+
+    def released(folder: Path) -> list[Path]:
+        is_in_a_sweep = (folder.parent / "multirun.yaml").exists()
+        return [folder / FAILED] if is_in_a_sweep and (folder / FAILED).is_file() else []
+
+    with writing(path, "failure", released) as outputs:
+        if message is not None:
+            write_text(outputs.path(FAILED), f"{message}\n")

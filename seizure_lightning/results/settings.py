@@ -1,0 +1,85 @@
+"""Which keys of a run's config shaped its result. An ignored key must neither name a row nor part two rows."""
+
+import copy
+from collections.abc import Collection, Mapping
+from typing import Any
+
+#: The top-level keys that the command reads.
+_READ = (
+    "seed", "protocol", "fold", "subject", "n_folds", "split_file", "train_share", "post", "false_alarms_per_day",
+    "output_dir", "cache_dir", "picture", "shard", "shards", "data", "features", "trainer", "logger", "model",
+    "callbacks", "ckpt_path",
+)  # fmt: skip
+#: The keys that have been added since release 0.1.0, with the values at which they change nothing.
+_ADDED = {
+    "ckpt_path": None,
+    "callbacks": {},
+    "data.validation": "auto",
+    "data.num_workers": 0,
+    "data.layout": "auto",
+    "data.channel_map": None,
+    "data.encoding": None,
+    "data.detections_as_marks": False,
+    "data.words": {"seizure": [], "start": [], "end": [], "ignore": []},
+}
+UNREAD = "nothing reads it"
+_PROTOCOL_OF = {"n_folds": "kfold", "split_file": "split_file", "train_share": "patient_time"}
+
+
+def ignored_keys(config: Mapping[str, Any], referenced: Collection[str]) -> dict[str, str]:
+    """Returns the keys of a config that have no effect on its run, each with the reason.
+
+    Args:
+        config: The resolved config.
+        referenced: The top-level keys that other keys take their value from, as `model.t_l` does from `t_l`.
+    """
+    ignored = {key: UNREAD for key in config if key not in _READ and key not in referenced}
+    if "t_l" in ignored:
+        ignored["t_l"] = "this model has no sequence length, or has its own as model.t_l"
+    for key, protocol in _PROTOCOL_OF.items():
+        if config.get("protocol") != protocol:
+            ignored[key] = f"only protocol={protocol} reads it"
+    model = config.get("model", {})
+    if config.get("data", {}).get("root") is not None:
+        ignored["data.synthetic"] = "data.root names a cohort"
+    if config.get("trainer", {}).get("max_epochs") is not None:
+        ignored["model.epochs"] = "trainer.max_epochs replaces it"
+    if model.get("fine_tune") == 0:
+        ignored["model.lr"] = "it is the rate of the fine-tuning, and model.fine_tune is 0"
+    if "toc" not in str(config.get("features", {}).get("use", "toc")):
+        ignored["features.lags"] = "only features.use=[toc] reads it"
+    return ignored | dict.fromkeys(["shard", "shards"], "only the command prepare reads it")
+
+
+def key_of(override: str) -> str:
+    """Returns the key that an override such as "+trainer.precision=16" sets."""
+    return override.lstrip("+~").partition("=")[0]
+
+
+def is_under(key: str, parents: Collection[str]) -> bool:
+    """Returns whether a dotted key is one of `parents`, or lies below one."""
+    return any(key == parent or key.startswith((f"{parent}.", f"{parent}/")) for parent in parents)
+
+
+def _parent_of(config: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
+    group, _, name = key.rpartition(".")
+    return (config.get(group) or {}) if group else config, name
+
+
+def without(config: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    """Returns a copy of a config without some keys, which may lie in a group, as `data.synthetic` does."""
+    result = copy.deepcopy(dict(config))
+    for key in keys:
+        parent, name = _parent_of(result, key)
+        parent.pop(name, None)
+    return result
+
+
+def without_added_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns a config without the keys that are new since release 0.1.0, as far as they are at their defaults."""
+    unchanged = []
+    for key, default in _ADDED.items():
+        parent, name = _parent_of(dict(config), key)
+        if parent.get(name, default) == default:
+            unchanged.append(key)
+    return without(config, unchanged)

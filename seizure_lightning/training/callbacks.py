@@ -1,0 +1,109 @@
+"""The callbacks that every run of the `train` command has, beside those that its config names."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.callbacks import ModelCheckpoint, RichProgressBar
+
+from seizure_lightning.console import PROGRESS_INTERVAL, say
+from seizure_lightning.errors import warn
+from seizure_lightning.models.fitting import Fitting
+from seizure_lightning.results.run_folder import RunFolder
+
+_EPOCHS_BETWEEN_WRITES = 100  # of losses.csv
+
+
+class SeedEachEpoch(pl.Callback):
+    """Seeds torch anew in each epoch, so that a resumed run draws the same dropout as one that never stopped."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def on_train_batch_start(self, trainer: pl.Trainer, model: pl.LightningModule, batch: Any, index: int) -> None:
+        """Seeds the generators before an epoch's first batch."""
+        if index == 0:
+            seed = hash((self._seed, trainer.current_epoch, trainer.global_rank)) % 2**32
+            torch.default_generator.manual_seed(seed)
+            if model.device.type == "cuda":
+                torch.cuda.manual_seed(seed)
+
+
+class RecordLosses(pl.Callback):
+    """Adds all that an epoch has logged to a run's `losses.csv`. It must come after `fitting` in a trainer's list."""
+
+    def __init__(self, folder: RunFolder, fitting: Fitting, fold: int | None, split: int) -> None:
+        self._folder = folder
+        self._fitting = fitting
+        self._fold = fold
+        self._split = split
+        self._stage = ""
+        self._epoch = 0
+
+    def on_train_batch_start(self, trainer: pl.Trainer, model: Any, batch: Any, index: int) -> None:
+        """Notes the stage and the epoch within it. By the epoch's end, the next stage may have begun."""
+        if model.stage != self._stage:
+            trainer.callback_metrics.clear()  # what the last stage logged
+        self._stage = model.stage
+        self._epoch = trainer.current_epoch - self._fitting.stage_start
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, model: pl.LightningModule) -> None:
+        """Adds the epoch's values."""
+        logged = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        self._folder.losses.add(self._fold, self._split, self._stage, self._epoch, logged)
+        if (trainer.current_epoch + 1) % _EPOCHS_BETWEEN_WRITES == 0:
+            self._folder.flush()
+
+    def on_save_checkpoint(self, trainer: pl.Trainer, model: pl.LightningModule, checkpoint: dict[str, Any]) -> None:
+        """Writes the table, so that a run which goes on from this checkpoint has all earlier epochs."""
+        self._folder.flush()
+
+
+class ResumePoint(ModelCheckpoint):
+    """Saves the loop's state to `path` at the end of an epoch, at most once in `every` seconds."""
+
+    def __init__(self, path: Path, every: float) -> None:
+        super().__init__(path.parent, path.stem, save_on_train_epoch_end=True, enable_version_counter=False)
+        self._every = every
+        self._last_saved = time.monotonic()
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, model: pl.LightningModule) -> None:
+        """Saves if it is time. After the last epoch there is nothing left to go on with."""
+        is_time = trainer.strategy.broadcast(time.monotonic() - self._last_saved >= self._every)
+        if is_time and not trainer.should_stop:
+            super().on_train_epoch_end(trainer, model)
+            self._last_saved = time.monotonic()
+
+
+def resumable(path: Path) -> Path | None:
+    """Returns the path of a `ResumePoint` if it holds a whole checkpoint, and None otherwise."""
+    if not path.exists():
+        return None
+    try:
+        torch.load(path, map_location="cpu", weights_only=True)
+    except Exception:  # a damaged archive fails in many ways
+        warn(f"{path} is damaged, so its training starts over.")
+        return None
+    return path
+
+
+class ProgressLines(pl.Callback):
+    """Prints a line now and then, for a log file in which a progress bar would be a mess."""
+
+    def __init__(self) -> None:
+        self._last_line = time.monotonic()
+
+    def on_train_batch_end(self, trainer: pl.Trainer, model: Any, outputs: Any, batch: Any, index: int) -> None:
+        """Prints the epoch and the batch if the last line is old enough."""
+        if trainer.is_global_zero and time.monotonic() - self._last_line > PROGRESS_INTERVAL:
+            epoch = f"Epoch {trainer.current_epoch + 1} of at most {trainer.max_epochs}"
+            say(f"{epoch}, batch {index + 1} of {trainer.num_training_batches}")
+            self._last_line = time.monotonic()
+
+
+def progress_callback() -> pl.Callback:
+    """Returns Lightning's progress bar in a terminal, and lines of text anywhere else."""
+    return RichProgressBar(console_kwargs={"stderr": True}) if sys.stderr.isatty() else ProgressLines()

@@ -1,0 +1,142 @@
+"""Hydra's part: from overrides to a resolved config, with clear errors and with a word about what is ignored."""
+
+import contextlib
+import logging
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.singleton import Singleton
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from seizure_lightning.errors import InputError, nearest, warn
+from seizure_lightning.results import settings
+from seizure_lightning.results.naming import folder_name, job_folder
+from seizure_lightning.training.config import unknown_key
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+#: The wheel has the configs inside the package, and a checkout has them beside it.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+HYDRA_ERRORS = (HydraException, OmegaConfBaseException)
+_PATH_KEYS = ("data.root", "data.test_root", "data.labels", "data.channel_map", "split_file", "ckpt_path")
+_OUTPUT_KEYS = ("output_dir", "cache_dir")
+#: A value in Hydra's own grammar: a list, a mapping, a quoted string, a sweep such as range(5), null or a reference.
+_HYDRA_VALUE = re.compile(r"\[.*\]|\{.*\}|['\"].*['\"]|\w+\((?!\w\)).*\)|null|.*\$\{.*")
+_GROUPS_OF_ARGUMENTS = ("trainer.", "model.", "features.", "logger.", "callbacks.")
+
+OmegaConf.register_new_resolver("folder_name", folder_name, replace=True)
+OmegaConf.register_new_resolver("job_folder", lambda sweep, job: job_folder(str(sweep), job).name, replace=True)
+OmegaConf.register_new_resolver("expand_user", lambda path: os.path.expanduser(str(path)), replace=True)
+logging.getLogger("matplotlib").setLevel(logging.WARNING)  # or Hydra prints its notes on fonts
+
+
+class Job(NamedTuple):
+    """A config that is ready to run.
+
+    Attributes:
+        values: The resolved config.
+        overrides: What the user typed for it.
+        ignored: The keys that have no effect on it.
+    """
+
+    values: dict[str, Any]
+    overrides: list[str]
+    ignored: list[str]
+
+
+def quoted(argument: str, sweeping: bool = False) -> str:
+    """Returns an override with a path or a heading in quotes, since Hydra would reject it or take it apart."""
+    key, _, value = argument.partition("=")
+    name = key.lstrip("+")
+    if not value or not (name in _PATH_KEYS + _OUTPUT_KEYS or name.startswith("data.columns.")):
+        return argument
+    is_input_path = name.startswith("data.") and os.path.exists(value)
+    is_sweep = sweeping and "," in value and name.startswith("data.") and "=" not in value
+    if not is_input_path and (is_sweep or _HYDRA_VALUE.fullmatch(value)):
+        return argument
+    # Within quotes, a backslash is an escape only before a quote, as at the end of .\eeg\ on Windows.
+    escaped = re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + ("\\'" if match[2] else ""), value)
+    return f"{key}='{escaped}'"
+
+
+@contextlib.contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Lets Hydra be set up anew, and then puts its global state back as it was, even inside another Hydra app."""
+    instances = Singleton._instances
+    names = ("GlobalHydra", "VersionBase", "JobRuntime")
+    earlier = {kind: instances.pop(kind) for kind in list(instances) if kind.__name__ in names}
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().clear()
+        for kind in [kind for kind in instances if kind.__name__ in names]:
+            del instances[kind]
+        instances.update(earlier)
+
+
+def compose(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> DictConfig:
+    """Returns the config for some overrides, with Hydra's own group, and leaves no global state behind.
+
+    Args:
+        overrides: In Hydra's grammar.
+        config_dir: A folder with further choices for the groups, such as `model/my_net.yaml`.
+    """
+    if config_dir is not None:
+        overrides = [*overrides, f"hydra.searchpath=['file://{Path(config_dir).expanduser().resolve().as_posix()}']"]
+    with _own_hydra(), hydra.initialize_config_dir(str(CONF), "train", version_base="1.3"):
+        return hydra.compose("config", list(overrides), return_hydra_config=True)
+
+
+def _dotted_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, Mapping):
+            yield from _dotted_keys(value, f"{prefix}{key}.")
+
+
+def _as_dict(config: DictConfig, resolve: bool) -> dict[str, Any]:
+    ours = (
+        OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]) if "hydra" in config else config
+    )
+    return cast(dict[str, Any], OmegaConf.to_container(ours, resolve=resolve, throw_on_missing=resolve))
+
+
+def explain(error: Exception, overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> InputError:
+    """Returns one of Hydra's errors as ours. For an unknown key, it names the nearest real one."""
+    unknown = re.search(r"Could not override '([^']+)'\.\s+To append to your config", str(error))
+    if unknown is None or unknown[1].startswith("hydra"):
+        cause = " ".join(str(error).split("Config search path")[0].split("See https")[0].split())
+        return InputError(f"The configuration cannot be used: {cause}")
+    groups = [path.name for path in CONF.iterdir() if path.is_dir()]
+    choices = [word.partition(",")[0] for word in overrides if settings.key_of(word) in ("model", "features", "logger")]
+    try:
+        config = compose(choices, config_dir)
+    except HYDRA_ERRORS:
+        config = compose([])
+    refusal = unknown_key(unknown[1], [*_dotted_keys(_as_dict(config, resolve=False)), *groups])
+    if unknown[1].startswith(_GROUPS_OF_ARGUMENTS):
+        return InputError(f"{refusal} An argument that the config does not list is added with +{unknown[1]}=...")
+    return refusal
+
+
+def make_job(config: DictConfig, overrides: Sequence[str], command: str = "train") -> Job:
+    """Resolves a composed config, and warns of each override that will have no effect on the `command`."""
+    values = _as_dict(config, resolve=True)
+    referenced = set(re.findall(r"\$\{(?:[\w.]+:)?\.*(\w+)", repr(_as_dict(config, resolve=False))))
+    ignored = settings.ignored_keys(values, referenced)
+    real_keys = [key for key in _dotted_keys(values) if not settings.is_under(key, ignored)]
+    for key in map(settings.key_of, overrides):
+        reason = next((reason for parent, reason in ignored.items() if settings.is_under(key, [parent])), None)
+        if reason is None or (command == "prepare" and key in ("shard", "shards")):
+            continue
+        guess = None
+        if reason == settings.UNREAD:
+            guess = nearest(key, real_keys) or next((real for real in real_keys if real.endswith(f".{key}")), None)
+        warn(f"{key} is ignored: {reason}." + (f" Did you mean {guess}?" if guess else ""))
+    return Job(values, list(overrides), list(ignored))

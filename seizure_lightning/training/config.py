@@ -1,0 +1,225 @@
+"""The typed config. `conf/` holds the defaults and the choices, and these classes say which keys and types exist.
+
+The groups `model`, `features`, `logger` and `callbacks` name a class by `_target_`, and `trainer` holds arguments of
+Lightning's `Trainer`. Their keys are checked against those constructors when the objects are built.
+"""
+
+import dataclasses
+import types
+import typing
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from seizure_lightning.datasets.options import Options
+from seizure_lightning.errors import InputError, listing, nearest, require_number
+from seizure_lightning.evaluation.thresholds import PostSettings
+
+T = TypeVar("T")
+#: A path or a name. Hydra turns one that looks like a number into a number.
+Text = str | int | float
+Texts = Text | list | None
+_TYPE_NAMES = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    list: "a list",
+    dict: "a mapping",
+    types.NoneType: "null",
+}
+
+
+@dataclass(frozen=True)
+class SyntheticConfig:
+    """The keys under `data.synthetic`, which are the arguments of `synthetic_cohort`."""
+
+    patients: int = 20
+    sfreq: int = 500
+    seconds: int | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class ColumnsConfig:
+    """The keys under `data.columns`: a label table's own heading for each role."""
+
+    file: Text | None = None
+    subject: Text | None = None
+    date: Text | None = None
+    onset: Text | None = None
+    offset: Text | None = None
+    duration: Text | None = None
+    type: Text | None = None
+
+
+@dataclass(frozen=True)
+class WordsConfig:
+    """The keys under `data.words`, which `Words` describes."""
+
+    seizure: Texts = None
+    start: Texts = None
+    end: Texts = None
+    ignore: Texts = None
+
+
+@dataclass(frozen=True)
+class DataConfig:
+    """The keys under `data`. `conf/data/default.yaml` explains each."""
+
+    root: Texts = None
+    test_root: Texts = None
+    same_names: Literal["error", "same", "different"] = "error"
+    subjects: Texts = None
+    exclude: Texts = None
+    max_background: float | None = None
+    unlisted: Literal["error", "background", "skip"] = "error"
+    skip_bad: bool = False
+    validation: Literal["auto"] | float = "auto"
+    num_workers: int = 0
+    layout: str = "auto"
+    unit: str | None = None
+    channel_map: str | dict | list | None = None
+    encoding: Text | None = None
+    labels: Text | None = None
+    columns: ColumnsConfig = ColumnsConfig()
+    words: WordsConfig = WordsConfig()
+    times: str = "auto"
+    date_order: str = "auto"
+    default_duration: float | None = None
+    detections_as_marks: bool = False
+    synthetic: SyntheticConfig = SyntheticConfig()
+
+    def options(self) -> Options:
+        """Returns the keys that say how a cohort's files are read."""
+        values = dataclasses.asdict(self)
+        values["words"] = {kind: as_texts(words) for kind, words in values["words"].items()}
+        values["labels"] = as_text(self.labels)
+        values["encoding"] = as_text(self.encoding)
+        return Options(**{option.name: values[option.name] for option in dataclasses.fields(Options)})
+
+
+@dataclass(frozen=True)
+class PostConfig:
+    """The keys under `post`, which `PostSettings` describes."""
+
+    smooth: Literal["fit"] | int = 1
+    threshold: Literal["f1", "retrospective"] | float = "f1"
+    merge_gap: int = 0
+    min_duration: int = 1
+    collar: Literal["fit"] | int = 0
+
+
+@dataclass(frozen=True)
+class Config:
+    """The config of one run. `conf/config.yaml` explains each key. A user may add top-level keys of their own."""
+
+    model: dict = field(default_factory=dict)
+    features: dict = field(default_factory=dict)
+    trainer: dict = field(default_factory=dict)
+    logger: dict | None = None
+    callbacks: dict | None = None
+    data: DataConfig = DataConfig()
+    post: PostConfig = PostConfig()
+    seed: int = 0
+    protocol: str = "leave_one_patient_out"
+    fold: int | str | None = 0
+    subject: Text | None = None
+    n_folds: int = 5
+    split_file: Text | None = None
+    train_share: float = 0.5
+    t_l: int = 15
+    false_alarms_per_day: float | None = None
+    ckpt_path: Text | None = None
+    output_dir: Text = "outputs"
+    cache_dir: Text | None = None
+    picture: bool = True
+    shard: int = 0
+    shards: int = 1
+
+    def __post_init__(self) -> None:
+        require_number("seed", self.seed, 0, 2**32 - 1, whole=True)
+        require_number("t_l", self.t_l, 1, whole=True)
+        require_number("train_share", self.train_share, 0.01, 0.99)
+        self.post_settings()
+
+    def post_settings(self) -> PostSettings:
+        """Returns what the config asks of the post-processing."""
+        return PostSettings(**dataclasses.asdict(self.post), false_alarms_per_day=self.false_alarms_per_day)
+
+
+def as_text(value: Text | None) -> str | None:
+    """Returns a path or a name as a string, or None if it is unset."""
+    return None if value is None else str(value)
+
+
+def as_texts(value: Texts) -> list[str]:
+    """Returns a key that takes one name or a list of them as a list."""
+    if value is None:
+        return []
+    return [str(item) for item in value] if isinstance(value, list) else [str(value)]
+
+
+def unknown_key(key: str, known: Iterable[str]) -> InputError:
+    """Returns the error for a dotted key that does not exist, which names the nearest one that does."""
+    group = key.rpartition(".")[0]
+    prefix = f"{group}." if group else ""
+    known = list(known)
+    siblings = {name.removeprefix(prefix): name for name in known if name.startswith(prefix)}
+    by_last_part = {name.rpartition(".")[2]: name for name in reversed(known)}
+    last_part = key.removeprefix(prefix)
+    guess = (
+        siblings.get(nearest(last_part, siblings) or "")
+        or by_last_part.get(last_part)
+        or nearest(key, known if not siblings or not group else [])
+    )
+    if guess:
+        return InputError(f"The config has no key {key}. Did you mean {guess}?")
+    return InputError(f"The config has no key {key}. Choose from: {listing(siblings.values() or known)}.")
+
+
+def _choices(annotation: Any) -> tuple[Any, ...]:
+    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+    return typing.get_args(annotation) if is_union else (annotation,)
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    if typing.get_origin(kind) is Literal:
+        return value in typing.get_args(kind)
+    if kind is bool:
+        return value in (True, False, None)
+    if isinstance(value, bool):
+        return False
+    return isinstance(value, int | float if kind is float else kind)
+
+
+def _check_type(key: str, value: Any, annotation: Any) -> None:
+    if any(_fits(value, kind) for kind in _choices(annotation)):
+        return
+    allowed = [word for kind in _choices(annotation) for word in typing.get_args(kind) or [_TYPE_NAMES[kind]]]
+    raise InputError(f"{key}={value} cannot be used. Give one of: {listing(allowed)}.")
+
+
+def _parse(schema: type[T], values: Any, prefix: str) -> T:
+    annotations = typing.get_type_hints(schema)
+    if not isinstance(values, Mapping):
+        raise InputError(
+            f"{prefix.rstrip('.')} is a group of keys. Set one, as in {prefix}{next(iter(annotations))}=..."
+        )
+    arguments = {}
+    for key, value in values.items():
+        if key not in annotations:
+            if prefix:
+                raise unknown_key(f"{prefix}{key}", [prefix + name for name in annotations])
+        elif dataclasses.is_dataclass(annotations[key]):
+            arguments[key] = _parse(typing.cast(type, annotations[key]), value, f"{prefix}{key}.")
+        else:
+            _check_type(f"{prefix}{key}", value, annotations[key])
+            arguments[key] = value
+    return schema(**arguments)
+
+
+def parse_config(values: Mapping[str, Any]) -> Config:
+    """Returns the typed form of a resolved config, or raises an `InputError` for an unknown key or a wrong type."""
+    is_users_own = not isinstance(values.get("callbacks"), dict | None)  # as in +callbacks=true
+    return _parse(Config, {**values, "callbacks": None} if is_users_own else values, "")

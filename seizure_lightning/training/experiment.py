@@ -1,0 +1,164 @@
+"""A run's config turned into a checked cohort, its features and its folds. `train` and `prepare` share this."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
+
+from seizure_lightning import __version__
+from seizure_lightning.data.cohort_features import CohortFeatures
+from seizure_lightning.data.folds import WITHIN_PATIENT, Fold, choose_folds
+from seizure_lightning.data.split_datamodule import DEFAULT_VALIDATION, SplitDataModule
+from seizure_lightning.data.splits import Split
+from seizure_lightning.datasets import selection
+from seizure_lightning.datasets.cohort import Cohort
+from seizure_lightning.datasets.layouts import read_cohort
+from seizure_lightning.datasets.synthetic import synthetic_cohort
+from seizure_lightning.errors import InputError, require_number
+from seizure_lightning.features.cache import FeatureCache
+from seizure_lightning.io.files import digest, sha256_of
+from seizure_lightning.results import settings
+from seizure_lightning.source_code import code_digest, is_built_in
+from seizure_lightning.training import released_runs
+from seizure_lightning.training.build import build_callbacks, build_trainer, class_of, construct
+from seizure_lightning.training.config import DataConfig, as_text, as_texts, parse_config
+
+_CHECKPOINT_EVERY = 300  # seconds
+_NOT_IN_FINGERPRINT = ("output_dir", "cache_dir")
+
+
+def load_cohort(data: DataConfig, needs_labels: bool) -> tuple[Cohort, list[str]]:
+    """Returns the cohorts of `data.root` and `data.test_root` as one, and the subjects of the latter."""
+    options = data.options()
+    training = [read_cohort(root, options) for root in as_texts(data.root)]
+    training = training or [synthetic_cohort(**dataclasses.asdict(data.synthetic))]
+    testing = [read_cohort(root, options) for root in as_texts(data.test_root)]
+    cohort, subjects_of_parts = selection.combine(training + testing, data.same_names)
+    cohort = selection.with_subjects(cohort, as_texts(data.subjects), as_texts(data.exclude))
+    test_subjects = [subject for subjects in subjects_of_parts[len(training) :] for subject in subjects]
+    return selection.apply_unlisted(cohort, data.unlisted, needs_labels), test_subjects
+
+
+class Experiment:
+    """Finds whatever is wrong with a config or its files, before any long work.
+
+    Args:
+        values: The resolved config.
+        gpu: The GPU to use instead of the first, if the trainer asks for one.
+
+    Attributes:
+        config: The typed config.
+        trainer_settings: Its keys under `trainer`, with the choice of GPU.
+        model_class: The detector's class.
+        features: The cohort with its features.
+        protocol: The protocol that applies.
+        folds: The folds that were asked for.
+        is_first_process: False for the further processes of DDP.
+        validation: The share of each training side that is set aside.
+        entries: The recordings that the folds use.
+    """
+
+    def __init__(self, values: dict[str, Any], gpu: int | None = None) -> None:
+        self.values = values
+        self.config = config = parse_config(values)
+        self.model_class = class_of("model", config.model)
+        self.needs_labels = getattr(self.model_class, "needs_labels", True)
+        self.trainer_settings = dict(config.trainer)
+        trainer = build_trainer(self.trainer_settings, Path(str(config.output_dir), "none"))
+        if gpu is not None and trainer.strategy.root_device.type == "cuda" and config.trainer.get("devices") == 1:
+            self.trainer_settings["devices"] = [gpu]
+            trainer = build_trainer(self.trainer_settings, Path(str(config.output_dir), "none"))
+        self.is_first_process = trainer.is_global_zero
+        self.checkpoint_every = config.trainer.get("checkpoint_every", _CHECKPOINT_EVERY)
+        require_number("trainer.checkpoint_every", self.checkpoint_every)
+        self.validation = self._validation_share()
+
+        cohort, test_subjects = load_cohort(config.data, self.needs_labels)
+        extractor = construct("features", class_of("features", config.features), config.features)
+        cache = FeatureCache(as_text(config.cache_dir))
+        self.features = CohortFeatures(cohort, extractor, cache, trainer.strategy.root_device, config.data.skip_bad)
+        self.cohort = self.features.cohort
+        if self.needs_labels and not any(entry.events for entry in self.cohort.entries):
+            raise InputError(
+                f"{self.cohort.name} has no marked seizure, and model={self.model_class.name} learns from them. "
+                "Check the marks with `seizure-lightning inspect`, or use model=autoencoder, which needs none."
+            )
+        self.protocol, self.folds = choose_folds(
+            self.cohort.subjects,
+            config.protocol,
+            config.fold,
+            as_text(config.subject),
+            config.n_folds,
+            as_text(config.split_file),
+            config.seed,
+            test_subjects,
+        )
+        self.within_patient = self.protocol in WITHIN_PATIENT
+        self.entries = self.features.entries_of(self.folds)
+
+    def _validation_share(self) -> float:
+        """Returns `data.validation`. With "auto", some is set aside only if anything will use it."""
+        monitoring = [c for c in build_callbacks(self.config) if isinstance(c, EarlyStopping | ModelCheckpoint)]
+        if self.config.data.validation != "auto":
+            return self.config.data.validation
+        is_watched = any((callback.monitor or "").startswith("val") for callback in monitoring)
+        classes = self.model_class.__mro__
+        step_owner = next((cls for cls in classes if "validation_step" in vars(cls)), None)
+        has_own_stages = any("stages" in vars(cls) and not is_built_in(cls) for cls in classes)
+        # A model that lists its own stages also says which of them validate.
+        has_own_step = step_owner is not None and not is_built_in(step_owner) and not has_own_stages
+        if is_watched or has_own_step or self.config.false_alarms_per_day is not None:
+            return DEFAULT_VALIDATION
+        return 0.0
+
+    def _marks(self) -> list[tuple[Any, ...]]:
+        by_content = self.features.by_content(self.entries)
+        return [(content, entry.subject, entry.name, entry.events) for content, entry in by_content.items()]
+
+    def fingerprints(self) -> tuple[str, str | None]:
+        """Returns a digest of all that could change the result, and the one that release 0.1.0 gave the same run.
+
+        It also refuses one recording under two subjects.
+        """
+        config = settings.without(self.values, _NOT_IN_FINGERPRINT)
+        marks = self._marks()
+        code = [code_digest(self.model_class), code_digest(type(self.features.extractor))]
+        current = digest([__version__, config, marks, self.folds, code])
+        if self.validation > 0:  # which that release never set aside
+            return current, None
+        return current, released_runs.fingerprint(config, marks, self.folds, self._released_source())
+
+    def _released_source(self) -> str:
+        if is_built_in(self.model_class):
+            return released_runs.MODEL_FILES.get(self.model_class.__module__.rpartition(".")[2], "")
+        try:
+            return sha256_of(Path(inspect.getfile(self.model_class)))
+        except (OSError, TypeError):  # a class from a notebook
+            return ""
+
+    def label_digests(self) -> dict[str, str]:
+        """Returns a digest of each subject's marks, by which `summarize` notices jobs that ran on other labels."""
+        marks: dict[str, list[Any]] = {}
+        for entry in self.entries:
+            marks.setdefault(entry.subject, []).append([event[:2] for event in entry.events or []])
+        return {subject: digest(events)[:8] for subject, events in marks.items()}
+
+    def splits(self, fold: Fold) -> list[Split]:
+        """Returns a fold's one split or, within a patient, its inner ones."""
+        return self.features.splits(fold, self.protocol, self.config.train_share, self.needs_labels)
+
+    def datamodule(self, split: Split) -> SplitDataModule:
+        """Returns the DataModule of a split, with features whose open settings were chosen on its training side."""
+        extractor, split = self.features.adapt(split, self.config.seed)
+        return SplitDataModule(
+            split,
+            extractor,
+            validation=self.validation,
+            max_background=self.config.data.max_background,
+            num_workers=self.config.data.num_workers,
+            seed=self.config.seed,
+            synthetic=self.cohort.synthetic,
+            retrospective=self.protocol == "retrospective",
+        )

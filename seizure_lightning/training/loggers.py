@@ -1,0 +1,58 @@
+"""The loggers of one run. W&B has one for the whole run, and any other kind has one for each fold."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
+
+from seizure_lightning.errors import InputError
+from seizure_lightning.results.run_folder import LOGS, RunFolder
+from seizure_lightning.training.build import argument_names, class_of, construct
+from seizure_lightning.training.experiment import Experiment
+from seizure_lightning.training.wandb_logger import PrivateWandbLogger
+
+__all__ = ["CSVLogger", "RunLoggers", "open_loggers"]  # release 0.1.0's CsvTracker is found here as CSVLogger
+
+
+class RunLoggers:
+    """Hands out the loggers that the config's `logger` names."""
+
+    def __init__(self, settings: Mapping[str, Any], folder: RunFolder) -> None:
+        self._settings = settings
+        self._folder = folder
+        self._class = class_of("logger", settings) if settings else None
+        self.wandb: PrivateWandbLogger | None = None
+        if self._class is not None and issubclass(self._class, PrivateWandbLogger):
+            self.wandb = construct("logger", self._class, settings)
+        else:
+            self.for_fold(None, "check")  # which writes nothing yet
+
+    def for_fold(self, fold: int | None, name: str) -> list[Logger]:
+        """Returns the loggers for one trainer. Those that write files put them below `logs/name`."""
+        if self.wandb is not None:
+            self.wandb.fold = fold
+            return [self.wandb] if self._folder.writes else []
+        if self._class is None:
+            return []
+        places = {"save_dir": self._folder.path / LOGS, "name": name}
+        accepted = [key for key in argument_names(self._class) if key not in self._settings]
+        try:
+            return [
+                construct("logger", self._class, self._settings, **{k: v for k, v in places.items() if k in accepted})
+            ]
+        except ModuleNotFoundError as error:
+            package = "tensorboard" if self._class is TensorBoardLogger else error.name
+            raise InputError(
+                f"{self._class.__name__} needs a package that is missing. Run: pip install {package}"
+            ) from None
+
+
+@contextlib.contextmanager
+def open_loggers(loggers: RunLoggers, experiment: Experiment, folder: RunFolder, sweep: Any) -> Iterator[None]:
+    """Keeps a run of W&B open for the block, if that is the logger."""
+    if loggers.wandb is None or not folder.writes:
+        yield
+        return
+    with loggers.wandb.running(experiment, folder, sweep):
+        yield

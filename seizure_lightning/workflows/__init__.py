@@ -1,1 +1,0 @@
-"""What the commands do. These modules join the other layers, and none of those imports them."""
