@@ -18,4 +18,6 @@ USER 1000
 WORKDIR /output
 ENV MODEL=/model/model.ckpt XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/matplotlib USER=eeg WANDB_MODE=offline
 VOLUME ["/data", "/output"]
+ENV INPUT="" OUTPUT=""
 ENTRYPOINT ["docker-entrypoint"]
+CMD seizure-lightning detect "${MODEL}" "/data/${INPUT}" -o "/output/${OUTPUT}"

@@ -17,7 +17,7 @@ def _cuda_fault(index: int | None) -> str | None:
     It runs a real kernel, because torch reports a GPU as available even if it was built without code for it.
     """
     try:
-        torch.ones(2, device=torch.device("cuda", index)).mul(2).sum().item()
+        torch.ones(2, device="cuda" if index is None else f"cuda:{index}").mul(2).sum().item()
     except (RuntimeError, AssertionError) as error:
         return str(error).partition("\n")[0]
     return None

@@ -27,7 +27,6 @@ MOVED = {
     "io.edf_header": "io.recordings.edf_header",
     "io.events": "io.annotations.events io.annotations.event_files",
     "io.layouts": "datasets.layouts",
-    "io.montage": "io.channels.montage",
     "io.physionet": "datasets.chbmit datasets.siena",
     "io.readers": "io.recordings.readers io.recordings.finding",
     "io.recording": "io.recordings.base",

@@ -3,6 +3,6 @@ model_checkpoint:
   _target_: pytorch_lightning.callbacks.ModelCheckpoint
   monitor: val/loss
   mode: min
-  save_last: true
+  save_last: false
   save_top_k: 1
   dirpath: null  # beside the fold's logs

@@ -34,7 +34,7 @@ def _add_holm(tests: list[dict[str, Any]]) -> None:
 
 
 def model_choice(bic: Mapping[str, np.ndarray], patient: np.ndarray) -> dict[str, Any]:
-    """Returns, for each band, how often each model has the lowest BIC, and McNemar's tests of the SMM against the others.
+    """Returns, by band, how often each model has the lowest BIC, and McNemar's tests of the SMM against the rest.
 
     Args:
         bic: For each band, by how much the Gaussian's and the Cauchy's BIC exceed the SMM's, shaped (windows, 2).

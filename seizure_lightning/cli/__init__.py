@@ -94,7 +94,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         say(
-            f"error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). Check the path and the disk."
+            f"error: {error.filename or 'A file'} cannot be used ({error.strerror or error}). "
+            "Check the path and the disk."
         )
     except KeyboardInterrupt:
         say("Stopped by Ctrl-C. The same command goes on from what is finished.")

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -213,11 +214,11 @@ class EveryChunk:
     """One pass over all the data. A batch is consecutive rows (seconds, ...) of one class, and that class's number.
 
     Attributes:
-        classes: Returns the class of each second of a recording, shaped (seconds,).
+        classes: Returns the class of each second of a recording, shaped (seconds,). By default, 1 is a seizure.
         size: The most seconds in a batch.
     """
 
-    classes: Callable[[RecordingFeatures], np.ndarray]
+    classes: Callable[[RecordingFeatures], np.ndarray] = operator.attrgetter("seizure")
     size: int = 120
 
     def batches(self, recordings: Recordings, seed: int) -> Batches:

@@ -163,7 +163,8 @@ class SplitDataModule(pl.LightningDataModule):
         processes, rank = (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
         sampler = EpochSampler(dataset, processes, rank, exact, renew)
         if self.trainer is not None:  # workers begin to load before Lightning tells a resumed sampler its epoch
-            sampler.set_epoch(self.trainer.fit_loop.epoch_progress.current.processed)
+            progress: Any = self.trainer.fit_loop.epoch_progress.current
+            sampler.set_epoch(progress.processed)
         return make_loader(dataset, sampler, self.num_workers)
 
     def train_dataloader(self) -> DataLoader:

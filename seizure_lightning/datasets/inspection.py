@@ -13,7 +13,7 @@ from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.errors import DataWarning, InputError, listing
 from seizure_lightning.intervals import SECONDS_PER_HOUR
-from seizure_lightning.io.channels import montage
+from seizure_lightning.io import montage
 from seizure_lightning.io.recordings import quality
 from seizure_lightning.io.recordings.base import MAX_CHANNELS
 

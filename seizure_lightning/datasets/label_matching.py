@@ -137,7 +137,8 @@ def _place_log(
         row = row_at[seizure.onset]
         if not found:
             warn(
-                f"{row.place}: the seizure lies outside every recording of {row['subject']} and is lost. Check its date and time."
+                f"{row.place}: the seizure lies outside every recording of {row['subject']} and is lost. "
+                "Check its date and time."
             )
         elif sum(event.duration for _, event in found) > seizure.duration + _OVERLAP_TOLERANCE:
             warn(

@@ -15,8 +15,8 @@ from seizure_lightning.console import track
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number
 from seizure_lightning.features.block import Block, find_dropouts, resampled
 from seizure_lightning.intervals import Interval, intervals_of
+from seizure_lightning.io import montage as montages
 from seizure_lightning.io.channels import DOUBLE_BANANA, parse
-from seizure_lightning.io.channels import montage as montages
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.filters import Band, settling_time
 from seizure_lightning.ops.precision import full_precision

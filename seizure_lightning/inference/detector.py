@@ -15,8 +15,8 @@ from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.inference.detection import Detection
+from seizure_lightning.io import montage
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.channels import montage
 from seizure_lightning.io.files import atomic
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.quality import diagnose
@@ -125,7 +125,8 @@ class TrainedDetector:
             warn(f"{recording.name}: no second could be scored ({cause}), so it may hide seizures.")
         elif unscored:
             warn(
-                f"{recording.name}: {unscored} of {len(scores)} s are gaps or could not be scored, and may hide seizures."
+                f"{recording.name}: {unscored} of {len(scores)} s are gaps or could not be scored, "
+                "and may hide seizures."
             )
 
 

@@ -182,7 +182,8 @@ def _rows(path: Path, sheet: Sheet, header_index: int, columns: Mapping[str, int
     body = [Line(line.number, [_tidy(cell) for cell in line.cells]) for line in sheet.lines[header_index + 1 :]]
     if sheet.broken_at is not None:
         raise InputError(
-            f'{path}, line {sheet.broken_at}: a quote (") opens here and swallows the rows after it. Close or remove it.'
+            f'{path}, line {sheet.broken_at}: a quote (") opens here and swallows the rows after it. '
+            "Close or remove it."
         )
     keys = [heading_key(cell) for cell in header]
     for column in columns.values():

@@ -128,7 +128,7 @@ class Detector(pl.LightningModule):
         raise NotImplementedError
 
     def decode(self, encoded: Tensor) -> Tensor:
-        """Returns the scores (seconds,) of a whole unbroken run, or (seconds, 1 + channels) with each channel's part."""
+        """Returns the scores (seconds,) of an unbroken run, or (seconds, 1 + channels) with each channel's part."""
         return encoded
 
     def confidence(self, score: float) -> float:
@@ -156,7 +156,7 @@ class Detector(pl.LightningModule):
         context = max(self.context_before, self.context_after)
         with scoring_mode(self):
             for start, run in groupby(chunks, lambda chunk: chunk.run):
-                parts = (chunk.rows.to(self.device, self.dtype) for chunk in run)
+                parts = (chunk.rows.to(self.device).to(self.dtype) for chunk in run)
                 encoded = torch.cat([self.encode(rows)[new] for rows, new in with_context(parts, size, context)])
                 decoded = self.decode(encoded).reshape(len(encoded), -1).double().cpu().numpy()
                 runs[start] = np.where(np.isfinite(decoded), decoded, np.nan)

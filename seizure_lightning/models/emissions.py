@@ -15,7 +15,7 @@ _RIDGE = 1e-9  # a share of the mean variance, which keeps the scale invertible 
 class _Sums(NamedTuple):
     """The sufficient statistics, side by side along one axis. With t = distance / ν, a sample's weight is 1/(1 + t)."""
 
-    count: Tensor
+    samples: Tensor
     weight: Tensor
     log_likelihood: Tensor
     log1p_t: Tensor
@@ -114,16 +114,16 @@ class StudentEmissions(nn.Module):
         white_scale = (sums.weighted_products / sums.weight).unflatten(-1, (self.dim, self.dim)) - shift * shift.mT
         nu = torch.full_like(sums.weight, self.dim)
         if self.heavy_tails and self.started:
-            means = [(total / sums.count).flatten(0, 1) for total in (sums.log1p_t, sums.u, sums.u_squared)]
+            means = [(total / sums.samples).flatten(0, 1) for total in (sums.log1p_t, sums.u, sums.u_squared)]
             nu = student.maximise_nu(means[0], means[1], means[2], dim=nu.flatten(0, 1))[0].view_as(nu)
 
         unwhiten = torch.linalg.solve_triangular(self.whitening, eye_like(white_scale), upper=False)
         scale = unwhiten @ white_scale @ unwhiten.mT
         scale = scale + (_RIDGE * trace(scale) / self.dim + 1e-30)[..., None, None] * eye_like(scale)
-        has_data = sums.count[:, 0, 0] > self.dim
+        has_data = sums.samples[:, 0, 0] > self.dim
         source = torch.where(has_data, torch.arange(len(has_data), device=has_data.device), has_data.int().argmax())
         self.mean.copy_((self.mean + unwhiten @ shift)[source])
         self.whitening.copy_(inverse_factor(scale[source])[0])
         self.log_nu.copy_(nu.log()[source])
         self.started.fill_(True)
-        return float(sums.log_likelihood.sum() / sums.count.sum())
+        return float(sums.log_likelihood.sum() / sums.samples.sum())

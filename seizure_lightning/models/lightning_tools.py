@@ -30,6 +30,9 @@ def gather(trainer: pl.Trainer, items: Sequence[T]) -> list[T]:
     """Returns the items of all processes, in the order of their ranks. Every process must call it."""
     if trainer.world_size == 1:
         return list(items)
+    # Reading the metrics makes the processes exchange them. A progress bar does that on the first process alone, so
+    # the others must catch up before anything else is exchanged, or all would wait for ever.
+    _ = trainer.callback_metrics
     by_process: list[Any] = [None] * trainer.world_size
     torch.distributed.all_gather_object(by_process, list(items))
     return [item for of_process in by_process for item in of_process]

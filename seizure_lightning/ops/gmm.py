@@ -92,7 +92,7 @@ def _fit(x: Tensor, shares: Tensor, ridge: Tensor, iterations: int) -> Mixture:
 
 
 def embed(means: Tensor, covariances: Tensor) -> Tensor:
-    """Returns Gaussians as the matrices ½ logm [[Σ + μμᵀ, μ], [μᵀ, 1]] of Yuan et al. (2023), shaped (..., D + 1, D + 1).
+    """Returns Gaussians as the matrices ½ logm [[Σ + μμᵀ, μ], [μᵀ, 1]] (Yuan et al., 2023), (..., D + 1, D + 1).
 
     Args:
         means: μ, shaped (..., D).

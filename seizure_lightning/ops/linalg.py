@@ -41,7 +41,7 @@ class Whitening(NamedTuple):
 
 
 def whitening(covariance: Tensor, rank: Tensor | None = None) -> Whitening:
-    """Returns the whitening of each covariance's leading `rank` directions, which `RANK_TOLERANCE` counts by default."""
+    """Returns the whitening of each covariance's leading `rank` directions, by default those above the tolerance."""
     variances, directions = torch.linalg.eigh(covariance)  # in rising order
     dim = variances.shape[-1]
     if rank is None:

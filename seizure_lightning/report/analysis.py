@@ -171,7 +171,7 @@ def plot_study(path: Path, title: str, study: Study, features: Mapping[str, np.n
 
 
 def plot_simulation(path: Path, rows: np.ndarray) -> None:
-    """Draws the simulation's rows, whose columns are the channels, the seconds, and the errors of ν and of the scale."""
+    """Draws the simulation's rows, whose columns are channels, seconds, and the errors of ν and of the scale."""
     channels, seconds, nu_errors, scale_errors = rows[:, :4].T
     with style.look():
         figure = Figure(figsize=(9, 3.8), layout="constrained")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.signal import resample_poly
 
-from seizure_lightning.io.channels import montage
+from seizure_lightning.io import montage
 from seizure_lightning.io.recordings.base import Recording
 
 _MOST_SAMPLES = 15_000_000  # in a page, which is 40 MB as text
@@ -24,7 +24,7 @@ class Plan(NamedTuple):
 
     rate: int
     longest: int
-    count: int
+    kept: int
 
 
 def plan_excerpts(lengths: np.ndarray, traces: int, sfreq: float) -> Plan:

@@ -87,7 +87,7 @@ def _add_excerpts(items: list[dict[str, Any]], recording: Recording, channels: l
     traces = len(channels) + (1 if ecg else 0)
     plan = plan_excerpts(np.array([stop - start for start, stop in spans], int), traces, recording.sfreq)
     elements = []
-    for index, (start, stop) in enumerate(track(spans[: plan.count], "Excerpts")):
+    for index, (start, stop) in enumerate(track(spans[: plan.kept], "Excerpts")):
         stop = min(stop, start + plan.longest)
         if stop <= start:
             continue

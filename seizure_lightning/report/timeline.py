@@ -42,7 +42,7 @@ def _envelope(recording: Recording, channels: list[str], shown: Interval) -> tup
 
 
 def draw_eeg(axes: Axes, recording: Recording, first: int, stop: int) -> None:
-    """Draws channels below each other from the second `first` to `stop`, as the range that each column of pixels has."""
+    """Draws channels below each other from the second `first` to `stop`, as each column of pixels' range."""
     on_scalp = [name for name, channel in zip(recording.channels, recording.wiring) if channel.electrode in SCALP]
     channels = (on_scalp or recording.channels)[:_MOST_TRACES]
     time, low, high = _envelope(recording, channels, (first, stop))

@@ -53,7 +53,7 @@ def _align_subject(runs: Sequence[list[Timeline]]) -> int:
 
 
 def align(rows: Sequence[Row]) -> list[str]:
-    """Cuts the rows of one cohort to the subjects and the seconds that they all share. Returns notes on what it cost."""
+    """Cuts the rows of one cohort to the subjects and seconds that they all share. Returns notes on what it cost."""
     cohort = rows[0].cohort
     subjects = sorted({subject for row in rows for subject in row.runs})
     kept = []

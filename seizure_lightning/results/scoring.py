@@ -50,7 +50,8 @@ def _from_cohort(reference: Path, hypothesis: Path, options: Options, unlisted: 
     without_marks = [entry.name for entry in cohort.entries if entry.events is None]
     if without_marks and unlisted == "skip":
         warn(
-            f"Left out, without annotation: {listing(without_marks, 8)}. If they hold no seizure: --unlisted background."
+            f"Left out, without annotation: {listing(without_marks, 8)}. "
+            "If they hold no seizure: --unlisted background."
         )
     for entry in cohort.entries:
         if entry.events is not None or unlisted == "background":

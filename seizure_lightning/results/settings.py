@@ -11,7 +11,7 @@ _READ = (
     "callbacks", "ckpt_path",
 )  # fmt: skip
 #: The keys that have been added since release 0.1.0, with the values at which they change nothing.
-_ADDED = {
+_ADDED: dict[str, Any] = {
     "ckpt_path": None,
     "callbacks": {},
     "data.validation": "auto",

@@ -33,6 +33,8 @@ _NOISE = (
     ".*exists and is not empty.*",
     ".*`configure_optimizers` returned `None`.*",
     ".*GPU available but not used.*",
+    ".*The dirpath has changed.*",
+    ".*callbacks used to create the checkpoint need to be provided.*",
     ".*Total length of `list` across ranks is zero.*",
 )
 

@@ -31,9 +31,9 @@ def _processes(arguments: Mapping[str, Any]) -> int:
     devices = arguments.get("devices", 1)
     if devices in ("auto", -1, "-1"):
         devices = torch.cuda.device_count() if arguments["accelerator"] == "cuda" else 1
-    count = (
-        len(devices) if isinstance(devices, list) else len(devices.split(",")) if "," in str(devices) else int(devices)
-    )
+    if "," in str(devices) and not isinstance(devices, list):
+        devices = devices.split(",")
+    count = len(devices) if isinstance(devices, list) else int(devices)
     return count * int(arguments.get("num_nodes", 1))
 
 
@@ -71,7 +71,7 @@ class KeepSignalHandlers(pl.Callback):
         """Notes the handler, before Lightning replaces it."""
         self._handler = signal.getsignal(signal.SIGTERM)
 
-    def _restore(self, trainer: pl.Trainer, model: pl.LightningModule) -> None:
+    def _restore(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         if _can_set_handlers() and self._handler is not None:
             signal.signal(signal.SIGTERM, self._handler)
 

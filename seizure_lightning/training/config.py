@@ -206,7 +206,7 @@ def _parse(schema: type[T], values: Any, prefix: str) -> T:
         raise InputError(
             f"{prefix.rstrip('.')} is a group of keys. Set one, as in {prefix}{next(iter(annotations))}=..."
         )
-    arguments = {}
+    arguments: dict[str, Any] = {}
     for key, value in values.items():
         if key not in annotations:
             if prefix:

@@ -156,7 +156,8 @@ class _CrossValidation:
             lack = self._shortfall(split)
             if lack and not self.experiment.within_patient:
                 raise InputError(
-                    f"The training side of fold {fold.number} has no usable {lack}. Choose another fold, or add subjects."
+                    f"The training side of fold {fold.number} has no usable {lack}. "
+                    "Choose another fold, or add subjects."
                 )
             if lack or (fold.test and not split.test):
                 reason = f"its training side has too little {lack}" if lack else "nothing is left to test on"

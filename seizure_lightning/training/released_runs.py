@@ -20,7 +20,9 @@ MODEL_FILES = {
 }
 _LOGGERS = {
     "pytorch_lightning.loggers.CSVLogger": "seizure_lightning.workflows.tracking.CsvTracker",
-    "seizure_lightning.training.wandb_logger.PrivateWandbLogger": "seizure_lightning.workflows.wandb_tracking.WandbTracker",
+    "seizure_lightning.training.wandb_logger.PrivateWandbLogger": (
+        "seizure_lightning.workflows.wandb_tracking.WandbTracker"
+    ),
 }
 
 

@@ -98,7 +98,7 @@ def _uploaded_config(experiment: Experiment) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def _staging_in(folder: Path) -> Iterator[None]:
-    """Has W&B stage tables in `folder` and not under the home folder, so that an offline run can be moved and synced."""
+    """Has W&B stage tables in `folder` and not in the home folder, so that an offline run can be moved and synced."""
     is_users = "WANDB_DATA_DIR" in os.environ
     os.environ.setdefault("WANDB_DATA_DIR", str(folder.absolute()))
     try:
@@ -143,7 +143,7 @@ class PrivateWandbLogger(WandbLogger):
         id_file = folder.work / "wandb-id"
         if not id_file.exists():
             write_text(id_file, uuid.uuid4().hex[:8])
-        self._save_dir = os.fspath(folder.path)
+        self._save_dir = os.fspath(folder.path.absolute())  # W&B's service keeps its first working folder
 
         with _staging_in(folder.path / "wandb"):
             group = self._group or group_of(sweep or folder.path)

@@ -47,7 +47,8 @@ class Clock:
     """Reads the times in a label table's rows.
 
     Attributes:
-        times: Whether hh:mm:ss is a time of day ("clock"), counts from the file's start ("elapsed"), or either ("auto").
+        times: Whether hh:mm:ss is a time of day ("clock"), counts from the file's start ("elapsed"), or
+            either ("auto").
         date_order: What 01/02/2024 means: "dmy" or "mdy".
     """
 
@@ -109,7 +110,8 @@ class Clock:
         inside = {reading for reading in readings if reading[0] < recording.duration}
         if len(inside) > 1:
             raise row.error(
-                f"{row['onset']} could be a time of day or count from the file's start. Set data.times=clock or elapsed."
+                f"{row['onset']} could be a time of day or count from the file's start. "
+                "Set data.times=clock or elapsed."
             )
         return inside.pop() if inside else readings[0]
 

@@ -43,8 +43,10 @@ _DENIALS |= _set("history hx risk negative free absenceof")
 _PREFIXES = _set("non pre post inter anti peri pseudo after before since between priorto nach vor apres")
 _SUFFIXES = _set(
     "free freedom frei medication medications med meds drug drugs button test precaution precautions history hx "
-    "prophylaxis protocol threshold diary risk detector detection like mimic ruleout ruledout excluded unlikely negative"
+    "prophylaxis protocol threshold diary risk detector detection like mimic ruleout ruledout excluded unlikely "
+    "negative"
 )
+_ANSWERS = _set("no none false negative ruledout excluded unlikely")
 _NOT_FOUND = _set("confirmed seen observed present detected recorded found captured noted")
 #: These say of the whole text that the event was no epileptic seizure.
 _VERDICTS = _set("psychogenic pnes nonepileptic dissociative rejected")
@@ -122,7 +124,9 @@ def _is_denied(before: list[str], after: list[str]) -> bool:
     if after and after[0] in _SUFFIXES:
         return True
     rest = [token for token in after if token != _BREAK and token not in _QUALIFIERS]
-    is_answered_no = rest in (["no"], ["none"], ["false"], ["negative"], ["ruledout"], ["excluded"], ["unlikely"])
+    # The answer must end the text: "seizure activity: no" denies, and "seizure, no clinical signs" does not.
+    last_word = [token for token in after if token != _BREAK][-1:]
+    is_answered_no = len(rest) == 1 and rest[0] in _ANSWERS and rest == last_word
     return is_answered_no or (len(rest) == 2 and rest[0] == "not" and rest[1] in _NOT_FOUND)
 
 

@@ -1,4 +1,4 @@
-"""Telling numbered contacts from scalp electrodes. On a depth electrode or a grid, C3 is only the third contact of C."""
+"""Telling numbered contacts from scalp electrodes. On a depth electrode or a grid, C3 is the third contact of C."""
 
 import re
 from collections.abc import Sequence

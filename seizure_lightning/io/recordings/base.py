@@ -130,7 +130,8 @@ class Recording(ABC):
         if not selection.kept:
             left_out = listing(f"{label} ({reason})" for label, reason in selection.dropped)
             raise InputError(
-                f"{self.name} has no EEG channel; it has {left_out}. If one of these is EEG, name it in the channel map."
+                f"{self.name} has no EEG channel; it has {left_out}. "
+                "If one of these is EEG, name it in the channel map."
             )
         for message in selection.notes:
             self.note(message)
@@ -257,7 +258,7 @@ class Recording(ABC):
         return eeg
 
     def find(self, name: str) -> int | None:
-        """Returns the place of the channel called `name`, or None. A contact may go without its prefix and reference."""
+        """Returns the place of the channel called `name`, or None. A contact's prefix and reference are optional."""
         if name in self.channels:
             return self.channels.index(name)
         for index, channel in enumerate(self.channels):

@@ -95,8 +95,8 @@ def _looks_like_a_recording(path: Path) -> bool:
 
 def recordings_among(files: Sequence[Path], root: Path) -> list[Path]:
     """Returns the files that are EEG recordings, and warns of those that only look like one."""
-    recordings = []
-    other_signals = []
+    recordings: list[Path] = []
+    other_signals: list[Path] = []
     unread = []
     for path in files:
         if is_recording(path):

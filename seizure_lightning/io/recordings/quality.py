@@ -115,7 +115,8 @@ def _causes(
     leave_out = "Leave it out with the channel map, as in --channel-map {}=, or mark it as bad."
     broken = ~np.isfinite(amplitude)
     if (faulty := _lasts(broken)).any():
-        yield f"{listing(names[faulty])} is not a number (NaN) for much of the time. {leave_out.format(names[faulty][0])}"
+        advice = leave_out.format(names[faulty][0])
+        yield f"{listing(names[faulty])} is not a number (NaN) for much of the time. {advice}"
     flat = amplitude < 1e-6 * min(1.0, np.median(amplitude[~broken]) if not broken.all() else 1.0) + 1e-15
     live = ~broken & ~flat
     if not live.any():

@@ -38,7 +38,7 @@ class Derivation(NamedTuple):
 
 
 def _difference(recording: Recording, first: str, second: str) -> Weights:
-    """Returns the weights that give one electrode minus another, found by the shortest chain of channels between them."""
+    """Returns the weights that give one electrode minus another, by the shortest chain of channels between them."""
     first_minus = {first: np.zeros(len(recording.wiring))}
     order = sorted(range(len(recording.wiring)), key=recording.wiring.__getitem__)  # whatever the file's order
     queue = [first]
@@ -97,7 +97,7 @@ def available(recording: Recording, montage: str) -> list[str]:
 
 
 def derive(recording: Recording, channels: Sequence[str], montage: str) -> Derivation:
-    """Returns how to get `channels` in `montage` from a recording, or raises an `InputError` that names what it lacks."""
+    """Returns how to get `channels` in `montage` from a recording, or raises an `InputError` naming what it lacks."""
     rows = _weights_of_all(recording, channels, montage, contacts=True)
     missing = [name for name, weights in zip(channels, rows) if weights is None]
     if missing:
