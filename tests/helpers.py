@@ -11,7 +11,9 @@ import pytorch_lightning as pl
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
+from seizure_lightning.cli import main
 from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.synthetic import SyntheticRecording
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
@@ -100,3 +102,15 @@ def series_of(rows, seizure, subject="A"):
 QUICK_SETTINGS = {name: ["model.epochs=3"] for name in ("rllgmn", "lstm", "llgmn", "mlp", "rms_mlp")}
 QUICK_SETTINGS |= {"autoencoder": ["model.epochs=2", "model.compression=200"], "mpsforest": ["model.trees=10"]}
 QUICK_SETTINGS |= {"multiband": ["model.epochs=2", "features.augment=1"]}
+
+
+def seizures_in(root, **options):
+    """The (onset, end) of each seizure in a folder, by recording. None stands for a recording without annotation."""
+    cohort = read_cohort(root, **options)
+    assert not cohort.problems
+    return {e.name: e.events and [(round(s.onset, 6), round(s.end, 6)) for s in e.events] for e in cohort.entries}
+
+
+def run_command(*arguments):
+    """Runs a command in this process, and returns its exit code."""
+    return main([str(argument) for argument in arguments])
