@@ -6,6 +6,7 @@ from urllib.parse import unquote
 import pytest
 
 from seizure_lightning.cli import main
+from seizure_lightning.datasets import download
 
 FILES = {
     "RECORDS": b"list",
@@ -47,11 +48,18 @@ def test_some_subjects_are_fetched_once(server, tmp_path):
     assert fetched == list(FILES)[:3] and all((tmp_path / name).read_bytes() == FILES[name] for name in fetched)
 
 
-def test_a_broken_transfer_goes_on_where_it_stopped(server, tmp_path, refused):
+def test_a_broken_transfer_goes_on_where_it_stopped(server, tmp_path, refused, monkeypatch):
+    monkeypatch.setattr(download, "_RETRY_AFTER", ())
     server.cut[name := "PN00/PN00-1.edf"] = 1000
     assert name in refused("download", "siena", tmp_path) and not (tmp_path / name).exists()
     assert main(["download", "siena", str(tmp_path)]) == 0
     assert server.requests[-1] == (name, 1000) and (tmp_path / name).read_bytes() == FILES[name]
+
+
+def test_a_broken_transfer_is_tried_again(server, tmp_path):
+    server.cut[name := "PN00/PN00-1.edf"] = 1000
+    assert main(["download", "siena", str(tmp_path)]) == 0
+    assert (name, 1000) in server.requests and (tmp_path / name).read_bytes() == FILES[name]
 
 
 def test_wrong_content_names_and_subjects_are_refused(server, tmp_path, refused):

@@ -13,7 +13,7 @@ import seizure_lightning as sl
 from seizure_lightning.cli import main
 from seizure_lightning.datasets import chbmit, siena
 from seizure_lightning.datasets.layouts import read_cohort
-from seizure_lightning.io.channels import montage
+from seizure_lightning.io import montage
 from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP
 
 

@@ -6,6 +6,7 @@ from sklearn import metrics as peer
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
+from seizure_lightning.errors import DataWarning
 from seizure_lightning.evaluation import metrics, szcore
 from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
 from seizure_lightning.evaluation.thresholds import best_f1_threshold, fit_to_budget
@@ -74,3 +75,12 @@ def test_a_false_alarm_budget_is_kept_and_used(budget):
     scores[500::1000] = np.linspace(0.1, 0.9, 86)
     post = fit_to_budget(PostProcessing(), [timeline(scores)], budget)
     assert budget - 1 <= (scores >= post.threshold).sum() <= budget
+
+
+def test_with_saturated_scores_a_budget_leaves_a_detector_that_can_fire():
+    scores = np.zeros(4000)
+    scores[[*range(500, 520), *range(2000, 2020)]] = 1
+    timeline = Timeline(scores, np.arange(4000) // 20 == 25, [(0, 4000)], np.zeros(4000, bool))
+    with pytest.warns(DataWarning, match="saturate"):
+        post = fit_to_budget(PostProcessing(), [timeline], 0)
+    assert post.apply(timeline).detected[500:520].all()

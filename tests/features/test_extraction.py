@@ -1,3 +1,4 @@
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,8 +12,10 @@ from scipy import signal
 
 import seizure_lightning as sl
 from seizure_lightning.errors import DataWarning
+from seizure_lightning.features import cache
 from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.features.context import with_context
+from seizure_lightning.features.samples import BandRMS
 from seizure_lightning.features.windows import WindowFeatures
 from seizure_lightning.io.channels.names import SCALP
 
@@ -108,3 +111,18 @@ def test_a_file_slower_than_the_model_raises_a_warning():
     recording = sl.read_recording(eeg(seconds=20), channels=SCALP, sfreq=200)
     with pytest.warns(DataWarning, match="features.sfreq=200"):
         WindowFeatures(sfreq=500).resolve_for([recording]).stream(recording, torch.device("cpu"))
+
+
+def test_two_jobs_whose_locks_do_not_reach_each_other_both_finish(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "FileLock", lambda path: contextlib.nullcontext())
+    recording = sl.read_recording(eeg(seconds=30), channels=SCALP, sfreq=200)
+    extractor, stream, other = BandRMS().resolve_for([recording]), BandRMS.stream, []
+
+    def with_another_job(*arguments):
+        monkeypatch.setattr(BandRMS, "stream", stream)
+        other.append(FeatureCache(tmp_path).get(extractor, recording, CPU))
+        yield from stream(*arguments)
+
+    monkeypatch.setattr(BandRMS, "stream", with_another_job)
+    rows = FeatureCache(tmp_path).get(extractor, recording, CPU)
+    assert torch.equal(rows.read(0, 30), other[0].read(0, 30))

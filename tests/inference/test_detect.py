@@ -145,7 +145,11 @@ def test_the_docker_entry_point_follows_szcores_contract(checkpoint, bids, tmp_p
     }
     script = ROOT / "scripts/docker-entrypoint"
     assert b"set INPUT" in subprocess.run([script], env=places, capture_output=True).stderr
-    subprocess.run([script], env={**places, "INPUT": source, "OUTPUT": "sub A/x.tsv"}, check=True)
+    contract = (ROOT / "Dockerfile").read_text().partition("\nCMD ")[2]
+    assert "/data/${INPUT}" in contract and "/output/${OUTPUT}" in contract
+    subprocess.run(
+        [script, "/bin/sh", "-c", contract], env={**places, "INPUT": source, "OUTPUT": "sub A/x.tsv"}, check=True
+    )
     assert sl.read_events(tmp_path / "sub A/x.tsv")
 
 

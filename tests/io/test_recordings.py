@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seizure_lightning as sl
-from seizure_lightning.io.channels import montage
+from seizure_lightning.io import montage
 from seizure_lightning.io.channels import names as channels
 from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP
 from seizure_lightning.io.recordings import quality

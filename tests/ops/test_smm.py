@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import seizure_lightning as sl
-from seizure_lightning.io.channels import montage
+from seizure_lightning.io import montage
 from seizure_lightning.ops.filters import BANDS, filter_bank
 from seizure_lightning.ops.smm import chunk as smm_chunk
 from seizure_lightning.ops.smm import op as smm

@@ -1,13 +1,17 @@
 import json
+import signal
 import struct
+import subprocess
+import sys
 
 import pytest
 from helpers import write_bids
 from wandb.proto.wandb_internal_pb2 import Record
 
 from seizure_lightning.cli import main
+from seizure_lightning.models.sequence import SequenceClassifier
 from seizure_lightning.training import dashboard
-from seizure_lightning.training.wandb_logger import group_of
+from seizure_lightning.training.wandb_logger import choose_mode, group_of
 
 
 def records(path):
@@ -72,3 +76,48 @@ def test_the_dashboard_builds(sweep, capsys, refused):
     assert all(word in view for word in ("sweep-1", "t_l", "roc_table", "timeline"))
     assert main(["dashboard", str(sweep), "--dry-run"]) == 0 and "Curves: 2 panels" in capsys.readouterr().out
     assert "wandb login" in refused("dashboard", sweep)
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """A home and a working folder in which W&B has no setting and no login yet."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("WANDB_MODE", "WANDB_API_KEY", "WANDB_DATA_DIR", "NETRC"):
+        monkeypatch.delenv(name, raising=False)
+    for name in ("HOME", "WANDB_CONFIG_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.setenv("WANDB_BASE_URL", "http://127.0.0.1:9")
+    return tmp_path
+
+
+def log_in(path, host="127.0.0.1:9"):
+    path.write_text(f"machine {host}\n  login user\n  password {'0' * 40}\n")
+    path.chmod(0o644)
+
+
+@pytest.mark.parametrize(
+    ("name", "host", "mode"),
+    [(".netrc", "127.0.0.1:9", "online"), ("_netrc", "127.0.0.1:9", "online"), (".netrc", "127.0.0.2", "offline")],
+)
+def test_a_login_is_found_where_wandb_finds_it(home, name, host, mode):
+    log_in(home / name, host)
+    assert choose_mode(offline=False) == mode and choose_mode(offline=True) == "offline"
+
+
+@pytest.mark.parametrize("mode", ["offline", "disabled"])
+def test_wandbs_own_switch_is_respected(home, mode):
+    log_in(home / ".netrc")
+    subprocess.run([sys.executable, "-m", "wandb", mode], check=True, capture_output=True)
+    assert choose_mode(offline=False) == mode
+
+
+def test_a_job_that_goes_on_is_one_run_inside_its_own_folder(home, bids, monkeypatch):
+    command = ["train", f"data.root={bids}", "model.epochs=2", "logger=wandb", "picture=false", "output_dir=out"]
+    with monkeypatch.context() as patch:
+        patch.setattr(SequenceClassifier, "training_step", lambda *_: signal.raise_signal(signal.SIGINT))
+        assert main(command) == 130
+    assert main(command) == 0
+    assert len({path.name for path in home.rglob("*.wandb")}) == 1
+    logs = [record for path in home.rglob("*.wandb") for record in records(path)]
+    staged = [entry.local_path for record in logs for entry in record.artifact.manifest.contents]
+    assert staged and all(path.startswith(str(home / "out")) for path in staged)
