@@ -98,7 +98,7 @@ CASES = {make.__name__: make for make in (edf, persyst, brainvision, nihon_kohde
 
 
 def damaged(content: bytes, rng: random.Random) -> bytes:
-    """Returns `content` with a few places overwritten, replaced or cut off. Most lie outside a binary file's padding."""
+    """Returns `content` with a few places overwritten, replaced or cut off. Padding is mostly spared."""
     data = bytearray(content)
     filled = [place for place, byte in enumerate(content) if byte not in b"\0 "]
     for _ in range(rng.randint(1, 4)):

@@ -49,6 +49,7 @@ def read_sheets(path: Path, encoding: str | None = None) -> Iterator[Sheet]:
         yield from _workbook_sheets(path)
         return
     text = _text_of(path, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"(?m)^```\w*$", "", text)  # the fence around a table that was pasted from Markdown
     for delimiter in _DELIMITERS:
         with contextlib.suppress(csv.Error):
             yield _divided(text, delimiter)

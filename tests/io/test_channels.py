@@ -56,6 +56,12 @@ def test_mnes_bad_channels_are_left_out_aloud():
     assert sl.read_recording(raw, channel_map={"T7": "T7"}).channels == list(SCALP)
 
 
+def test_a_channel_map_that_names_no_channel_is_not_ignored_in_silence(tmp_path):
+    (tmp_path / "map.csv").write_text("```csv\nold,new\nT3,\nT33,\n```\n")
+    with pytest.warns(sl.DataWarning, match="names T33, which"):
+        assert "T7" not in sl.read_recording(write_edf(tmp_path / "a.edf"), channel_map=tmp_path / "map.csv").channels
+
+
 def test_a_channel_map_serves_every_command(tmp_path, checkpoint, refused, train):
     labels = [f"in{number}" for number in range(19)]
     for subject in "AB":

@@ -61,6 +61,11 @@ def test_persyst_gives_mnes_values_and_skips_a_header(tmp_path):
     np.testing.assert_allclose(sl.read_recording(with_header).read(), expected, rtol=1e-6)
 
 
+def test_an_absurd_time_in_a_persyst_layout_is_refused(tmp_path):
+    with pytest.raises(sl.InputError, match="not a readable Persyst layout"):
+        sl.read_recording(write_persyst(tmp_path / "rec.lay", X, times=[(0, 1), (500, 9)], sfreq=1e-320))
+
+
 def test_a_split_fif_is_one_recording(tmp_path):
     raw = mne.io.RawArray(digits(4, 200_000) * 1e-7, mne.create_info(list(FOUR), 1000, "eeg"), verbose="error")
     raw.set_annotations(mne.Annotations([150], [15], ["seizure"]))

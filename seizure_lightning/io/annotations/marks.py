@@ -75,7 +75,7 @@ class MarkReader:
         marks = []
         for onset, duration, text in annotations:
             self._count(text, self.meaning(text), place)
-            marks.append(Mark(onset, duration, self.meaning(text), text, place))
+            marks.append(Mark(onset, duration, self.meaning(text), text, f"{place}, at {onset:g} s"))
         return pair_marks(marks, self.default_duration)
 
     def _event_meaning(self, row: Row) -> tuple[str, Meaning]:

@@ -26,7 +26,7 @@ class Mark(NamedTuple):
         duration: Seconds, or 0 if it has none.
         meaning: What the text says.
         text: The text.
-        place: The file, and for a table the line, that a message names.
+        place: Where a message says that it stands: a table's line, or a recording and the time.
     """
 
     onset: float
@@ -125,12 +125,12 @@ def _with_unpaired(events: list[Event], unpaired: list[Mark], default_duration: 
             continue
         if mark.meaning is Meaning.END:
             raise InputError(
-                f"{mark.place}: {mark.text!r} at {mark.onset:g} s ends a seizure that has no start. Add one, name its "
+                f"{mark.place}: {mark.text!r} ends a seizure that has no start. Add one, name its "
                 "word with data.words.start=[WORD] or --start-word WORD, or list the seizures in a label table."
             )
         if default_duration is None:
             raise InputError(
-                f"{mark.place}: the seizure {mark.text!r} at {mark.onset:g} s has neither a duration nor an end. Add "
+                f"{mark.place}: the seizure {mark.text!r} has neither a duration nor an end. Add "
                 "one, or assume a duration with data.default_duration=60 or --default-duration 60."
             )
         events.append(Event(mark.onset, default_duration))

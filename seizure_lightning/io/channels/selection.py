@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from seizure_lightning.errors import listing
+from seizure_lightning.errors import listing, warn
 from seizure_lightning.io.channels import names
 from seizure_lightning.io.channels.contacts import find_contacts
 
@@ -65,13 +65,17 @@ def _apply_map(signals: Sequence[Signal], channel_map: ChannelMap) -> tuple[list
     by_spelling = {_spelling(old): new for old, new in channel_map.items()}
     renamed = []
     named = set()
+    used = set()
     for signal in signals:
         spellings = (_spelling(signal.label), _spelling(names.parse(signal.label).name))
         key = next((spelling for spelling in spellings if spelling in by_spelling), None)
         if key is not None:
             named.add(signal.row)
+            used.add(key)
             signal = replace(signal, label=str(by_spelling[key] or "") or signal.label, bad=not by_spelling[key])
         renamed.append(signal)
+    if unused := [old for old in channel_map if _spelling(old) not in used]:
+        warn(f"The channel map names {listing(unused)}, which a recording does not have. Check the spelling.")
     return renamed, named
 
 

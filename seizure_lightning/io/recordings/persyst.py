@@ -55,7 +55,7 @@ class PersystRecording(Recording):
             self._open(path, options)
         except InputError:
             raise
-        except (KeyError, ValueError, OSError) as error:
+        except (KeyError, ValueError, OverflowError, OSError) as error:
             raise InputError(f"{path} is not a readable Persyst layout ({error!r}). Export it again.") from None
 
     def _section(self, name: str) -> dict[str, str]:
