@@ -144,6 +144,6 @@ def _causes(
     if (faulty := _lasts(loose)).any():
         yield (
             f"{listing(names[faulty])} is far larger than the other channels in {loose[faulty].any(axis=0).sum()} s "
-            f"{looked_at}, as from a loose electrode. That can hide seizures or pass for them. "
-            + leave_out.format(names[faulty][0])
+            f"{looked_at}, as from a loose electrode, which can hide seizures or pass for them. Muscle or a long focal "
+            f"seizure can look the same, so check the traces. If it is loose: {leave_out.format(names[faulty][0])}"
         )
