@@ -51,7 +51,10 @@ def _show_channels(cohort: Cohort) -> Iterator[str]:
 
     shared, kind = montage.common(recordings)
     print(f"Common channels ({kind}): {listing(shared, MAX_CHANNELS)}")
-    offered = {tuple(one.wiring): set(montage.available(one, kind)) for one in montage.one_of_each_wiring(recordings)}
+    offered = {
+        tuple(recording.wiring): set(montage.available(recording, kind))
+        for recording in montage.one_of_each_wiring(recordings)
+    }
     anywhere = set().union(*offered.values())
     for entry in cohort.entries:
         if lacking := anywhere - offered[tuple(entry.recording.wiring)]:

@@ -97,12 +97,12 @@ class Fitting(pl.Callback):
         if not any(parameter.requires_grad for parameter in model.parameters()):
             model.add_module(_PLACEHOLDER, _Placeholder())
 
-        self._stages = [one._replace(epochs=self._epochs or one.epochs) for one in model.stages()] or [IDLE]
+        self._stages = [planned._replace(epochs=self._epochs or planned.epochs) for planned in model.stages()] or [IDLE]
         self._enter(0, trainer.current_epoch)
         if len(self._stages) > 1:
             trainer.reload_dataloaders_every_n_epochs = 1
         if self._own_epochs and not trainer.fast_dev_run:
-            trainer.fit_loop.max_epochs = sum(one.epochs for one in self._stages)
+            trainer.fit_loop.max_epochs = sum(planned.epochs for planned in self._stages)
 
     def on_fit_start(self, trainer: pl.Trainer, model: Any) -> None:
         """Logs the model's arguments, and notes the validation loss that the first stage has to beat."""

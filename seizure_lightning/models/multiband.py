@@ -166,13 +166,15 @@ class _CropsOfCopies(RandomCrops):
 
     def places(self, series: Sequence[RecordingFeatures]) -> Any:
         by_subject: dict[str, list[RecordingFeatures]] = {}
-        for one in series:
-            if one.runs:
-                versions = [dataclasses.replace(one, rows=rows) for rows in (one.rows, *one.copies)]
-                by_subject.setdefault(one.subject, []).extend(versions)
+        for recording in series:
+            if recording.runs:
+                versions = [dataclasses.replace(recording, rows=rows) for rows in (recording.rows, *recording.copies)]
+                by_subject.setdefault(recording.subject, []).extend(versions)
         anywhere, around = (RandomCrops(self.length, self.batch_size, seizure_share=share) for share in (0, 1))
-        any_draws = [anywhere.places(own) for own in by_subject.values()]
-        seizure_draws = [around.places(own) for own in by_subject.values() if seconds_in(own, True)]
+        any_draws = [anywhere.places(of_subject) for of_subject in by_subject.values()]
+        seizure_draws = [
+            around.places(of_subject) for of_subject in by_subject.values() if seconds_in(of_subject, True)
+        ]
 
         def draw(rng: np.random.Generator) -> Any:
             draws = seizure_draws if seizure_draws and rng.random() < self.seizure_share else any_draws

@@ -72,8 +72,12 @@ def argument_names(cls: type) -> list[str]:
     names = []
     for base in (base for base in cls.__mro__[:-1] if "__init__" in vars(base)):
         parameters = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
-        names += [one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
-        if not any(one.kind is one.VAR_KEYWORD for one in parameters):
+        names += [
+            parameter.name
+            for parameter in parameters
+            if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        ]
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
             break
     return names
 

@@ -148,10 +148,10 @@ class Words:
 
     @cached_property
     def _phrases(self) -> dict[str, list[list[str]]]:
-        own = {"seizure": self.seizure, "start": self.start, "end": self.end, "ignore": self.ignore}
+        users = {"seizure": self.seizure, "start": self.start, "end": self.end, "ignore": self.ignore}
         built_in = {"seizure": _SEIZURE, "start": _START, "end": _END, "ignore": ()}
-        listed = {kind: [words] if isinstance(words, str) else words or () for kind, words in own.items()}
-        return {kind: [_tokens(str(word)) for word in (*listed[kind], *built_in[kind])] for kind in own}
+        listed = {kind: [words] if isinstance(words, str) else words or () for kind, words in users.items()}
+        return {kind: [_tokens(str(word)) for word in (*listed[kind], *built_in[kind])] for kind in users}
 
     def meaning(self, text: str) -> Meaning:
         """Returns what a text says about a seizure."""
