@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from seizure_lightning.errors import warn
 from seizure_lightning.source_code import is_built_in
 
 _CLASSES: list[Any] = []
@@ -31,4 +32,9 @@ def find(name: str, identity: Mapping[str, Any] | None) -> Any | None:
             same_class = [cls for cls in candidates if cls.__qualname__ == identity["class"]]
             same_module = [cls for cls in same_class if cls.__module__ == identity["module"]]
             candidates = same_module or same_class
+    elif len({cls.__qualname__ for cls in candidates}) > 1:
+        warn(
+            f"Several classes are named {name}, and a checkpoint of release 0.1.0 does not say which it means. "
+            f"{candidates[-1].__qualname__} is taken. If that is wrong, load it without importing that class."
+        )
     return candidates[-1] if candidates else None

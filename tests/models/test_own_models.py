@@ -1,5 +1,7 @@
 """Detectors that users write."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -9,6 +11,7 @@ from torch import nn
 
 import seizure_lightning as sl
 from seizure_lightning.data.sampling import EveryChunk
+from seizure_lightning.models import registry
 
 
 def small_network(channels):
@@ -53,10 +56,6 @@ class Mean(sl.EMDetector):
 class Upside(sl.models.MLP):
     def decode(self, encoded):
         return 1 - encoded
-
-
-class SameName(Upside):
-    name = "mlp"
 
 
 class TakesAClass(sl.models.MLP):
@@ -121,8 +120,13 @@ def test_what_could_not_be_loaded_is_refused_before_training(refused, bids, tmp_
     assert not list(tmp_path.rglob("losses.csv"))
 
 
-def test_a_name_that_is_used_twice_confuses_no_checkpoint(train, bids):
-    for overrides, cls in ((own(SameName), SameName), (["model=mlp", "~model.epochs"], sl.models.MLP)):
+def test_a_name_that_is_used_twice_confuses_no_checkpoint(train, bids, monkeypatch):
+    monkeypatch.setattr(registry, "_CLASSES", list(registry._CLASSES))  # so that no other test meets the namesake
+    namesake = type("Namesake", (Upside,), {"name": "mlp", "__module__": __name__})
+    monkeypatch.setitem(globals(), "Namesake", namesake)
+    with pytest.warns(sl.DataWarning, match="Several classes are named mlp"):
+        sl.load_detector(Path(__file__).parents[1] / "stored/mlp-format1.ckpt")
+    for overrides, cls in ((own(namesake), namesake), (["model=mlp", "~model.epochs"], sl.models.MLP)):
         _, folder = train(f"data.root={bids}", *overrides, "+model.epochs=1", name=cls.__name__)
         assert type(sl.load_detector(folder / "model.ckpt").model) is cls
 

@@ -62,19 +62,21 @@ def _spelling(label: object) -> str:
 
 def _apply_map(signals: Sequence[Signal], channel_map: ChannelMap) -> tuple[list[Signal], set[int]]:
     """Returns the signals under their new labels, and the rows that the map names."""
-    by_spelling = {_spelling(old): new for old, new in channel_map.items()}
+    # A label as it is written comes first, and then its usual name, so that T3 also finds T7 and "EEG T3-Ref".
+    by_spelling = {_spelling(old): old for old in channel_map}
+    written = {_spelling(signal.label) for signal in signals}
+    by_name = {names.parse(old).name: old for old in channel_map if _spelling(old) not in written}
     renamed = []
     named = set()
     used = set()
     for signal in signals:
-        spellings = (_spelling(signal.label), _spelling(names.parse(signal.label).name))
-        key = next((spelling for spelling in spellings if spelling in by_spelling), None)
-        if key is not None:
+        old = by_spelling.get(_spelling(signal.label)) or by_name.get(names.parse(signal.label).name)
+        if old is not None:
             named.add(signal.row)
-            used.add(key)
-            signal = replace(signal, label=str(by_spelling[key] or "") or signal.label, bad=not by_spelling[key])
+            used.add(old)
+            signal = replace(signal, label=channel_map[old] or signal.label, bad=not channel_map[old])
         renamed.append(signal)
-    if unused := [old for old in channel_map if _spelling(old) not in used]:
+    if unused := [old for old in channel_map if old not in used]:
         warn(f"The channel map names {listing(unused)}, which a recording does not have. Check the spelling.")
     return renamed, named
 
