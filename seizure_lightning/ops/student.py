@@ -11,8 +11,8 @@ from torch import Tensor
 
 NU_MIN = 0.05
 NU_MAX = 1000.0
-_SECTIONS = 8  # that a round of the root search cuts a bracket into
-_TRUST = 1.5  # how far, in log units, one step may move ν times the scale
+SECTIONS = 8  # that a round of the root search cuts a bracket into
+TRUST = 1.5  # how far, in log units, one step may move ν times the scale
 
 
 def log_density(log1p_t: Tensor, nu: Tensor, dim: Tensor | int, log_det: Tensor) -> Tensor:
@@ -27,12 +27,12 @@ def first_root(function: Callable[[Tensor], Tensor], start: Tensor, end: Tensor,
     It is a vectorised bisection that cuts every bracket (n, 1) in eight at once, and ends with a secant step inside it.
     It takes a fixed number of rounds, so the host never waits for the device.
     """
-    fractions = torch.linspace(0, 1, _SECTIONS + 1, dtype=start.dtype, device=start.device)
+    fractions = torch.linspace(0, 1, SECTIONS + 1, dtype=start.dtype, device=start.device)
     for _ in range(rounds):
         grid = torch.lerp(start, end, fractions)
         values = function(grid)
         same_side = (values * values.narrow(1, 0, 1) > 0).cumprod(1).sum(1, keepdim=True)
-        ends = torch.cat([same_side - 1, same_side], 1).clamp(0, _SECTIONS)
+        ends = torch.cat([same_side - 1, same_side], 1).clamp(0, SECTIONS)
         start, end = grid.gather(1, ends).split(1, 1)
     before, after = values.gather(1, ends).split(1, 1)
     return torch.lerp(start, end, (before / (before - after)).nan_to_num(0, 0, 0))
@@ -96,6 +96,6 @@ def maximise_nu(mean_log1p_t: Tensor, mean_u: Tensor, mean_u2: Tensor, dim: Tens
         return slope.clamp(NU_MIN / nu - 1, NU_MAX / nu - 1)  # changes sign at a bound, too
 
     zero = torch.zeros_like(mean_u)
-    log_rho = first_root(wants_larger_nu, zero, -_TRUST * wants_larger_nu(zero).sign(), rounds=2)
+    log_rho = first_root(wants_larger_nu, zero, -TRUST * wants_larger_nu(zero).sign(), rounds=2)
     nu, mean_log = follow(log_rho)
     return nu.clamp(NU_MIN, NU_MAX), log_rho.exp(), mean_log

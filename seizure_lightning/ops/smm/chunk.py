@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 
 from seizure_lightning.ops.linalg import RANK_TOLERANCE, inverse_factor, trace, whitening
-from seizure_lightning.ops.smm import solver as smm_solver
-from seizure_lightning.ops.smm.samples import OwnSamples, Samples, SharedBlocks, Workspace
-from seizure_lightning.ops.smm.solver import Settings
+from seizure_lightning.ops.smm.samples import Workspace
+from seizure_lightning.ops.smm.solver import Settings, Solver, Whitened
 
 _DROPOUT = 1e-6  # a stretch is flat below this share of the channel's largest swing in the window
 _CELLS = 64  # a window is searched for dropouts in about this many stretches
@@ -79,7 +78,10 @@ def _ranks(covariance: Tensor, tolerance: float) -> Tensor:
 class Chunk:
     """Windows given as `members` (windows, parts) of `blocks` (blocks, D, length), from the signals `source`."""
 
-    def __init__(self, blocks: Tensor, members: Tensor, source: Tensor, workspace: Workspace, tolerance: float) -> None:
+    def __init__(
+        self, blocks: Tensor, members: Tensor, source: Tensor, workspace: Workspace, tolerance: float, solver: Solver
+    ) -> None:
+        self.solver = solver
         self.members, self.source, self.workspace = members, source, workspace
         flag, self.blocks, by_block = screen(blocks, members)
         self.covariance = _window_mean(by_block, members)
@@ -105,8 +107,9 @@ class Chunk:
     def _fit_own(self, windows: Tensor, dtype: torch.dtype, settings: Settings) -> Tensor:
         forward, back, kept = whitening(self.covariance[windows], self.fit.rank[windows])
         x = self.blocks[self.members[windows]].transpose(1, 2).flatten(2)
-        samples = OwnSamples((forward @ x).to(dtype), self.workspace)
-        return self._solve(samples, windows, torch.diag_embed(kept.double()), back, kept, settings)
+        own_block = torch.arange(len(windows), device=windows.device).unsqueeze(1)
+        whitened = Whitened(forward @ x, own_block, torch.diag_embed(kept.double()), kept)
+        return self._solve(whitened, dtype, windows, back, settings)
 
     def _fit_shared(self, windows: Tensor, dtype: torch.dtype, settings: Settings) -> Tensor:
         """Windows of one signal and one rank share a whitening, and with it their blocks' products."""
@@ -128,19 +131,21 @@ class Chunk:
         gain = (belongs.sum(1).sqrt() / level).view(-1, 1, 1)
         forward, back = forward * gain, back / gain
         used, members = (group.unsqueeze(1) * block_count + self.members[windows]).unique(return_inverse=True)
-        raw = self.workspace.get("raw", self.blocks, len(used), *self.blocks.shape[1:])
-        torch.index_select(self.blocks, 0, used % block_count, out=raw)
+        raw = self.blocks
+        if len(keys) > 1 or len(used) < block_count:
+            raw = self.workspace.get("raw", self.blocks, len(used), *self.blocks.shape[1:])
+            torch.index_select(self.blocks, 0, used % block_count, out=raw)
         white = torch.bmm(forward[used // block_count], raw, out=self.workspace.get("white", raw, *raw.shape))
-        samples = SharedBlocks(white.to(dtype), members, self.workspace)
         rough = forward[group] @ (shape * level[group].square().view(-1, 1, 1)) @ forward[group].mT
-        return torch.cat([others, self._solve(samples, windows, rough, back[group], kept[group], settings)])
+        whitened = Whitened(white, members, rough, kept[group])
+        return torch.cat([others, self._solve(whitened, dtype, windows, back[group], settings)])
 
     def _solve(
-        self, samples: Samples, windows: Tensor, rough: Tensor, back: Tensor, kept: Tensor, settings: Settings
+        self, whitened: Whitened, dtype: torch.dtype, windows: Tensor, back: Tensor, settings: Settings
     ) -> Tensor:
         """Fits and stores `windows`. Returns those that need more precision."""
-        found = smm_solver.solve(samples, smm_solver.start(rough, kept), settings, self.workspace)
-        log_volume = back.square().sum(1).masked_fill(~kept, 1).log().sum(1) / 2
+        found = self.solver(whitened, dtype, settings, self.workspace)
+        log_volume = back.square().sum(1).masked_fill(~whitened.kept, 1).log().sum(1) / 2
         count = self.members.shape[1] * self.blocks.shape[2]
         precise = found.precise.flatten()
         self.fit.nu[windows] = found.nu.flatten()

@@ -1,5 +1,6 @@
 """The iteration that fits a zero-mean Student-t to many whitened windows at once."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -7,10 +8,10 @@ from torch import Tensor
 
 from seizure_lightning.ops import student
 from seizure_lightning.ops.linalg import inverse_factor, trace
-from seizure_lightning.ops.smm.samples import Samples, Workspace
+from seizure_lightning.ops.smm.samples import OwnSamples, Samples, SharedBlocks, Workspace
 
-_SCALE_SLACK = 50.0  # a step of the scale may be this many times `tol`
-_MAX_CONDITION = {torch.float32: 5e3, torch.float64: 1e13}
+SCALE_SLACK = 50.0  # a step of the scale may be this many times `tol`
+MAX_CONDITION = {torch.float32: 5e3, torch.float64: 1e13}
 
 
 class Settings(NamedTuple):
@@ -20,6 +21,15 @@ class Settings(NamedTuple):
     max_iter: int
     tol: float
     nu: float = 0.0  # the value that ν is held at; 0 leaves it free
+
+
+class Whitened(NamedTuple):
+    """The windows that a back end is given to fit."""
+
+    blocks: Tensor  # (blocks, D, length), the whitened samples in float64
+    members: Tensor  # (windows, parts), the blocks of each window; with one part, they are in the windows' order
+    rough: Tensor  # (windows, D, D), a scale to start from
+    kept: Tensor  # (windows, D), the directions that hold data, which are the last ones
 
 
 class State(NamedTuple):
@@ -47,6 +57,10 @@ class Estimate(NamedTuple):
     converged: Tensor
     precise: Tensor  # False where the scale is too ill-conditioned for the samples' dtype
     iterations: Tensor
+
+
+#: What each back end has, under the name `solve`.
+Solver = Callable[[Whitened, torch.dtype, Settings, Workspace], Estimate]
 
 
 def start(scale: Tensor, kept: Tensor) -> State:
@@ -93,11 +107,11 @@ def evaluate(
         next_nu = student.em_nu(mean_log, _mean(weights), nu, dim)
 
     moved = (1 / next_nu - 1 / state.nu).abs() * next_nu.clamp(max=1)
-    slack = _SCALE_SLACK * tol
+    slack = SCALE_SLACK * tol
     converged = (moved < tol) & (state.step < slack) & (resize.log().abs() < slack)
     condition = trace(scale).unsqueeze(1) * (_norm(factor).square() - trace(state.padding).unsqueeze(1)) / dim
     log_likelihood = student.log_density(mean_log, nu, dim, log_det + dim * resize.log())
-    precise = (condition < _MAX_CONDITION[t.dtype]) & log_likelihood.isfinite()
+    precise = (condition < MAX_CONDITION[t.dtype]) & log_likelihood.isfinite()
     resize = resize.unsqueeze(2)
     estimate = Estimate(nu, scale * resize, log_likelihood, converged, precise, torch.full_like(nu, iteration + 1))
     return estimate, next_nu, weights, factor * resize.rsqrt()
@@ -128,8 +142,14 @@ def update(
     return state._replace(scale=scale, step=step, target=target, residual=residual)
 
 
-def solve(samples: Samples, state: State, settings: Settings, workspace: Workspace) -> Estimate:
-    """Iterates until every window has converged or lost its precision. Finished windows leave the batch."""
+def solve(whitened: Whitened, dtype: torch.dtype, settings: Settings, workspace: Workspace) -> Estimate:
+    """Iterates until every window has converged or `dtype` is too coarse for it. Finished windows leave the batch."""
+    samples: Samples
+    if whitened.members.shape[1] == 1:
+        samples = OwnSamples(whitened.blocks.to(dtype), workspace)
+    else:
+        samples = SharedBlocks(whitened.blocks.to(dtype), whitened.members, workspace)
+    state = start(whitened.rough, whitened.kept)
     active = torch.arange(len(state.nu), device=state.nu.device)
     result = None
     for iteration in range(settings.max_iter + 1):
