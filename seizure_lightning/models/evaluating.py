@@ -45,7 +45,8 @@ class Evaluating(pl.Callback):
             warn(f"{model.name} has not been fitted, so its scores mean nothing yet. Call trainer.fit first.")
         if model.row_extractor is None or data.extractor is None:
             return
-        fitted, given = model.row_extractor.settings(), data.extractor.settings()
+        fitted = model.row_extractor.settings()
+        given = data.extractor.settings()
         different = [key for key in fitted if digest(fitted[key]) != digest(given.get(key))]
         if different:
             raise InputError(

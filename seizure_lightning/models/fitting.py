@@ -14,7 +14,7 @@ from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.data.stage import IDLE, Stage
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.models import checkpoint
-from seizure_lightning.models.lightning_tools import log_for_epoch, loss_in, mean_loss, scoring_mode
+from seizure_lightning.models.lightning_tools import log_for_epoch, loss_in, mean_loss, scoring_mode, spawns_processes
 
 #: A spawned process hands only a state dict back to its parent. The rest of the fit travels in a buffer of this name.
 HANDOVER = "fit_handover"
@@ -189,7 +189,6 @@ class Fitting(pl.Callback):
         self._model = None
         if hasattr(model, _PLACEHOLDER):
             delattr(model, _PLACEHOLDER)
-        was_spawned = hasattr(trainer.strategy.launcher, "get_extra_results")
-        if was_spawned:
+        if spawns_processes(trainer):
             message = json.dumps(checkpoint.describe_fit(model)).encode()
             model.register_buffer(HANDOVER, torch.tensor(list(message), dtype=torch.uint8))

@@ -38,6 +38,11 @@ def gather(trainer: pl.Trainer, items: Sequence[T]) -> list[T]:
     return [item for of_process in by_process for item in of_process]
 
 
+def spawns_processes(trainer: pl.Trainer) -> bool:
+    """Returns whether a trainer works in processes of its own making, which hand back little more than the weights."""
+    return hasattr(trainer.strategy.launcher, "get_extra_results")
+
+
 def loss_in(outputs: Any) -> Tensor | None:
     """Returns the loss that a step returned, by itself or under "loss" in a dict, or None if it returned none."""
     loss = outputs.get("loss") if isinstance(outputs, Mapping) else outputs

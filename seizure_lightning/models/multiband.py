@@ -37,17 +37,22 @@ class _Network(nn.Module):
     def __init__(self, columns: int, width: int, jitter: float) -> None:
         super().__init__()
         self.jitter = jitter
-        self.embed, self.local = nn.Linear(columns, width), _AlongTime(width, width, 3)
-        self.near, self.far = _AlongTime(2 * width, width, 5), _AlongTime(width, width, 5, 3)
-        self.channel, self.head = nn.Linear(width, 1), nn.Linear(width, 1)
+        self.embed = nn.Linear(columns, width)
+        self.local = _AlongTime(width, width, 3)
+        self.near = _AlongTime(2 * width, width, 5)
+        self.far = _AlongTime(width, width, 5, 3)
+        self.channel = nn.Linear(width, 1)
+        self.head = nn.Linear(width, 1)
 
     def forward(self, rows: Tensor, shown: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """For rows (batch, seconds, slots, columns): the evidence, its part from single channels, and their shares."""
-        weight, valid = (self.embed.weight * shown).T, rows.narrow(3, 0, 1).contiguous()
+        weight = (self.embed.weight * shown).T
+        valid = rows.narrow(3, 0, 1).contiguous()
         bias: Tensor
         hidden, bias = rows @ weight, self.embed.bias
         if self.training:  # drop channels, and shift and stretch the features as another patient's would be
-            batch, draw = len(rows), partial(torch.randn, device=rows.device)
+            batch = len(rows)
+            draw = partial(torch.randn, device=rows.device)
             kept = draw(batch, 1, SLOTS, 1) > draw(batch, 1, 1, 1) * 0.8 - 1.3
             valid = valid * (kept | ((valid * kept).sum(2, keepdim=True) == 0))
             hidden = hidden * (self.jitter / 3 * draw(batch, 1, 1, 1)).exp()
@@ -55,9 +60,11 @@ class _Network(nn.Module):
             bias = bias + self.jitter * shift @ weight
         hidden = gelu(hidden + bias)
         hidden = hidden + gelu(self.local(hidden))
-        count, absent = valid.sum(2, keepdim=True).clamp(min=1), (valid - 1) * 1e4
+        count = valid.sum(2, keepdim=True).clamp(min=1)
+        absent = (valid - 1) * 1e4
         votes = self.channel(hidden) + absent
-        mean, top = (hidden * valid).sum(2, keepdim=True) / count, (hidden + absent).amax(2, keepdim=True)
+        mean = (hidden * valid).sum(2, keepdim=True) / count
+        top = (hidden + absent).amax(2, keepdim=True)
         pooled = gelu(self.near(torch.cat([mean, top], 3)))
         direct = votes.logsumexp(2, keepdim=True) - count.log()
         evidence = direct + self.head(pooled + gelu(self.far(pooled)))

@@ -15,6 +15,7 @@ from seizure_lightning.models import checkpoint
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.evaluating import Evaluating, Scored
 from seizure_lightning.models.fitting import Fitting
+from seizure_lightning.models.lightning_tools import spawns_processes
 from seizure_lightning.results.run_folder import LOGS, RunFolder, fold_folder, split_folder
 from seizure_lightning.training.build import build_callbacks, build_model, build_trainer
 from seizure_lightning.training.callbacks import RecordLosses, ResumePoint, SeedEachEpoch, resumable
@@ -57,8 +58,7 @@ def fit_and_test(
     trainer.fit(model, data, ckpt_path=resumable(resume) or _users_checkpoint(experiment), weights_only=True)
     _load_best(model, trainer)
 
-    spawns = hasattr(trainer.strategy.launcher, "get_extra_results")
-    if spawns:  # spawned processes could not hand their timelines back
+    if spawns_processes(trainer):  # spawned processes could not hand their timelines back
         return model, test_alone(experiment, model, data, loggers, folder)
     return model, _test(trainer, model, data)
 

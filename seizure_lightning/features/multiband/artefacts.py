@@ -29,7 +29,8 @@ def _artefact(rng: np.random.Generator, electrodes: int, sfreq: int) -> np.ndarr
     )
     envelope = np.sin(np.pi * time / time[-1]).clip(0) ** rng.uniform(0.2, 2)
     if kind == "slowing":  # as in sleep, or after a seizure: everywhere, and without a rhythm
-        field, wave = 1, rng.uniform(0.3, 1.5) * _noise(rng, (electrodes, count), sfreq, rng.uniform(1.5, 4), 3)
+        field = 1
+        wave = rng.uniform(0.3, 1.5) * _noise(rng, (electrodes, count), sfreq, rng.uniform(1.5, 4), 3)
     elif kind == "muscle":
         chewing = 1 + rng.random() * np.sin(2 * np.pi * rng.uniform(0.5, 2) * time)
         wave = rng.uniform(0.2, 1.5) * chewing * _noise(rng, (electrodes, count), sfreq, rng.uniform(20, 40), -2)
@@ -49,7 +50,8 @@ def with_artefacts(block: Block, copy: int) -> Block:
     rng = np.random.default_rng([copy, block.first, round(10 * usual)])
     wiring = [parse(name) for name in block.channels]
     nodes = sorted({node for channel in wiring for node in channel})
-    added, length = np.zeros((len(nodes), block.x.shape[1])), block.x.shape[1]
+    added = np.zeros((len(nodes), block.x.shape[1]))
+    length = block.x.shape[1]
     for start in rng.integers(length, size=rng.poisson(block.seconds / _APART)):
         part = _artefact(rng, len(nodes), block.sfreq)[:, : length - start]
         added[:, start : start + part.shape[1]] += part

@@ -104,7 +104,8 @@ def _distances(rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
     width = _LOCAL + 2 * len(_FITS)
     sides = torch.cat([before[::4], after[::4]])
     scales, around = (part[..., width:].unflatten(2, (-1, SLOTS)).transpose(1, 2) for part in (rows, sides))
-    size, channels = trace(around), torch.cat([_alive(before)[::4], _alive(after)[::4]]).sum(1)
+    size = trace(around)
+    channels = torch.cat([_alive(before)[::4], _alive(after)[::4]]).sum(1)
     alive = 2 * channels >= channels.max()
     quiet = (alive & (size <= low_quantile(size, alive, 0.4)))[..., None, None]
     rank = int((scales[0, 0].diagonal() > 0).sum())

@@ -112,7 +112,8 @@ def _with_unpaired(events: list[Event], unpaired: list[Mark], default_duration: 
     """Returns the events with what the unpaired marks add to them, or raises an error for one that has no length."""
     bare = {mark.meaning: mark for mark in unpaired if mark.meaning in (Meaning.BARE_START, Meaning.BARE_END)}
     if len(bare) == 2 and not events:
-        start, end = bare[Meaning.BARE_START], bare[Meaning.BARE_END]
+        start = bare[Meaning.BARE_START]
+        end = bare[Meaning.BARE_END]
         warn(
             f"{start.place}: {start.text!r} and {end.text!r} name no seizure, and are passed over. If they mark one, "
             "say so with data.words.seizure=[onset] or --seizure-word onset."

@@ -19,7 +19,8 @@ def read_channel_map(given: GivenMap) -> dict[str, str | None]:
     if isinstance(given, Mapping):
         return {str(old): None if new is None else str(new) for old, new in given.items()}
     channel_map: dict[str, str | None] = {}
-    for part in [given] if isinstance(given, str | os.PathLike) else given:
+    parts = [given] if isinstance(given, str | os.PathLike) else given
+    for part in parts:
         text = os.fspath(part)
         if os.path.isfile(os.path.expanduser(text)):
             pairs = _pairs_in_table(Path(text).expanduser())

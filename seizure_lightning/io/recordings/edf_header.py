@@ -141,8 +141,10 @@ def _signals(path: Path, body: bytes, count: int, record_seconds: float) -> list
             raise _damaged(path, f"signal {index + 1} has no valid sample count")
         if record_seconds > 0:
             check_limits(str(path), sfreq=samples / record_seconds)
-        low, high = _number(fields["physical_min"][index]), _number(fields["physical_max"][index])
-        digital_low, digital_high = _number(fields["digital_min"][index]), _number(fields["digital_max"][index])
+        low = _number(fields["physical_min"][index])
+        high = _number(fields["physical_max"][index])
+        digital_low = _number(fields["digital_min"][index])
+        digital_high = _number(fields["digital_max"][index])
         has_range = high != low and digital_high != digital_low
         gain = (high - low) / (digital_high - digital_low) if has_range else math.nan
         label = decode(fields["label"][index]).strip(" \0")

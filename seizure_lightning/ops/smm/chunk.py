@@ -12,6 +12,7 @@ from seizure_lightning.ops.smm.solver import Settings, Solver, Whitened
 
 _DROPOUT = 1e-6  # a stretch is flat below this share of the channel's largest swing in the window
 _CELLS = 64  # a window is searched for dropouts in about this many stretches
+_FLOAT32_TOL = 1e-5  # the finest `tol` that float32 can serve
 _OWN_WINDOWS = 8  # windows that hold their own samples take this many times the memory
 
 
@@ -89,13 +90,15 @@ class Chunk:
         self.shape = _window_mean(by_block / trace(by_block).clamp(min=1e-300).view(-1, 1, 1), members)
         blank = torch.full_like(self.covariance[:, 0, 0], torch.nan)
         flag = flag.masked_fill(flag == Flag.OK, Flag.UNCONVERGED)
-        scale, rank = torch.full_like(self.covariance, torch.nan), _ranks(self.covariance, tolerance)
+        scale = torch.full_like(self.covariance, torch.nan)
+        rank = _ranks(self.covariance, tolerance)
         self.fit = SMMFit(blank, scale, blank.clone(), rank, flag == Flag.OK, flag, torch.zeros_like(flag))
 
     def run(self, settings: Settings) -> SMMFit:
         """Returns the fits. Windows for which float32 is not precise enough are fitted again in float64."""
         pending = (self.fit.flag == Flag.UNCONVERGED).nonzero().flatten()
-        for dtype in [torch.float32, torch.float64] if settings.tol >= 1e-5 else [torch.float64]:
+        dtypes = [torch.float32, torch.float64] if settings.tol >= _FLOAT32_TOL else [torch.float64]
+        for dtype in dtypes:
             if len(pending):
                 fit = self._fit_shared if self.members.shape[1] > 1 else self._fit_own
                 pending = fit(pending, dtype, settings)
@@ -116,13 +119,15 @@ class Chunk:
         dim, block_count = self.blocks.shape[1], len(self.blocks)
         keys, group = (self.source[windows] * (dim + 1) + self.fit.rank[windows]).unique(return_inverse=True)
         belongs = (group == torch.arange(len(keys), device=group.device).unsqueeze(1)).double()
-        shape, covariance = self.shape[windows], self.covariance[windows]
+        shape = self.shape[windows]
+        covariance = self.covariance[windows]
         forward, back, kept = whitening((belongs @ shape.flatten(1)).view(-1, dim, dim), keys % (dim + 1))
         # The group's subspace must be the window's own: what it leaves out is nothing beside the weakest direction.
         projector = (back @ forward)[group]
         left_out = trace(covariance) - (projector * covariance).sum((1, 2))
         fits = kept.all(1)[group] | (left_out < 1e-3 * RANK_TOLERANCE * trace(covariance))
-        others, inside = windows[~fits], fits.nonzero().flatten()
+        others = windows[~fits]
+        inside = fits.nonzero().flatten()
         if len(inside) == 0:
             return others
         windows, group, shape, covariance = windows[inside], group[inside], shape[inside], covariance[inside]

@@ -169,15 +169,6 @@ def _fit_smm(
 
 
 @_fit_smm.register_fake
-def _(
-    x: Tensor,
-    window: int,
-    stride: int,
-    accelerated: bool,
-    max_iter: int,
-    tol: float,
-    nu: float,
-    chunk: int,
-    backend: str = "auto",
-) -> Fields:
+def _(x: Tensor, window: int, stride: int, *settings: object, **named_settings: object) -> Fields:
+    """Returns the outputs' shapes, on which no other argument has any bearing."""
     return tuple(_outputs(x, window, stride))  # type: ignore[return-value]

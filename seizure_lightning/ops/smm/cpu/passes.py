@@ -98,7 +98,10 @@ def log_moments(parts: int, length: int, padded: int, buffers: Buffers) -> tuple
 @inner
 def scatter(tiles: ndarray, parts: ndarray, dim: int, rho: float, gain: float, buffers: Buffers, out: ndarray) -> None:
     """Writes gain Σ y yᵀ / (1 + ρt) to `out`."""
-    t, gains, weighted, sums = buffers.t, buffers.gains, buffers.weighted, buffers.sums
+    t = buffers.t
+    gains = buffers.gains
+    weighted = buffers.weighted
+    sums = buffers.sums
     one, low_rho = t.dtype.type(1), t.dtype.type(rho)
     _, slots, width = weighted.shape
     total = len(parts) * tiles.shape[1]

@@ -36,8 +36,13 @@ def _mix(dim: int, resize: float, last_step: float, matrices: ndarray) -> float:
 
     An infinite `last_step` rules the mixing out.
     """
-    scale, factor, target = matrices[SCALE], matrices[FACTOR], matrices[TARGET]
-    off, change, move, spare = matrices[OFF], matrices[CHANGE], matrices[MOVE], matrices[SPARE]
+    scale = matrices[SCALE]
+    factor = matrices[FACTOR]
+    target = matrices[TARGET]
+    off = matrices[OFF]
+    change = matrices[CHANGE]
+    move = matrices[MOVE]
+    spare = matrices[SPARE]
     small.combine(dim, 1.0, target, -1.0, scale, off)
     small.combine(dim, 1.0, off, -1.0, matrices[LAST_RESIDUAL], change)
     small.combine(dim, 1.0, target, -1.0, matrices[LAST_TARGET], move)
