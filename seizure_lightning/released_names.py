@@ -30,7 +30,7 @@ MOVED = {
     "io.physionet": "datasets.chbmit datasets.siena",
     "io.readers": "io.recordings.readers io.recordings.finding",
     "io.recording": "io.recordings.base",
-    "ops.smm_chunk": "ops.smm.chunk",
+    "ops.smm_chunk": "ops.smm.chunk ops.smm.screening",
     "ops.smm_samples": "ops.smm.samples",
     "ops.smm_solver": "ops.smm.solver",
     "workflows": "",

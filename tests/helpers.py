@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
+from benchmarks.reference import student_t_fit
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from seizure_lightning.cli import main
@@ -114,3 +115,17 @@ def seizures_in(root, **options):
 def run_command(*arguments):
     """Runs a command in this process, and returns its exit code."""
     return main([str(argument) for argument in arguments])
+
+
+def student(nu, dim=4, count=4000, seed=0):
+    rng = np.random.default_rng(seed)
+    mixing = np.eye(dim) + 0.4 * rng.standard_normal((dim, dim))
+    return torch.from_numpy(mixing @ rng.standard_normal((dim, count)) / np.sqrt(rng.chisquare(nu, count) / nu))
+
+
+def assert_matches_reference(fit, x, window, stride, indices):
+    for i in indices:
+        nu, scale, rank = student_t_fit(x[:, i * stride : i * stride + window].numpy())
+        assert fit.converged[i] and fit.rank[i] == rank
+        assert abs(1 / fit.nu[i] - 1 / nu) < 1e-3
+        assert np.linalg.norm(fit.scale[i].numpy() - scale) < 5e-3 * np.linalg.norm(scale)

@@ -1,45 +1,46 @@
-"""What fit_smm asks of a device for a chunk of 1,000 gamma-band windows, against the paper's EM; counted, not timed"""
+"""What a GPU would be asked for, against the torch form fed one block at a time; counted on the CPU, not timed"""
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from unittest import mock
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 from benchmarks.common import Row, Setup
+from benchmarks.counting import as_on_a_gpu
+from seizure_lightning import fit_smm
+from seizure_lightning.datasets.synthetic import SyntheticRecording
+from seizure_lightning.features import block
+from seizure_lightning.features.legmm import LogEuclidean
+from seizure_lightning.features.multiband import Multiband
+from seizure_lightning.features.windows import WindowFeatures
 from seizure_lightning.ops.filters import BANDS
-from seizure_lightning.ops.smm.op import fit_windows
-from seizure_lightning.ops.smm.solver import Settings
 
-_WAITS = ("nonzero", "unique", "_local_scalar_dense", "eigh", "check_errors", "masked_select")
+_HOUR = 3600
+_EXTRACTORS = {"smm": WindowFeatures(), "multiband": Multiband(), "legmm": LogEuclidean(focal=["C3", "Cz", "C4"])}
 
 
-class _Counting(TorchDispatchMode):
-    """An operator may be more than one kernel. Bytes are those of its tensor arguments and results."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.counts: Counter[str] = Counter()
-
-    def __torch_dispatch__(self, operator: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result, name = operator(*args, **(kwargs or {})), str(operator)
-        if not operator.is_view and "empty" not in name and "_unsafe_view" not in name:
-            tensors = [leaf for leaf in tree_leaves((args, result)) if isinstance(leaf, torch.Tensor)]
-            masked = "index." in name and any(tensor.dtype == torch.bool for tensor in tensors[1:-1])
-            self.counts["Operator launches"] += 1
-            self.counts["Host syncs"] += masked or any(word in name for word in _WAITS)
-            self.counts["MB moved"] += sum(min(t.nbytes, t.untyped_storage().nbytes()) for t in tensors) / 1e6
-        return result
+def _rows(what: str, ours: Counter[str], plain: Counter[str], parts: int = 1) -> Iterator[Row]:
+    for name in ("launches", "syncs"):
+        ratio = f"{plain[name] / ours[name]:.1f}x fewer"
+        yield Row(f"{what}: {name}", f"{ours[name] / parts:.1f}", f"{plain[name] / parts:.0f}", ratio)
+    if ours["windows"] > plain["windows"]:
+        yield Row("  windows in its largest fit", str(ours["windows"]), str(plain["windows"]))
 
 
 def run(setup: Setup) -> Iterator[Row]:
-    x = torch.cat(setup.signals(BANDS["gamma"]), 1)[:, : 1014 * setup.rate]
-    counts = []
-    for settings in (Settings(True, 200, 3e-5), Settings(False, 5000, 1e-5)):
-        with _Counting() as mode:
-            fit_windows(x, 15 * setup.rate, setup.rate, settings, 1000)
-        counts.append(mode.counts)
-    for what, ours in counts[0].items():
-        yield Row(what, f"{ours:.0f}", f"{counts[1][what]:.0f}", f"{counts[1][what] / ours:.0f}x fewer")
+    x = torch.cat(setup.signals(BANDS["gamma"]), 1)[:, : 1014 * setup.rate].cpu()
+    with as_on_a_gpu("triton") as ours:
+        fit_smm(x, 15 * setup.rate, setup.rate)
+    with as_on_a_gpu("torch") as plain:
+        fit_smm(x, 15 * setup.rate, setup.rate)
+    yield from _rows("fit_smm, 1,000 gamma windows", ours, plain)
+
+    recording = SyntheticRecording("synthetic", [1], _HOUR, [], 256)
+    for name, extractor in _EXTRACTORS.items():
+        extractor = extractor.resolve_for([recording])
+        with as_on_a_gpu("triton") as ours:
+            list(extractor.stream(recording, torch.device("cpu")))
+        with as_on_a_gpu("torch") as plain, mock.patch.object(block, "batch_bytes", return_value=0):
+            list(extractor.stream(recording, torch.device("cpu")))
+        yield from _rows(f"features={name}, 5 min of a synthetic hour", ours, plain, _HOUR // extractor.block)

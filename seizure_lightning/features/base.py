@@ -13,7 +13,7 @@ from torch import Tensor
 
 from seizure_lightning.console import track
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number
-from seizure_lightning.features.block import Block, find_dropouts, resampled
+from seizure_lightning.features.block import Block, batches, find_dropouts, resampled
 from seizure_lightning.intervals import Interval, intervals_of
 from seizure_lightning.io import montage as montages
 from seizure_lightning.io.channels import DOUBLE_BANANA, parse
@@ -71,6 +71,8 @@ class Extractor:
 
     def __init_subclass__(cls) -> None:
         EXTRACTORS[cls.__name__] = cls
+        if "compute" in vars(cls) and "compute_many" not in vars(cls):  # a parent's would pass this `compute` by
+            cls.compute_many = Extractor.compute_many  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         require_choice("features.montage", self.montage, ["auto", *montages.MONTAGES])
@@ -85,6 +87,10 @@ class Extractor:
     def compute(self, block: Block) -> Tensor:
         """Returns the block's rows, shaped (len(block.keep), ...). A row with a NaN leaves its second unscored."""
         raise NotImplementedError
+
+    def compute_many(self, blocks: Sequence[Block]) -> list[Tensor]:
+        """Returns the rows of several blocks of one recording. Override it to give a GPU their work in one call."""
+        return [self.compute(block) for block in blocks]
 
     @property
     def names(self) -> list[str] | None:
@@ -249,22 +255,28 @@ class Extractor:
                 if self.bands:  # the filter drops the offset anyway, and float32 would lose digits to it
                     part = part - part[:, :1]
                 x = resampled(part, recording.sfreq, self.rate, stop - start, device)
-                dropouts = torch.from_numpy(dropped[:, start:stop]).to(device)
+                dropouts = torch.from_numpy(dropped[:, start:stop]).to(device, non_blocking=True)
                 yield Block(x, self.rate, first, keep, derivation.channels, basis, dropouts)
+
+    def _computed(self, recording: Recording, device: torch.device) -> Iterator[tuple[int, Tensor, np.ndarray]]:
+        """Yields, for each block, the second of its first row, its rows, and whether each of them is finite."""
+        with full_precision(device):
+            gain = self.gain(recording, device)
+        for blocks in batches(self.blocks(recording, device), device):
+            with torch.no_grad(), full_precision(device):
+                computed = self.compute_many(blocks) if len(blocks) > 1 else [self.compute(blocks[0])]
+            by_block = [rows.float() for rows in computed]
+            if gain is not None:
+                by_block = [rows * gain for rows in by_block]
+            finite = torch.cat([rows.flatten(1).sum(1) for rows in by_block]).isfinite().cpu()
+            for block, rows, is_finite in zip(blocks, by_block, finite.split([len(rows) for rows in by_block])):
+                yield block.first + block.keep.start, rows, is_finite.numpy()
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows of every second that can be scored, in order."""
-        with full_precision(device):
-            gain = self.gain(recording, device)
         segment_starts = {start for start, _ in recording.runs()}
         run_start = next_second = -1
-        for block in self.blocks(recording, device):
-            with torch.no_grad(), full_precision(device):
-                rows = self.compute(block).float()
-            if gain is not None:
-                rows = rows * gain
-            origin = block.first + block.keep.start
-            finite = rows.flatten(1).sum(1).isfinite().cpu().numpy()
+        for origin, rows, finite in self._computed(recording, device):
             for start, stop in intervals_of(finite):
                 seams = [row for row in range(start + 1, stop) if origin + row in segment_starts]
                 for low, high in itertools.pairwise([start, *seams, stop]):

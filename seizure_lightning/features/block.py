@@ -1,6 +1,7 @@
 """A block: some minutes of unbroken EEG, as an extractor's `compute` receives them."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from seizure_lightning.ops.filters import resample
 _FLAT_MICROVOLTS = 1e-6  # a stretch that swings by less is a dropout
 _PARTS_OF_A_SECOND = 4  # a channel drops out in a second if it is flat in one such part
 _FEWEST_SAMPLES_IN_A_PART = 8
+_MOST_SECONDS = 7200  # in a batch of blocks; a GPU is full by then
+_WORKING_COPIES = 256  # a batch's EEG may take this share of a GPU's free memory, since features need many copies
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Block:
         It is seeded by the block's place and drawn on the CPU, so that every run and every device has the same.
         """
         generator = torch.Generator().manual_seed(self.first)
-        return torch.randn(like.shape, generator=generator, device=generator.device).to(like.device)
+        return torch.randn(like.shape, generator=generator, device=generator.device).to(like.device, non_blocking=True)
 
     def covariances(self, signal: Tensor, window: int) -> Tensor:
         """Returns the covariances about zero, shaped (windows, channels, channels), of windows a second apart.
@@ -88,6 +91,31 @@ class Block:
         return cut, wanted.clamp(low, high) - low
 
 
+def batch_bytes(device: torch.device) -> int:
+    """Returns how much EEG to compute on at once. On a CPU it is 0, for one block at a time, which suits its cache."""
+    if device.type != "cuda":
+        return 0
+    return torch.cuda.mem_get_info(device)[0] // _WORKING_COPIES
+
+
+def batches(blocks: Iterable[Block], device: torch.device) -> Iterator[list[Block]]:
+    """Yields the blocks in order, in lists that are as long as the device can take."""
+    budget = batch_bytes(device)
+    batch: list[Block] = []
+    size = 0
+    seconds = 0
+    for block in blocks:
+        batch.append(block)
+        size += block.x.nbytes
+        seconds += len(block.keep)
+        if size >= budget or seconds >= _MOST_SECONDS:
+            yield batch
+            batch = []
+            size = seconds = 0
+    if batch:
+        yield batch
+
+
 def find_dropouts(eeg: np.ndarray, seconds: int) -> tuple[np.ndarray, np.ndarray]:
     """Returns whether each second of each channel is partly flat, and whether it holds a value that is not finite.
 
@@ -106,7 +134,7 @@ def find_dropouts(eeg: np.ndarray, seconds: int) -> tuple[np.ndarray, np.ndarray
 
 def resampled(eeg: np.ndarray, sfreq: float, rate: int, seconds: int, device: torch.device) -> Tensor:
     """Returns `eeg` (channels, samples), brought from `sfreq` to `rate` Hz, as exactly `seconds` of float32."""
-    x = resample(torch.from_numpy(eeg.astype(np.float32)).to(device), sfreq, rate)
+    x = resample(torch.from_numpy(eeg.astype(np.float32)).to(device, non_blocking=True), sfreq, rate)
     missing = seconds * rate - x.shape[1]
     if missing > 0:
         return torch.cat([x, x[:, -1:].expand(-1, missing)], dim=1)

@@ -108,19 +108,30 @@ class LogEuclidean(Extractor):
 
     def compute(self, block: Block) -> Tensor:
         """Returns the rows, shaped (seconds, features)."""
+        return LogEuclidean.compute_many(self, [block])[0]
+
+    def compute_many(self, blocks: Sequence[Block]) -> list[Tensor]:
+        """Returns each block's rows. The epochs of all of them are described at once."""
+        by_block, epochs_of_seconds = zip(*map(self._epochs, blocks))
+        epochs = torch.cat(by_block)
+        if self.focal:
+            rows = self.describe(torch.stack([epochs[:, self.index_of(name)] for name in self.focal], dim=1))
+        else:
+            rows = (epochs.square().mean(2) + _RIDGE).log()
+        parts = rows.split([len(of_block) for of_block in by_block])
+        return [part[epoch_of_second] for part, epoch_of_second in zip(parts, epochs_of_seconds)]
+
+    def _epochs(self, block: Block) -> tuple[Tensor, Tensor]:
+        """Returns a block's epochs (epochs, channels, samples) without their means, and each wanted second's epoch."""
         seconds = np.array(block.keep)
         into_epoch = (block.first + seconds) % self.span
         start_of_second = (seconds - into_epoch).clip(0, block.seconds - self.span)
         starts, epoch_of_second = np.unique(start_of_second, return_inverse=True)
 
         every_window = block.x.unfold(1, self.span * block.sfreq, block.sfreq).transpose(0, 1)
-        epochs = every_window[torch.from_numpy(starts).to(block.x.device)]
+        epochs = every_window[torch.from_numpy(starts).to(block.x.device, non_blocking=True)]
         epochs = epochs - epochs.mean(2, keepdim=True)
-        if self.focal:
-            rows = self.describe(epochs[:, [self.index_of(name) for name in self.focal]])
-        else:
-            rows = (epochs.square().mean(2) + _RIDGE).log()
-        return rows[torch.from_numpy(epoch_of_second).to(rows.device)]
+        return epochs, torch.from_numpy(epoch_of_second).to(block.x.device, non_blocking=True)
 
     def describe(self, epochs: Tensor) -> Tensor:
         """Returns features (epochs, n) of EEG (epochs, channels, samples). The paper's LE-GMM has 30, its LECM 45."""

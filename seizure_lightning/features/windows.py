@@ -15,7 +15,7 @@ from seizure_lightning.features.block import Block
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.cca import bss_cca, threshold_at
 from seizure_lightning.ops.filters import Band, band_edges, filter_bank
-from seizure_lightning.ops.smm import fit_smm
+from seizure_lightning.ops.smm.together import fit_together
 from seizure_lightning.ops.statistics import approximate_entropy, third_cumulant
 
 #: For each statistic, the names of its columns and their titles in a picture.
@@ -115,21 +115,30 @@ class WindowFeatures(Extractor):
 
     def compute(self, block: Block) -> Tensor:
         """Returns the rows, shaped (seconds, features). A window whose fit is flagged gives NaN."""
-        signal, window_of_second = block.centred(self._cleaned(block), self.window)
-        length = self.window * block.sfreq
-        to_channel = block.basis[self.index_of(self.channel)]
-        at_channel = (to_channel @ signal).unfold(0, length, block.sfreq)
+        return WindowFeatures.compute_many(self, [block])[0]
 
-        columns = []
+    def compute_many(self, blocks: Sequence[Block]) -> list[Tensor]:
+        """Returns each block's rows. The SMM is fitted to the windows of all of them at once."""
+        rate = blocks[0].sfreq
+        signals, windows_of_seconds = zip(*(block.centred(self._cleaned(block), self.window) for block in blocks))
+        to_channel = blocks[0].basis[self.index_of(self.channel)]
+
+        columns: list[list[Tensor]] = [[] for _ in blocks]
         for statistic in self.use:
             if statistic == "smm":
-                fit = fit_smm(signal, length, block.sfreq)
-                columns.append(fit.nu.reciprocal().masked_fill(~fit.converged, torch.nan))
-                columns.append(fit.scale @ to_channel @ to_channel)
-            elif statistic == "var":
-                columns.append(at_channel.var(1, correction=0))
-            elif statistic == "toc":
-                columns.append(third_cumulant(at_channel, *(round(lag * block.sfreq) for lag in self.lags)))
+                for of_block, fit in zip(columns, fit_together(signals, self.window * rate, rate)):
+                    of_block.append(fit.nu.reciprocal().masked_fill(~fit.converged, torch.nan))
+                    of_block.append(fit.scale @ to_channel @ to_channel)
             else:
-                columns.append(approximate_entropy(at_channel))
-        return torch.stack(columns, dim=1)[window_of_second]
+                for of_block, signal in zip(columns, signals):
+                    of_block.append(self._of_channel(statistic, to_channel @ signal, rate))
+        return [torch.stack(of_block, dim=1)[windows] for of_block, windows in zip(columns, windows_of_seconds)]
+
+    def _of_channel(self, statistic: str, signal: Tensor, rate: int) -> Tensor:
+        """Returns a statistic, shaped (windows,), of one channel's signal (samples,)."""
+        windows = signal.unfold(0, self.window * rate, rate)
+        if statistic == "var":
+            return windows.var(1, correction=0)
+        if statistic == "toc":
+            return third_cumulant(windows, *(round(lag * rate) for lag in self.lags))
+        return approximate_entropy(windows)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from types import ModuleType
 
 import numpy as np
@@ -53,20 +53,24 @@ def settling_time(band: Band, sfreq: float, notch: tuple[float, ...] = (), order
     return math.log(_SETTLED) / math.log(radius) / sfreq
 
 
-def _squared_gain(sections: np.ndarray, length: int, like: Tensor) -> Tensor:
-    """Returns |H|² of the sections at each bin of a real FFT of `length` samples."""
-    angle = torch.arange(length // 2 + 1, dtype=torch.float64, device=like.device) * (2 * math.pi / length)
-    once = angle.cos()
-    twice = (2 * angle).cos()
+@lru_cache(maxsize=4)  # a recording's blocks have few lengths
+def _squared_gains(
+    bands: tuple[Band, ...], sfreq: float, notch: tuple[float, ...], order: int, length: int
+) -> np.ndarray:
+    """Returns |H|² of each band's filter at each bin of a real FFT of `length` samples, as an array (bands, bins)."""
+    angle = np.arange(length // 2 + 1) * (2 * math.pi / length)
+    once = np.cos(angle)
+    twice = np.cos(2 * angle)
 
-    def power(c0: float, c1: float, c2: float) -> Tensor:
+    def power(c0: float, c1: float, c2: float) -> np.ndarray:
         """Returns |c0 + c1 z + c2 z²|² on the unit circle."""
-        return (once * (2 * c1 * (c0 + c2))).add_(twice, alpha=2 * c0 * c2).add_(c0 * c0 + c1 * c1 + c2 * c2)
+        return once * (2 * c1 * (c0 + c2)) + twice * (2 * c0 * c2) + (c0 * c0 + c1 * c1 + c2 * c2)
 
-    gain = torch.ones_like(angle)
-    for section in sections.tolist():
-        gain *= power(*section[:3]) / power(*section[3:])
-    return gain.to(like.dtype)
+    gains = np.ones((len(bands), len(angle)))
+    for gain, band in zip(gains, bands):
+        for section in _sections(band, sfreq, notch, order):
+            gain *= power(*section[:3]) / power(*section[3:])
+    return gains
 
 
 def filter_bank(x: Tensor, bands: Sequence[Band], sfreq: float, notch: Sequence[float] = (), order: int = 3) -> Tensor:
@@ -90,8 +94,9 @@ def filter_bank(x: Tensor, bands: Sequence[Band], sfreq: float, notch: Sequence[
     after = 2 * x.narrow(-1, count - 1, 1) - x.narrow(-1, count - 1 - pad, pad).flip(-1)
     length = 2 * fft.next_fast_len(math.ceil(count / 2) + ringing, real=True)
     spectrum = torch.fft.rfft(torch.cat([before, x, after], -1), length)
-    gains = (_squared_gain(_sections(band, sfreq, notch, order), length, x) for band in bands)
-    return torch.stack([torch.fft.irfft(spectrum * gain, length).narrow(-1, pad, count) for gain in gains])
+    gains = _squared_gains(tuple((low, high) for low, high in bands), sfreq, tuple(notch), order, length)
+    gains_on_device = torch.tensor(gains, dtype=x.dtype, device="cpu").to(x.device, non_blocking=True)
+    return torch.stack([torch.fft.irfft(spectrum * gain, length).narrow(-1, pad, count) for gain in gains_on_device])
 
 
 @cache

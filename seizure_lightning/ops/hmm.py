@@ -2,6 +2,7 @@
 
 Time is cut into blocks. The transfer matrices of all blocks are formed at once, a tree over them gives the messages
 at the blocks' borders, and one more pass runs inside all blocks at once. All of it is in logs and in float64.
+On a CPU, where no gradient is wanted, the kernel of `hmm_cpu.py` takes its place.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from seizure_lightning.errors import InputError
 from seizure_lightning.ops import scan
@@ -54,28 +56,57 @@ class _Piece(NamedTuple):
     level: Tensor  # (sequences,): the sum of what was taken off the emissions
 
 
+class _Sequences(NamedTuple):
+    """The checked arguments, with one leading axis of sequences."""
+
+    initial: Tensor  # (sequences, K) in float64, and at least `NEVER`
+    transition: Tensor  # (sequences, K, K), likewise
+    emission: Tensor  # (sequences, time, K)
+    lengths: Tensor | None  # (sequences,)
+    batch: torch.Size  # the leading axes that the arguments had
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """That of the results."""
+        return torch.promote_types(self.emission.dtype, torch.float32)
+
+    def likelihood(self, total: Tensor) -> Tensor:
+        """Returns log-likelihoods (sequences,) in the shape and the dtype of a result, with -inf for `NEVER`."""
+        return total.masked_fill(total < NEVER / 2, -torch.inf).to(self.dtype).view(self.batch)
+
+
+def _sequences(initial: Tensor, transition: Tensor, emission: Tensor, lengths: Lengths) -> _Sequences:
+    initial, transition, emission = map(as_tensor, (initial, transition, emission))
+    lengths = None if lengths is None else as_tensor(lengths)
+    batch = _batch_shape(initial, transition, emission, lengths)
+
+    def flat(tensor: Tensor, axes: int) -> Tensor:
+        """Returns a tensor with one axis of sequences before its last `axes`."""
+        shape = tensor.shape[tensor.dim() - axes :]
+        return tensor.to(emission.device).expand((*batch, *shape)).reshape(batch.numel(), *shape)
+
+    return _Sequences(
+        initial=flat(initial, 1).double().clamp(min=NEVER),
+        transition=flat(transition, 2).double().clamp(min=NEVER),
+        emission=flat(emission, 2),
+        lengths=None if lengths is None else flat(lengths, 0),
+        batch=batch,
+    )
+
+
 class _Chain:
     """A step is an emission and then a transition. From a sequence's last sample on, steps change no state."""
 
-    def __init__(self, initial: Tensor, transition: Tensor, emission: Tensor, lengths: Lengths, add: Add) -> None:
-        initial, transition, emission = map(as_tensor, (initial, transition, emission))
-        lengths = None if lengths is None else as_tensor(lengths)
-        self.batch = _batch_shape(initial, transition, emission, lengths)
-        self.time, self.states = emission.shape[-2:]
+    def __init__(self, given: _Sequences, add: Add) -> None:
+        self.given = given
         self.add = add
-        self.dtype = torch.promote_types(emission.dtype, torch.float32)
-
-        def flat(tensor: Tensor, axes: int) -> Tensor:
-            """Returns a tensor with one axis of sequences before its last `axes`."""
-            shape = tensor.shape[tensor.dim() - axes :]
-            return tensor.to(emission.device).expand((*self.batch, *shape)).reshape(self.batch.numel(), *shape)
-
-        self.initial = flat(initial, 1).double().clamp(min=NEVER).T.unsqueeze(-1)
-        self.transition = flat(transition, 2).double().clamp(min=NEVER).permute(1, 2, 0).unsqueeze(-1)
-        self.emission = flat(emission, 2)
-        self.lengths = None if lengths is None else flat(torch.as_tensor(lengths), 0).unsqueeze(1)
+        self.emission = given.emission
+        self.time, self.states = given.emission.shape[1:]
+        self.initial = given.initial.T.unsqueeze(-1)
+        self.transition = given.transition.permute(1, 2, 0).unsqueeze(-1)
+        self.lengths = None if given.lengths is None else given.lengths.unsqueeze(1)
         sequences = max(len(self.emission), 1)
-        columns = _COLUMNS.get(emission.device.type, _COLUMNS["cuda"])
+        columns = _COLUMNS.get(self.emission.device.type, _COLUMNS["cuda"])
         self.block = max(1, min(_LONGEST_BLOCK, self.time, sequences * self.time // (4 * columns)))  # its steps
         self.starts = range(0, math.ceil(self.time / self.block), max(1, columns // sequences))  # of the pieces
         levels, matrices = zip(*(self._transfer(self._piece(first)) for first in self.starts))
@@ -138,17 +169,14 @@ class _Chain:
         time = torch.arange(start + margin, start + margin + count, device=self.emission.device).unsqueeze(0)
         return time >= (self.time if self.lengths is None else self.lengths)
 
-    def likelihood(self) -> Tensor:
-        return self.total.masked_fill(self.total < NEVER / 2, -torch.inf).to(self.dtype).view(self.batch)
-
     def posterior(self, smooth: bool, log: bool) -> Posterior:
-        out = self.emission.new_empty(self.emission.shape, dtype=self.dtype)
+        out = self.emission.new_empty(self.emission.shape, dtype=self.given.dtype)
         for start, beliefs in self.sweep(smooth):
             part = self.in_time(beliefs.log_softmax(1) if log else beliefs.softmax(1), start)
             if self.lengths is not None:
                 part = part.masked_fill(self.beyond(start, part.shape[1]).unsqueeze(2), -torch.inf if log else 0)
             out.narrow(1, start, part.shape[1]).copy_(part)
-        return Posterior(out.view(*self.batch, self.time, self.states), self.likelihood())
+        return Posterior(out.view(*self.given.batch, self.time, self.states), self.given.likelihood(self.total))
 
 
 def _batch_shape(initial: Tensor, transition: Tensor, emission: Tensor, lengths: Lengths) -> torch.Size:
@@ -174,12 +202,38 @@ def _batch_shape(initial: Tensor, transition: Tensor, emission: Tensor, lengths:
         raise wrong from None
 
 
+def _suits_the_kernel(given: _Sequences) -> bool:
+    """Returns whether the arguments are plain numbers on the CPU, of which no derivative or trace is wanted."""
+    if torch.compiler.is_compiling():
+        return False
+    for tensor in (given.initial, given.transition, given.emission):
+        if type(tensor) is not Tensor or not tensor.is_cpu or torch.func.debug_unwrap(tensor) is not tensor:
+            return False
+        if tensor.requires_grad and torch.is_grad_enabled():
+            return False
+        if forward_ad.unpack_dual(tensor).tangent is not None:
+            return False
+    return True
+
+
+def _posterior(given: _Sequences, smooth: bool, log: bool) -> Posterior:
+    if not _suits_the_kernel(given):
+        return _Chain(given, torch.logaddexp).posterior(smooth, log)
+    from seizure_lightning.ops import hmm_cpu  # only now, since importing Numba takes a moment
+
+    sequences, time, states = given.emission.shape
+    lengths = torch.full((sequences,), time, device="cpu") if given.lengths is None else given.lengths
+    emission = given.emission.detach().to(given.dtype)
+    out, total = hmm_cpu.posterior(given.initial, given.transition, emission, lengths, smooth, log)
+    return Posterior(out.view(*given.batch, time, states), given.likelihood(total))
+
+
 def forward_backward(
     log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None, *, log: bool = False
 ) -> Posterior:
     """Returns P(state at t | the whole sequence) and the log-likelihood, with gradients for the three inputs.
 
-    Without gradients it works in pieces, and needs a fraction of the result's memory beside it.
+    Without gradients it needs little memory beside the result, and on a CPU it runs as a fused kernel.
 
     Args:
         log_initial: The first state's log-probabilities, shaped (..., states).
@@ -188,20 +242,20 @@ def forward_backward(
         lengths: Shaped (...,), where sequences are shorter than the time axis. What lies beyond is ignored.
         log: Whether to return the posterior's logarithm, which stays exact where the posterior underflows.
     """
-    return _Chain(log_initial, log_transition, log_emission, lengths, torch.logaddexp).posterior(True, log)
+    return _posterior(_sequences(log_initial, log_transition, log_emission, lengths), smooth=True, log=log)
 
 
 def forward_filter(
     log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None, *, log: bool = False
 ) -> Posterior:
     """Returns P(state at t | the sequence up to t). The arguments are those of `forward_backward`."""
-    return _Chain(log_initial, log_transition, log_emission, lengths, torch.logaddexp).posterior(False, log)
+    return _posterior(_sequences(log_initial, log_transition, log_emission, lengths), smooth=False, log=log)
 
 
 @torch.no_grad()
 def viterbi(log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None) -> Path:
     """Returns the most probable path of states. The arguments are those of `forward_backward`."""
-    chain = _Chain(log_initial, log_transition, log_emission, lengths, torch.maximum)
+    chain = _Chain(_sequences(log_initial, log_transition, log_emission, lengths), torch.maximum)
     path = chain.emission.new_empty(chain.emission.shape[:2], dtype=torch.int64)
     last = path.new_zeros(len(path), 1)
     for start, beliefs in chain.sweep(smooth=False):
@@ -211,4 +265,4 @@ def viterbi(log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, l
         part = scan.follow(ways.max(0).indices, last)
         last = part.narrow(1, 0, 1)
         path.narrow(1, start, count).copy_(part.masked_fill(chain.beyond(start, count), -1))
-    return Path(path.view(*chain.batch, chain.time), chain.likelihood())
+    return Path(path.view(*chain.given.batch, chain.time), chain.given.likelihood(chain.total))

@@ -1,8 +1,11 @@
 """Compiling CPU kernels with Numba, and running them on torch's number of threads."""
 
+import os
 import zlib
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +30,12 @@ def inner(function: Callable) -> Any:
     return numba.njit(**options)(function)
 
 
+def inlined(function: Callable) -> Any:
+    """Compiles a function like `inner`, but as a part of each caller, where the lengths of its loops may be known."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return numba.njit(**options)(function)
+
+
 def kernel(function: Callable) -> Any:
     """Compiles a function on its first call, and keeps the code on disk if there is a place for it."""
     # Numba notices edits only in the kernel's own file. It names its cache by the function, so that covers the rest.
@@ -38,12 +47,35 @@ def kernel(function: Callable) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+@cache
+def _helpers(process: int, count: int) -> ThreadPoolExecutor:
+    """Returns threads that stay. A forked process, such as a loader's worker, inherits none and so needs its own."""
+    return ThreadPoolExecutor(count)
+
+
 def on_threads(work: Callable[[Any], None], jobs: Sequence[Any]) -> None:
-    """Calls `work` with each job. Plain threads, unlike Numba's own, survive the fork of a loader's workers."""
-    threads = min(torch.get_num_threads(), len(jobs))
-    if threads <= 1:
-        for job in jobs:
+    """Calls `work` with each job, on this thread and on helpers. Numba's own threads would not survive a fork."""
+    waiting = deque(jobs)
+
+    def take_jobs() -> None:
+        while True:
+            try:
+                job = waiting.popleft()
+            except IndexError:
+                return
             work(job)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, jobs))
+
+    spare = torch.get_num_threads() - 1
+    helping = [_helpers(os.getpid(), spare).submit(take_jobs) for _ in range(min(spare, len(jobs) - 1))]
+    try:
+        take_jobs()
+    finally:
+        waiting.clear()  # after an error or Ctrl-C, the helpers only finish what they hold
+        for helper in helping:
+            helper.result()
+
+
+def in_shares(work: Callable[[int, int], None], count: int) -> None:
+    """Cuts `count` items into one range for each thread, and calls `work` with each range's first and stop."""
+    shares = max(1, min(torch.get_num_threads(), count))
+    on_threads(lambda share: work(count * share // shares, count * (share + 1) // shares), range(shares))

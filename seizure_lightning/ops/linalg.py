@@ -40,12 +40,12 @@ class Whitening(NamedTuple):
     kept: Tensor
 
 
-def whitening(covariance: Tensor, rank: Tensor | None = None) -> Whitening:
-    """Returns the whitening of each covariance's leading `rank` directions, by default those above the tolerance."""
+def whitening(covariance: Tensor, rank: Tensor | None = None, tolerance: float = RANK_TOLERANCE) -> Whitening:
+    """Returns the whitening of each covariance's leading `rank` directions, by default those above `tolerance`."""
     variances, directions = torch.linalg.eigh(covariance)  # in rising order
     dim = variances.shape[-1]
     if rank is None:
-        kept = variances > RANK_TOLERANCE * variances.amax(-1, keepdim=True)
+        kept = variances > tolerance * variances.amax(-1, keepdim=True)
     else:
         kept = torch.arange(dim, device=variances.device) >= dim - rank.unsqueeze(-1)
     deviations = variances.masked_fill(~kept, 1).sqrt()

@@ -122,13 +122,14 @@ def _decompose(amplitude: Tensor, count: int, root_alpha: float, max_sweeps: int
         before = modes.clone()
         sweep(rest, modes, centres, axis, 1)
         going = before.sub_(modes).square_().sum((0, 2)) >= least_change
-        if going.all():
+        left = going.nonzero().flatten()  # the one host sync
+        if len(left) == len(going):
             continue
         all_modes[:, active] = modes
         all_centres[:, active] = centres
-        sweeps[active[~going]] = done + planned
-        modes, centres = modes[:, going], centres[:, going]
-        rest, least_change, active = rest[going], least_change[going], active[going]
+        sweeps[active] = torch.where(going, max_sweeps, done + planned)
+        modes, centres = modes[:, left], centres[:, left]
+        rest, least_change, active = rest[left], least_change[left], active[left]
         if len(active) == 0:
             break
     all_modes.index_copy_(1, active, modes)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import seizure_lightning as sl
+from seizure_lightning.datasets.synthetic import SyntheticRecording
 from seizure_lightning.errors import DataWarning
 from seizure_lightning.features import cache
 from seizure_lightning.features.cache import FeatureCache
@@ -126,3 +127,22 @@ def test_two_jobs_whose_locks_do_not_reach_each_other_both_finish(tmp_path, monk
     monkeypatch.setattr(BandRMS, "stream", with_another_job)
     rows = FeatureCache(tmp_path).get(extractor, recording, CPU)
     assert torch.equal(rows.read(0, 30), other[0].read(0, 30))
+
+
+@pytest.mark.parametrize("preset", ["smm", "multiband", "lecm"])
+def test_the_batches_of_a_gpu_give_the_rows_of_single_blocks(preset, monkeypatch):
+    recording = SyntheticRecording("synthetic", [1], 190, [], 200)
+    settings = {"block": 40} | ({"focal": ["C3", "C4"]} if preset == "lecm" else {})
+    one_by_one = sl.extract_features(recording, preset, **settings).values
+    monkeypatch.setattr("seizure_lightning.features.block.batch_bytes", lambda device: 2_000_000)
+    np.testing.assert_allclose(sl.extract_features(recording, preset, **settings).values, one_by_one, 2e-2, 2e-2)
+
+
+def test_a_subclass_that_writes_only_compute_is_still_asked():
+    class Doubled(WindowFeatures):
+        def compute(self, block):
+            return 2 * super().compute(block)
+
+    recording = SyntheticRecording("synthetic", [1], 40, [], 200)
+    doubled, plain = (sl.extract_features(recording, kind()).values for kind in (Doubled, WindowFeatures))
+    np.testing.assert_allclose(doubled, 2 * plain)

@@ -15,6 +15,14 @@ from seizure_lightning.ops import hmm
 CYCLE = torch.tensor([[1 - 1e-5, 1e-5, 0], [0, 1 - 1e-4, 1e-4], [2e-5, 0, 1 - 2e-5]], dtype=torch.float64)
 
 
+@pytest.fixture(scope="module", autouse=True, params=["torch", "kernel"])
+def form(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "torch":
+            patch.setattr(hmm, "_suits_the_kernel", lambda given: False)
+        yield
+
+
 def problem(seed, time, states=3, spread=1.0, forbid=True):
     generator = torch.Generator().manual_seed(seed)
     initial, transition, emission = (
@@ -91,6 +99,31 @@ def test_the_likelihoods_gradient_is_the_posterior_however_far_apart_the_emissio
     out.log_likelihood.backward()
     torch.testing.assert_close(inputs[2].grad, out.posterior)
     assert all(tensor.grad.isfinite().all() for tensor in inputs)
+
+
+@pytest.mark.parametrize("states,spread", [(3, 1), (3, 40), (3, 3000), (7, 40)])
+@pytest.mark.parametrize("function", [sl.forward_backward, sl.forward_filter])
+def test_log_posteriors_are_the_same_with_and_without_gradients(function, states, spread):
+    initial, transition, emission = problem(3, 2001, states, spread)
+    expected = function(initial, transition, emission.clone().requires_grad_(), log=True)
+    torch.testing.assert_close(function(initial, transition, emission, log=True), expected, rtol=1e-10, atol=1e-8)
+
+
+def test_a_nan_emission_is_not_taken_for_an_unlikely_one():
+    initial, transition, emission = problem(0, 50)
+    emission[20, 1] = torch.nan
+    out = sl.forward_backward(initial, transition, emission)
+    assert out.log_likelihood.isnan() and out.posterior.isnan().all()
+
+
+def test_it_works_under_vmap_and_forward_derivatives():
+    initial, transition, emission = problem(0, 6)
+
+    def likelihood(emission):
+        return sl.forward_backward(initial, transition, emission).log_likelihood
+
+    posterior = sl.forward_backward(initial, transition, emission).posterior
+    torch.testing.assert_close(torch.func.jacfwd(likelihood)(emission), posterior)
 
 
 def test_an_impossible_sequence_says_so():

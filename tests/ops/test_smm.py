@@ -3,8 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from benchmarks.reference import student_t_fit
-from helpers import fake_cuda, needs_gpu
+from helpers import assert_matches_reference, fake_cuda, needs_gpu, student
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numba.core import caching
@@ -15,10 +14,11 @@ from seizure_lightning.io import montage
 from seizure_lightning.ops import jit
 from seizure_lightning.ops.filters import BANDS, filter_bank
 from seizure_lightning.ops.smm import chunk as smm_chunk
-from seizure_lightning.ops.smm import op as smm
+from seizure_lightning.ops.smm import screening, sliding
 from seizure_lightning.ops.smm import solver as smm_solver
-from seizure_lightning.ops.smm.chunk import Flag
+from seizure_lightning.ops.smm.blocks import Blocks
 from seizure_lightning.ops.smm.cpu.nu import digamma
+from seizure_lightning.ops.smm.result import Flag
 from seizure_lightning.ops.smm.samples import OwnSamples, SharedBlocks, Workspace
 
 
@@ -27,32 +27,18 @@ def fit_smm(request):
     return partial(sl.fit_smm, backend=request.param)
 
 
-def student(nu, dim=4, count=4000, seed=0):
-    rng = np.random.default_rng(seed)
-    mixing = np.eye(dim) + 0.4 * rng.standard_normal((dim, dim))
-    return torch.from_numpy(mixing @ rng.standard_normal((dim, count)) / np.sqrt(rng.chisquare(nu, count) / nu))
-
-
-def assert_matches_reference(fit, x, window, stride, indices):
-    for i in indices:
-        nu, scale, rank = student_t_fit(x[:, i * stride : i * stride + window].numpy())
-        assert fit.converged[i] and fit.rank[i] == rank
-        assert abs(1 / fit.nu[i] - 1 / nu) < 1e-3
-        assert np.linalg.norm(fit.scale[i].numpy() - scale) < 5e-3 * np.linalg.norm(scale)
-
-
 @given(
     st.sampled_from([0.5, 1, 3, 10, 80, 1e6]),
     st.integers(1, 8),
     st.integers(0, 99),
     st.sampled_from([(1000, 100), (900, 20), (801, 130), (500, 700), (600, 3)]),
 )
-def test_any_window_and_stride_reach_the_maximum(fit_smm, nu, dim, seed, sliding):
+def test_any_window_and_stride_reach_the_maximum(fit_smm, nu, dim, seed, cut):
     x = student(nu, dim, 1300, seed).float()
-    fit = fit_smm(x, *sliding)
+    fit = fit_smm(x, *cut)
     assume(nu >= 1 or not (fit.flag == Flag.DROPOUT).any())  # beside a spike of a million, the rest counts as flat
-    assert len(fit.nu) == (1300 - sliding[0]) // sliding[1] + 1
-    assert_matches_reference(fit, x, *sliding, {0, len(fit.nu) // 2, len(fit.nu) - 1})
+    assert len(fit.nu) == (1300 - cut[0]) // cut[1] + 1
+    assert_matches_reference(fit, x, *cut, {0, len(fit.nu) // 2, len(fit.nu) - 1})
 
 
 @pytest.mark.parametrize("method", ["ecme", "em"])
@@ -155,6 +141,12 @@ def test_no_bit_of_the_kernels_fit_depends_on_the_threads(monkeypatch):
     torch.testing.assert_close(*fits, rtol=0, atol=0)
 
 
+@pytest.mark.parametrize("view", [lambda x: x[::2, 1:, 7:], lambda x: x[..., ::2], lambda x: x[:1].expand(2, -1, -1)])
+def test_a_view_is_fitted_like_its_copy(fit_smm, view):
+    x = view(torch.stack([student(4, seed=seed) for seed in range(3)]).float())
+    torch.testing.assert_close(fit_smm(x, 1000, 250), fit_smm(x.contiguous(), 1000, 250))
+
+
 def test_the_kernels_digamma_is_scipys():
     points = np.geomspace(0.02, 600, 50)
     np.testing.assert_allclose([digamma.py_func(x) for x in points], special.digamma(points), rtol=0, atol=1e-11)
@@ -189,7 +181,8 @@ def test_an_iteration_stays_on_the_gpu_without_a_sync(accelerated, overlapping):
         settings = smm_solver.Settings(accelerated, 1, 1e-4)
         estimate, _, weights, factor = smm_solver.evaluate(samples, state, 0, settings, workspace)
         state = smm_solver.update(samples, state, estimate, weights, factor, settings)
-        outputs = [*state, *estimate, *smm_chunk.screen(empty(10, 4, 100), members), *sl.fit_smm(empty(4, 900), 300)]
+        blocks = Blocks(empty(4000), empty(10, dtype=torch.int64), 4, 1000, 100)
+        outputs = [*state, *estimate, *screening.screen(blocks, members), *sl.fit_smm(empty(4, 900), 300)]
     assert {tensor.device.type for tensor in outputs} == {"cuda"}
 
 
@@ -199,7 +192,7 @@ def test_every_tensor_is_made_on_the_inputs_device():
     x[0, :2000], x[1, 2000:] = 0, 0
     expected = sl.fit_smm(x, 1000, 10, backend="torch")
     with torch.device("meta"):
-        nu = smm.fit_windows(x, 1000, 10, smm_solver.Settings(True, 200, 3e-5), 0).nu
+        nu = sliding.fit_windows(x, 1000, 10, smm_solver.Settings(True, 200, 3e-5), 0).nu
     torch.testing.assert_close(nu, expected.nu, equal_nan=True)
 
 
@@ -208,7 +201,7 @@ def test_the_chunk_is_halved_when_memory_runs_out(monkeypatch):
     expected = sl.fit_smm(x, 1000, 100).nu
 
     def small_device(chunk, settings):
-        if len(chunk.members) > 4:
+        if len(chunk.windows.members) > 4:
             raise torch.OutOfMemoryError
         return run(chunk, settings)
 

@@ -1,11 +1,11 @@
 """The features of `model=multiband`: each bipolar channel in several bands, against the recording's own background."""
 
 import dataclasses
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,105 +16,79 @@ from seizure_lightning.errors import require_number, warn
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.block import Block
 from seizure_lightning.features.multiband.artefacts import with_artefacts
-from seizure_lightning.features.multiband.background import low_quantile, rolling
-from seizure_lightning.features.multiband.rhythm import RHYTHMS, rhythm_features
+from seizure_lightning.features.multiband.background import rolling
+from seizure_lightning.features.multiband.columns import BAND_POWERS, COLUMNS, EDGES, FITS, SLOTS, WIDE
+from seizure_lightning.features.multiband.relative import less_background, with_distances
+from seizure_lightning.features.multiband.rhythm import rhythm_features
+from seizure_lightning.io import montage as montages
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.filters import Band, filter_bank
-from seizure_lightning.ops.linalg import eye_like, inverse_factor, trace
-from seizure_lightning.ops.smm.op import fit_smm
+from seizure_lightning.ops.smm import SMMFit
+from seizure_lightning.ops.smm.together import fit_together
 
-SLOTS = 18  # channels in a row; those that a recording lacks are masked
 _FEWEST = 4  # channels that training leaves a crop with, as a rule
-_WIDE = (1.0, 40.0)
-_EDGES = (1, 3, 5, 8, 13, 20, 30, 41)  # Hz, of the spectrum's bands
-#: The SMM's bands in Hz and windows in seconds. A narrow band needs a long window to fill a 16 × 16 scale.
-_FITS = {
-    (1.0, 12.0): 3,
-    (13.0, 40.0): 3,
-    (1.0, 3.0): 7,
-    (4.0, 7.0): 7,
-    (8.0, 12.0): 7,
-    (13.0, 24.0): 7,
-    (25.0, 40.0): 7,
-}
 _DITHER = 0.05  # of a band's usual SD: keeps a fit whole where channels are flat or copies of each other
-#: The groups of columns in a row, with their widths.
-COLUMNS = {
-    "valid": 1,
-    "spectrum": len(_EDGES),
-    "rhythm": RHYTHMS,
-    "robust": len(_FITS),
-    "nu": len(_FITS),
-    "distance": 2 * len(_FITS),
-    "shape": len(_EDGES) + RHYTHMS,  # the only group that is not relative to the background
-}
-_DEAD = 1.5  # µV RMS
-_LOUD = math.log(5**2)  # of line length over its usual level
-_LASTING = 30  # seconds
-_LOCAL = 1 + COLUMNS["spectrum"] + COLUMNS["rhythm"]
 
 
-def _levels(block: Block, y: Tensor) -> list[Tensor]:
-    """Log band powers over 2 s, and log line length over 1 s, each (channels, seconds)."""
-    cut, index = block.centred(y, 2)
+class _Band(NamedTuple):
+    """One band of one block, ready for the SMM."""
+
+    signal: Tensor  # (rank, samples), in the montage's subspace
+    window: int  # seconds
+    window_of_second: Tensor  # (seconds,)
+
+
+def _levels(block: Block, wide: Tensor) -> list[Tensor]:
+    """Returns the log band powers over 2 s, and the log line length over 1 s, each shaped (channels, seconds)."""
+    cut, window_of_second = block.centred(wide, 2)
     windows = cut.unfold(1, 2 * block.sfreq, block.sfreq)
-    power = torch.fft.rfft(windows * torch.hann_window(windows.shape[2], device=y.device)).abs().square()
+    power = torch.fft.rfft(windows * torch.hann_window(windows.shape[2], device=wide.device)).abs().square()
     unit = 0.75 * block.sfreq**2  # of all levels: the bins then sum to the variance
     power = power / unit
-    bands = [power[..., 2 * low : 2 * high].sum(2)[:, index] for low, high in pairwise(_EDGES)]
-    length = block.by_second(pad(y.diff().abs(), (1, 0))).mean(2).T.square() / unit
-    return [(level + 1e-12).log() for level in (*bands, length)]
+    bands = [power[..., 2 * low : 2 * high].sum(2)[:, window_of_second] for low, high in pairwise(EDGES)]
+    line_length = block.by_second(pad(wide.diff().abs(), (1, 0))).mean(2).T.square() / unit
+    return [(level + 1e-12).log() for level in (*bands, line_length)]
 
 
-def _fitted(block: Block, y: Tensor, window: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Each channel's robust log power (seconds, channels), log ν, and the scale in the montage's subspace."""
-    usual = y.unflatten(1, (block.seconds, -1)).square().mean((0, 2)).quantile(0.2).sqrt()
-    cut, index = block.centred(y + _DITHER * usual * block.noise(y), window)
-    fit = fit_smm(cut, window * block.sfreq, block.sfreq, tol=1e-3, max_iter=30)
-    plain = block.covariances(cut, window)  # stands in where a fit is flagged
-    scale = fit.scale.where(fit.scale.isfinite(), plain)[index]
-    power = ((block.basis @ scale) * block.basis).sum(2)
-    return power.clamp(min=1e-12).log(), fit.nu.nan_to_num(1).clamp(1, 100).log()[index], scale
+def _bands(block: Block, narrow: Tensor) -> list[_Band]:
+    """Returns each band of the EEG (fits, channels, samples) with a little noise, and cut for its windows."""
+    signals = block.basis.T @ narrow
+    power = signals.unflatten(2, (block.seconds, -1)).square().mean((1, 3))
+    usual = power.quantile(0.2, dim=1).sqrt().view(-1, 1, 1)
+    signals = signals + _DITHER * usual * block.noise(signals[0])
+    bands = []
+    for signal, window in zip(signals, FITS.values()):
+        cut, window_of_second = block.centred(signal, window)
+        bands.append(_Band(cut, window, window_of_second))
+    return bands
 
 
-def _calm(side: Tensor, among: Tensor, share: float) -> Tensor:
-    length = side[..., len(_EDGES), None]
-    return among & (length < low_quantile(length, among, share) + _LOUD)
+def _fit_all(bands: Sequence[_Band], rate: int) -> list[SMMFit]:
+    """Returns the fit of each band, with one call for all that have the same windows."""
+    fits: dict[int, SMMFit] = {}
+    for window in set(FITS.values()):
+        indices = [index for index, band in enumerate(bands) if band.window == window]
+        signals = [bands[index].signal for index in indices]
+        fits.update(zip(indices, fit_together(signals, window * rate, rate, tol=1e-3, max_iter=30)))
+    return [fits[index] for index in range(len(bands))]
 
 
-def _alive(side: Tensor) -> Tensor:
-    """Which rows (seconds, slots, 1) hold EEG: not an amplifier's hiss, nor lasting noise at either end."""
-    valid = side[..., :1] > 0
-    alive = valid & (side[..., 1 : len(_EDGES)].logsumexp(2, keepdim=True) > 2 * math.log(_DEAD))
-    alive = alive.where(alive.any(0), valid)
-    swamped = 2 * _calm(side, alive, 0.2).sum(1, keepdim=True) <= alive.sum(1, keepdim=True)
-    for end in (swamped.cumprod(0), swamped.flip(0).cumprod(0).flip(0)):
-        alive = alive & ~((end > 0) & (end.sum() >= _LASTING) & (end.sum() < len(side)))
-    return alive
+def _rows(block: Block, local: Tensor, bands: Sequence[_Band], fits: Sequence[SMMFit]) -> Tensor:
+    """Returns a block's rows (seconds, slots, n), from its `local` columns (seconds, channels, n) and its fits."""
+    by_band = []
+    for band, fit in zip(bands, fits):
+        plain = block.covariances(band.signal, band.window)  # stands in where a fit is flagged
+        by_band.append(fit.scale.where(fit.scale.isfinite(), plain)[band.window_of_second])
+    scales = torch.stack(by_band, dim=1)
+    robust_power = ((block.basis @ scales) * block.basis).sum(3).clamp(min=1e-12).log().mT
+    nu = torch.stack([fit.nu[band.window_of_second] for band, fit in zip(bands, fits)], dim=1)
+    tails = -nu.nan_to_num(1).clamp(1, 100).log().unsqueeze(1).expand_as(robust_power)
 
-
-def _background(side: Tensor, share: float) -> Tensor:
-    """A low quantile of each column. Bursts of noise have no rhythm or tails, and must not pull those columns down."""
-    side, alive = side[::2], _alive(side)[::2]
-    return torch.maximum(*(low_quantile(side[..., 1:], chosen, share) for chosen in (alive, _calm(side, alive, share))))
-
-
-def _distances(rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
-    """Replaces the scales by the spread and the top of their log eigenvalues against the background's mean scale."""
-    width = _LOCAL + 2 * len(_FITS)
-    sides = torch.cat([before[::4], after[::4]])
-    scales, around = (part[..., width:].unflatten(2, (-1, SLOTS)).transpose(1, 2) for part in (rows, sides))
-    size = trace(around)
-    channels = torch.cat([_alive(before)[::4], _alive(after)[::4]]).sum(1)
-    alive = 2 * channels >= channels.max()
-    quiet = (alive & (size <= low_quantile(size, alive, 0.4)))[..., None, None]
-    rank = int((scales[0, 0].diagonal() > 0).sum())
-    scales, background = (part[..., :rank, :rank].double() for part in (scales, (around * quiet).sum(0) / quiet.sum(0)))
-    ridge = 1e-4 * trace(background)[:, None, None] / rank * eye_like(background)
-    whiten, _ = inverse_factor(background + ridge)
-    logs = torch.linalg.eigvalsh(whiten @ (scales + ridge) @ whiten.mT).clamp(min=1e-6).log().float()
-    found = torch.cat([2 * logs.std(2, correction=0), logs[..., -1]], 1)
-    return torch.cat([rows[..., :width], found.unsqueeze(1).expand(-1, SLOTS, -1)], 2)
+    valid = ~block.flat[:, block.keep.start : block.keep.stop].T
+    of_channels = torch.cat([valid.unsqueeze(2), local, robust_power, tails], dim=2)
+    channels, rank = block.basis.shape
+    scales = pad(scales, (0, SLOTS - rank, 0, SLOTS - rank)).transpose(1, 2).flatten(2)
+    return torch.cat([pad(of_channels, (0, 0, 0, SLOTS - channels)), scales], dim=2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,12 +125,12 @@ class Multiband(Extractor):
     @property
     def bands(self) -> list[Band]:
         """The wide band, and then the bands of the SMM's fits, in Hz."""
-        return [_WIDE, *_FITS]
+        return [WIDE, *FITS]
 
     @property
     def span(self) -> int:
         """The longest window in seconds."""
-        return max(_FITS.values())
+        return max(FITS.values())
 
     def copies(self) -> Sequence[Extractor]:
         """Returns the `augment` extractors that add synthetic artefacts."""
@@ -167,42 +141,39 @@ class Multiband(Extractor):
 
     def compute(self, block: Block) -> Tensor:
         """Returns each second's levels and scales, shaped (seconds, 18, n), which `stream` makes relative."""
-        block = with_artefacts(block, self.copy) if self.copy else block
-        wide, *narrow = filter_bank(block.x, self.bands, block.sfreq, self.notches)
-        local = torch.stack(_levels(block, wide) + rhythm_features(block, wide, *narrow[:2]), 2).transpose(0, 1)
-        powers, nus, scales = zip(
-            *(_fitted(block, block.basis.T @ y, window) for y, window in zip(narrow, _FITS.values()))
-        )
-        valid = ~block.flat[:, block.keep.start : block.keep.stop].T
-        columns = [
-            valid.unsqueeze(2),
-            local,
-            torch.stack(powers, 2),
-            -torch.stack(nus, 1).unsqueeze(1).expand(-1, valid.shape[1], -1),
-        ]
-        spare = SLOTS - block.basis.shape[1]
-        return torch.cat(
-            [
-                pad(torch.cat(columns, 2), (0, 0, 0, SLOTS - valid.shape[1])),
-                *(pad(scale, (0, spare, 0, spare)) for scale in scales),
-            ],
-            2,
-        )
+        return Multiband.compute_many(self, [block])[0]
 
-    def _relative(self, rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
-        sides = (_background(side, self.quantile) for side in (before, after))
-        relative = (rows[..., 1:] - torch.maximum(*sides)).nan_to_num(0, 0, 0)
-        spectrum, rhythm = rows[..., 1:_LOCAL].split([COLUMNS["spectrum"], COLUMNS["rhythm"]], 2)
-        shape = (spectrum - spectrum[..., :-1].mean(2, keepdim=True)) / 2
-        return torch.cat([torch.ones_like(rows[..., :1]), relative, shape, rhythm], 2).clamp(-6, 10) * rows[..., :1]
+    def compute_many(self, blocks: Sequence[Block]) -> list[Tensor]:
+        """Returns what `compute` does for each block. The SMM is fitted to all their bands at once."""
+        if self.copy:
+            blocks = [with_artefacts(block, self.copy) for block in blocks]
+        local = []
+        bands = []
+        for block in blocks:
+            filtered = filter_bank(block.x, self.bands, block.sfreq, self.notches)
+            wide, low, high = filtered[:3]
+            measures = _levels(block, wide) + rhythm_features(block, wide, low, high)
+            local.append(torch.stack(measures, dim=2).transpose(0, 1))
+            bands += _bands(block, filtered[1:])
+        fits = _fit_all(bands, blocks[0].sfreq)
+
+        rows = []
+        for index, block in enumerate(blocks):
+            its = slice(index * len(FITS), (index + 1) * len(FITS))
+            rows.append(_rows(block, local[index], bands[its], fits[its]))
+        return rows
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows, shaped (seconds, 18, columns), relative to the background around them."""
-        if (count := len(self.derive(recording).channels)) < _FEWEST:
-            warn(f"{recording.name} has only {count} usable EEG channels, so expect many false alarms.")
-        return rolling(rolling(super().stream(recording, device), self.reach, _distances), self.reach, self._relative)
+        channels = self.derive(recording).channels
+        if len(channels) < _FEWEST:
+            warn(f"{recording.name} has only {len(channels)} usable EEG channels, so expect many false alarms.")
+        rank = montages.subspace(channels, self.montage).shape[1]
+        rows = super().stream(recording, device)
+        rows = rolling(rows, self.reach, partial(with_distances, rank=rank))
+        return rolling(rows, self.reach, partial(less_background, share=self.quantile))
 
     def outline(self, rows: Tensor) -> dict[str, np.ndarray]:
         """Returns the mean level of each band over the channels as a map."""
         mean = rows.sum(1) / rows[..., :1].sum(1)
-        return {"Log power over\nbackground,\n40 to 1 Hz": mean[:, 1 : len(_EDGES)].flip(1).numpy()}
+        return {"Log power over\nbackground,\n40 to 1 Hz": mean[:, BAND_POWERS].flip(1).numpy()}

@@ -1,69 +1,32 @@
-"""One chunk of windows: screen them, find their rank, whiten them, and fit them in the cheapest precise way."""
+"""One chunk of screened windows: find their rank, whiten them, and fit them in the cheapest precise way."""
 
-from enum import IntEnum
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from seizure_lightning.ops.linalg import RANK_TOLERANCE, inverse_factor, trace, whitening
+from seizure_lightning.ops.linalg import RANK_TOLERANCE, Whitening, inverse_factor, trace, whitening
+from seizure_lightning.ops.smm.blocks import Blocks
+from seizure_lightning.ops.smm.result import Flag, SMMFit
 from seizure_lightning.ops.smm.samples import Workspace
+from seizure_lightning.ops.smm.screening import Screened
 from seizure_lightning.ops.smm.solver import Settings, Solver, Whitened
 
-_DROPOUT = 1e-6  # a stretch is flat below this share of the channel's largest swing in the window
-_CELLS = 64  # a window is searched for dropouts in about this many stretches
-_FLOAT32_TOL = 1e-5  # the finest `tol` that float32 can serve
 _OWN_WINDOWS = 8  # windows that hold their own samples take this many times the memory
 
 
-class Flag(IntEnum):
-    """Why a window has no trustworthy fit."""
+class Windows(NamedTuple):
+    """The windows of a chunk, made of blocks that neighbours share."""
 
-    OK = 0
-    NON_FINITE = 1
-    FLAT = 2
-    DROPOUT = 3
-    UNCONVERGED = 4
+    blocks: Blocks
+    members: Tensor  #: (windows, parts), the blocks of each window
+    source: Tensor  #: (windows,), the signal of each window
+    rank_tolerance: float  #: the share of the largest eigenvalue below which a direction holds no data
 
-
-class SMMFit(NamedTuple):
-    """A fit for each window. All but an unconverged flagged window have NaN for `nu`, `scale` and `log_likelihood`."""
-
-    nu: Tensor  #: (..., windows) degrees of freedom, in [0.05, 1000]
-    scale: Tensor  #: (..., windows, D, D) in the signal's unit squared
-    log_likelihood: Tensor  #: (..., windows) summed over the window, in the subspace that holds its data
-    rank: Tensor  #: (..., windows)
-    converged: Tensor  #: (..., windows) False wherever `flag` is not OK
-    flag: Tensor  #: (..., windows) a `Flag`
-    iterations: Tensor  #: (..., windows)
-
-
-def screen(blocks: Tensor, members: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Flags (windows,), the blocks in float64 without non-finite values, and each block's covariance."""
-    length = blocks.shape[2]
-    cell = min(length, max(16, length * members.shape[1] // _CELLS))
-    cells = blocks.unfold(2, cell, cell)
-    swing = cells.amax(3) - cells.amin(3)
-    largest, least = (_of_windows(part, members) for part in (swing.amax(2), swing.amin(2)))
-    largest, least = largest.amax(1), least.amin(1)
-    blocks = blocks.double()
-    covariance = blocks @ blocks.mT / length
-    finite = trace(covariance).isfinite()
-    alive = largest > RANK_TOLERANCE**0.5 * largest.amax(1, keepdim=True)
-    flag = torch.zeros(len(members), dtype=torch.int64, device=blocks.device)
-    flag = flag.masked_fill((alive & (least <= _DROPOUT * largest)).any(1), Flag.DROPOUT)
-    flag = flag.masked_fill(~alive.any(1), Flag.FLAT)
-    flag = flag.masked_fill(~_of_windows(finite, members).all(1), Flag.NON_FINITE)
-    return flag, blocks, covariance.masked_fill_(~finite.view(-1, 1, 1), 0)
-
-
-def _of_windows(by_block: Tensor, members: Tensor) -> Tensor:
-    return by_block.index_select(0, members.flatten()).unflatten(0, members.shape)
-
-
-def _window_mean(by_block: Tensor, members: Tensor) -> Tensor:
-    flat = torch.nn.functional.embedding_bag(members, by_block.flatten(1), mode="mean")
-    return flat.view(-1, *by_block.shape[1:])
+    @property
+    def length(self) -> int:
+        """The samples in a window."""
+        return self.members.shape[1] * self.blocks.length
 
 
 def _ranks(covariance: Tensor, tolerance: float) -> Tensor:
@@ -77,85 +40,106 @@ def _ranks(covariance: Tensor, tolerance: float) -> Tensor:
 
 
 class Chunk:
-    """Windows given as `members` (windows, parts) of `blocks` (blocks, D, length), from the signals `source`."""
+    """Fits windows with a `solver`, which is given them whitened."""
 
-    def __init__(
-        self, blocks: Tensor, members: Tensor, source: Tensor, workspace: Workspace, tolerance: float, solver: Solver
-    ) -> None:
+    def __init__(self, windows: Windows, screened: Screened, solver: Solver, workspace: Workspace) -> None:
+        self.windows = windows
+        self.screened = screened
         self.solver = solver
-        self.members, self.source, self.workspace = members, source, workspace
-        flag, self.blocks, by_block = screen(blocks, members)
-        self.covariance = _window_mean(by_block, members)
-        # Giving each block the same weight keeps a burst of artefact from ruling the whitening and the start.
-        self.shape = _window_mean(by_block / trace(by_block).clamp(min=1e-300).view(-1, 1, 1), members)
-        blank = torch.full_like(self.covariance[:, 0, 0], torch.nan)
-        flag = flag.masked_fill(flag == Flag.OK, Flag.UNCONVERGED)
-        scale = torch.full_like(self.covariance, torch.nan)
-        rank = _ranks(self.covariance, tolerance)
-        self.fit = SMMFit(blank, scale, blank.clone(), rank, flag == Flag.OK, flag, torch.zeros_like(flag))
+        self.workspace = workspace
+        blank = torch.full_like(screened.flag, torch.nan, dtype=torch.float64)
+        self.fit = SMMFit(
+            nu=blank,
+            scale=torch.full_like(screened.covariance, torch.nan),
+            log_likelihood=blank.clone(),
+            rank=_ranks(screened.covariance, windows.rank_tolerance),
+            converged=screened.flag == Flag.OK,
+            flag=screened.flag.clone(),
+            iterations=torch.zeros_like(screened.flag),
+        )
 
     def run(self, settings: Settings) -> SMMFit:
         """Returns the fits. Windows for which float32 is not precise enough are fitted again in float64."""
         pending = (self.fit.flag == Flag.UNCONVERGED).nonzero().flatten()
-        dtypes = [torch.float32, torch.float64] if settings.tol >= _FLOAT32_TOL else [torch.float64]
-        for dtype in dtypes:
-            if len(pending):
-                fit = self._fit_shared if self.members.shape[1] > 1 else self._fit_own
+        count, parts = self.windows.members.shape
+        fit = self._fit_shared if parts > 1 else self._fit_own
+        for dtype in settings.dtypes:
+            if len(pending) > 0:
                 pending = fit(pending, dtype, settings)
-        if len(pending) and self.members.shape[1] > 1:
-            for windows in pending.split(max(1, len(self.members) // _OWN_WINDOWS)):
-                self._fit_own(windows, torch.float64, settings)
+        if len(pending) > 0 and parts > 1:
+            for indices in pending.split(max(1, count // _OWN_WINDOWS)):
+                self._fit_own(indices, torch.float64, settings)
         return self.fit._replace(converged=self.fit.flag == Flag.OK)
 
-    def _fit_own(self, windows: Tensor, dtype: torch.dtype, settings: Settings) -> Tensor:
-        forward, back, kept = whitening(self.covariance[windows], self.fit.rank[windows])
-        x = self.blocks[self.members[windows]].transpose(1, 2).flatten(2)
-        own_block = torch.arange(len(windows), device=windows.device).unsqueeze(1)
-        whitened = Whitened(forward @ x, own_block, torch.diag_embed(kept.double()), kept)
-        return self._solve(whitened, dtype, windows, back, settings)
+    def _fit_own(self, indices: Tensor, dtype: torch.dtype, settings: Settings) -> Tensor:
+        """Fits each window with a whitening of its own. Returns those that need more precision."""
+        forward, back, kept = whitening(self.screened.covariance[indices], self.fit.rank[indices])
+        each = torch.arange(len(indices), device=indices.device)
+        whitened = Whitened(
+            blocks=self.windows.blocks.joined(self.windows.members[indices]),
+            whitenings=forward,
+            whitening_of_block=each,
+            members=each.unsqueeze(1),
+            rough=torch.diag_embed(kept.double()),
+            kept=kept,
+        )
+        return self._solve(whitened, dtype, indices, back, settings)
 
-    def _fit_shared(self, windows: Tensor, dtype: torch.dtype, settings: Settings) -> Tensor:
-        """Windows of one signal and one rank share a whitening, and with it their blocks' products."""
-        dim, block_count = self.blocks.shape[1], len(self.blocks)
-        keys, group = (self.source[windows] * (dim + 1) + self.fit.rank[windows]).unique(return_inverse=True)
-        belongs = (group == torch.arange(len(keys), device=group.device).unsqueeze(1)).double()
-        shape = self.shape[windows]
-        covariance = self.covariance[windows]
-        forward, back, kept = whitening((belongs @ shape.flatten(1)).view(-1, dim, dim), keys % (dim + 1))
+    def _groups(self, indices: Tensor) -> tuple[Tensor, Whitening]:
+        """Groups the windows by signal and rank. Returns each window's group, and the whitening of each mean shape."""
+        ranks = self.windows.blocks.channels + 1
+        keys = self.windows.source[indices] * ranks + self.fit.rank[indices]
+        keys, group = keys.unique(return_inverse=True)
+        return group, whitening(_group_means(self.screened.shape[indices], group, len(keys)), keys % ranks)
+
+    def _fit_shared(self, indices: Tensor, dtype: torch.dtype, settings: Settings) -> Tensor:
+        """Fits windows with one whitening for each group, so that they can share blocks. Returns those left to do."""
+        group, (forward, back, kept) = self._groups(indices)
+        covariance = self.screened.covariance[indices]
+        power = trace(covariance)
+
         # The group's subspace must be the window's own: what it leaves out is nothing beside the weakest direction.
-        projector = (back @ forward)[group]
-        left_out = trace(covariance) - (projector * covariance).sum((1, 2))
-        fits = kept.all(1)[group] | (left_out < 1e-3 * RANK_TOLERANCE * trace(covariance))
-        others = windows[~fits]
-        inside = fits.nonzero().flatten()
-        if len(inside) == 0:
+        left_out = power - ((back @ forward)[group] * covariance).sum((1, 2))
+        inside = kept.all(1)[group] | (left_out < 1e-3 * RANK_TOLERANCE * power)
+        others = indices[~inside]
+        if len(others) == len(indices):
             return others
-        windows, group, shape, covariance = windows[inside], group[inside], shape[inside], covariance[inside]
-        # One gain for each group brings its samples near 1, whatever their unit.
-        level = (trace(covariance).log() @ belongs[:, inside].mT / belongs[:, inside].sum(1).clamp(min=1) / 2).exp()
-        gain = (belongs.sum(1).sqrt() / level).view(-1, 1, 1)
-        forward, back = forward * gain, back / gain
-        used, members = (group.unsqueeze(1) * block_count + self.members[windows]).unique(return_inverse=True)
-        raw = self.blocks
-        if len(keys) > 1 or len(used) < block_count:
-            raw = self.workspace.get("raw", self.blocks, len(used), *self.blocks.shape[1:])
-            torch.index_select(self.blocks, 0, used % block_count, out=raw)
-        white = torch.bmm(forward[used // block_count], raw, out=self.workspace.get("white", raw, *raw.shape))
-        rough = forward[group] @ (shape * level[group].square().view(-1, 1, 1)) @ forward[group].mT
-        whitened = Whitened(white, members, rough, kept[group])
-        return torch.cat([others, self._solve(whitened, dtype, windows, back[group], settings)])
+        indices = indices[inside]
+        group = group[inside]
+
+        # The shapes have no unit. The group's usual size brings its samples near 1, whatever theirs is.
+        size = _group_means(power[inside].log() / 2, group, len(forward)).exp().view(-1, 1, 1)
+        rough = forward[group] @ self.screened.shape[indices] @ forward[group].mT
+
+        block_count = len(self.windows.blocks.starts)
+        used, members = (group.unsqueeze(1) * block_count + self.windows.members[indices]).unique(return_inverse=True)
+        whitened = Whitened(
+            blocks=self.windows.blocks.select(used % block_count),
+            whitenings=forward / size,
+            whitening_of_block=used // block_count,
+            members=members,
+            rough=rough,
+            kept=kept[group],
+        )
+        return torch.cat([others, self._solve(whitened, dtype, indices, (back * size)[group], settings)])
 
     def _solve(
-        self, whitened: Whitened, dtype: torch.dtype, windows: Tensor, back: Tensor, settings: Settings
+        self, whitened: Whitened, dtype: torch.dtype, indices: Tensor, back: Tensor, settings: Settings
     ) -> Tensor:
-        """Fits and stores `windows`. Returns those that need more precision."""
+        """Fits and stores windows, given the maps `back` to channel space. Returns those that need more precision."""
         found = self.solver(whitened, dtype, settings, self.workspace)
         log_volume = back.square().sum(1).masked_fill(~whitened.kept, 1).log().sum(1) / 2
-        count = self.members.shape[1] * self.blocks.shape[2]
         precise = found.precise.flatten()
-        self.fit.nu[windows] = found.nu.flatten()
-        self.fit.scale[windows] = back @ found.scale @ back.mT
-        self.fit.log_likelihood[windows] = count * (found.log_likelihood.flatten() - log_volume)
-        self.fit.flag[windows] = torch.where(found.converged.flatten() & precise, Flag.OK, Flag.UNCONVERGED)
-        self.fit.iterations[windows] += found.iterations.flatten().long()
-        return windows[~precise]
+        self.fit.nu[indices] = found.nu.flatten()
+        self.fit.scale[indices] = back @ found.scale @ back.mT
+        self.fit.log_likelihood[indices] = self.windows.length * (found.log_likelihood.flatten() - log_volume)
+        self.fit.flag[indices] = torch.where(found.converged.flatten() & precise, Flag.OK, Flag.UNCONVERGED)
+        self.fit.iterations[indices] += found.iterations.flatten().long()
+        return indices[~precise]
+
+
+def _group_means(values: Tensor, group: Tensor, groups: int) -> Tensor:
+    """Returns the mean (groups, ...) of the `values` (windows, ...) in each group, and 0 for an empty one."""
+    belongs = (group == torch.arange(groups, device=group.device).unsqueeze(1)).double()
+    shares = belongs / belongs.sum(1, keepdim=True).clamp(min=1)
+    return torch.tensordot(shares, values, dims=1)

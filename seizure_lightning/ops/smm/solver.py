@@ -8,9 +8,11 @@ from torch import Tensor
 
 from seizure_lightning.ops import student
 from seizure_lightning.ops.linalg import inverse_factor, trace
+from seizure_lightning.ops.smm.blocks import Blocks
 from seizure_lightning.ops.smm.samples import OwnSamples, Samples, SharedBlocks, Workspace
 
 SCALE_SLACK = 50.0  # a step of the scale may be this many times `tol`
+_FLOAT32_TOL = 1e-5  # the finest `tol` that float32 can serve
 MAX_CONDITION = {torch.float32: 5e3, torch.float64: 1e13}
 
 
@@ -22,11 +24,18 @@ class Settings(NamedTuple):
     tol: float
     nu: float = 0.0  # the value that ν is held at; 0 leaves it free
 
+    @property
+    def dtypes(self) -> list[torch.dtype]:
+        """The precisions in which to try a window's samples, from the cheapest on."""
+        return [torch.float32, torch.float64] if self.tol >= _FLOAT32_TOL else [torch.float64]
+
 
 class Whitened(NamedTuple):
-    """The windows that a back end is given to fit."""
+    """The windows that a solver is given to fit, once it has whitened their blocks."""
 
-    blocks: Tensor  # (blocks, D, length), the whitened samples in float64
+    blocks: Blocks
+    whitenings: Tensor  # (whitenings, D, D), which must be applied in float64
+    whitening_of_block: Tensor  # (blocks,)
     members: Tensor  # (windows, parts), the blocks of each window; with one part, they are in the windows' order
     rough: Tensor  # (windows, D, D), a scale to start from
     kept: Tensor  # (windows, D), the directions that hold data, which are the last ones
@@ -59,7 +68,7 @@ class Estimate(NamedTuple):
     iterations: Tensor
 
 
-#: What each back end has, under the name `solve`.
+#: What the torch and the CPU back end each have, under the name `solve`.
 Solver = Callable[[Whitened, torch.dtype, Settings, Workspace], Estimate]
 
 
@@ -144,11 +153,12 @@ def update(
 
 def solve(whitened: Whitened, dtype: torch.dtype, settings: Settings, workspace: Workspace) -> Estimate:
     """Iterates until every window has converged or `dtype` is too coarse for it. Finished windows leave the batch."""
+    white = (whitened.whitenings[whitened.whitening_of_block] @ whitened.blocks.gather().double()).to(dtype)
     samples: Samples
     if whitened.members.shape[1] == 1:
-        samples = OwnSamples(whitened.blocks.to(dtype), workspace)
+        samples = OwnSamples(white, workspace)
     else:
-        samples = SharedBlocks(whitened.blocks.to(dtype), whitened.members, workspace)
+        samples = SharedBlocks(white, whitened.members, workspace)
     state = start(whitened.rough, whitened.kept)
     active = torch.arange(len(state.nu), device=state.nu.device)
     result = None

@@ -10,7 +10,17 @@ from typing import NamedTuple
 from numpy import ndarray
 
 from seizure_lightning.ops.jit import inner
-from seizure_lightning.ops.smm.cpu.vectors import ROWS, SIDE, add_square, scale_tile, tile_distances
+from seizure_lightning.ops.smm.cpu.vectors import (
+    ROWS,
+    SIDE,
+    add_corner,
+    add_row,
+    add_square,
+    add_triangle,
+    scale_tile,
+    sum_lanes,
+    tile_distances,
+)
 
 #: So many values of 1 + t are multiplied before one logarithm is taken. No product of float32 values overflows.
 FACTORS = 8
@@ -38,11 +48,14 @@ def _first_element(tiles: ndarray, block: int, tile: int, dim: int) -> int:
 def distances(tiles: ndarray, parts: ndarray, dim: int, factor: ndarray, gain: float, buffers: Buffers) -> None:
     """Fills `buffers.t` with ‖gain F y‖² for each sample y, given the lower triangular `factor` F."""
     place = 0
-    for stop in range(dim, 0, -ROWS):
+    top = 0
+    while top < dim:
+        stop = top + (1 if top < dim % ROWS else ROWS)
         for column in range(stop):
-            for row in range(stop - ROWS, stop):
-                buffers.bands[place] = gain * factor[row, column] if row >= column else 0.0
+            for row in range(max(top, column), stop):
+                buffers.bands[place] = gain * factor[row, column]
                 place += 1
+        top = stop
     place = 0
     for part in range(len(parts)):
         for tile in range(tiles.shape[1]):
@@ -107,25 +120,49 @@ def scatter(tiles: ndarray, parts: ndarray, dim: int, rho: float, gain: float, b
     total = len(parts) * tiles.shape[1]
     for sample in range(total * width):
         gains[sample] = one / math.sqrt(one + low_rho * t[sample])
-    flat_sums = sums.flat
-    for index in range(sums.size):
-        flat_sums[index] = 0
-
+    clear(sums)
     for index in range(total):
         tile = total - 1 - index  # backwards, since the cache still holds what `distances` read last
         at = _first_element(tiles, parts[tile // tiles.shape[1]], tile % tiles.shape[1], dim)
         scale_tile(tiles, at, dim, gains, tile * width, weighted, index % slots)
         if index % slots == slots - 1 or index == total - 1:
-            square = 0
-            for top in range(0, dim, SIDE):
-                for left in range(0, top + 1, SIDE):
-                    add_square(weighted, slots * width, top, left, index % slots + 1, sums, square)
-                    square += 1
+            add_squares(weighted, slots * width, dim, index % slots + 1, sums)
+    gather_squares(sums, dim, gain, out)
 
+
+@inner
+def clear(sums: ndarray) -> None:
+    """Sets an array to zero."""
+    flat = sums.flat
+    for index in range(sums.size):
+        flat[index] = 0
+
+
+@inner
+def add_squares(rows: ndarray, length: int, dim: int, tiles: int, sums: ndarray) -> None:
+    """Adds the products of all pairs of `dim` rows to `sums`. A row has `length` elements, of which `tiles` count."""
+    square = 0
+    for top in range(0, dim, SIDE):
+        is_single = top == dim - 1  # as the last of 17 or 21 channels is, which would waste most of a square
+        for left in range(0, top, SIDE):
+            if is_single:
+                add_row(rows, length, top, left, tiles, sums, square)
+            else:
+                add_square(rows, length, top, left, tiles, sums, square)
+            square += 1
+        if is_single:
+            add_corner(rows, length, top, top, tiles, sums, square)
+        else:
+            add_triangle(rows, length, top, top, tiles, sums, square)
+        square += 1
+
+
+@inner
+def gather_squares(sums: ndarray, dim: int, gain: float, out: ndarray) -> None:
+    """Writes `gain` times the symmetric matrix that `sums` holds lane by lane to `out`."""
     for row in range(dim):
         for column in range(row + 1):
             square = (row // SIDE) * (row // SIDE + 1) // 2 + column // SIDE
-            entry = 0.0
-            for lane in range(sums.shape[3]):
-                entry += sums[square, row % SIDE, column % SIDE, lane]
-            out[row, column] = out[column, row] = gain * entry
+            entry = gain * sum_lanes(sums, (square * SIDE + row % SIDE) * SIDE + column % SIDE)
+            out[row, column] = entry
+            out[column, row] = entry

@@ -155,18 +155,3 @@ def fit_run(windows: Windows, first: int, stop: int, settings: Settings, buffers
         for row in range(dim):
             for column in range(dim):
                 windows.scales[index, skipped + row, skipped + column] = scale[row, column]
-
-
-@kernel
-def fill_tiles(blocks: ndarray, tiles: ndarray) -> None:
-    """Cuts the `blocks` (blocks, D, length) into tiles, in the tiles' own dtype."""
-    _, count, channels, width = tiles.shape
-    for block in range(len(blocks)):
-        for channel in range(channels):
-            for tile in range(count):
-                source, target = blocks[block, channel, tile * width :], tiles[block, tile, channel]
-                filled = width if len(source) > width else len(source)
-                for sample in range(filled):
-                    target[sample] = source[sample]
-                for sample in range(filled, width):
-                    target[sample] = 0

@@ -1,0 +1,141 @@
+"""The Triton kernel: on a GPU if there is one, and else in Triton's interpreter, which conftest.py turns on."""
+
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+import torch
+from benchmarks.counting import as_on_a_gpu
+from helpers import assert_matches_reference, fake_cuda, student
+
+import seizure_lightning as sl
+from seizure_lightning.errors import DataWarning
+from seizure_lightning.ops.filters import BANDS, filter_bank
+from seizure_lightning.ops.smm import backends
+
+launch = pytest.importorskip("seizure_lightning.ops.smm.gpu.launch", reason="needs Triton")
+DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # NumPy's, on the branch that a `where` drops
+
+
+def fused(x, *arguments, **settings):
+    fit = sl.fit_smm(x.to(DEVICE), *arguments, backend="triton", **settings)
+    return type(fit)(*(field.cpu() for field in fit))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3, 7, 15, 16, 17, 19, 31, 32])
+def test_any_channel_count_reaches_the_maximum(dim):
+    length = 700 + 13 * dim
+    x = student([0.7, 3, 12, 1e6][dim % 4], dim, length, dim).float()
+    assert_matches_reference(fused(x), x, length, 1, [0])
+
+
+def test_the_tiles_of_a_gpu_and_a_view_into_a_larger_tensor(monkeypatch):
+    monkeypatch.setattr(launch, "TILE", launch.GPU_TILE)
+    x = student(4, 6, 500).float().to(DEVICE)[1::2, 3:]
+    assert_matches_reference(fused(x, 333, 150), x.cpu(), 333, 150, [0, 1])
+
+
+@pytest.mark.parametrize("settings", [{}, {"nu": 1.3}, {"tol": 1e-7}, {"method": "em", "max_iter": 3}], ids=str)
+def test_it_takes_the_torch_forms_steps(settings):
+    x = student(4, 5, 1100) * torch.linspace(1, 2, 1100) * 1e-9
+    found, plain = fused(x, 1000, 100, **settings), sl.fit_smm(x, 1000, 100, backend="torch", **settings)
+    assert torch.equal(found.flag, plain.flag) and (found.iterations - plain.iterations).abs().max() <= 1
+    torch.testing.assert_close(1 / found.nu, 1 / plain.nu, atol=1e-4, rtol=0)
+    torch.testing.assert_close(found.log_likelihood, plain.log_likelihood, atol=0.05, rtol=0)
+    torch.testing.assert_close(found.scale, plain.scale, atol=2e-3 * float(plain.scale.max()), rtol=0)
+
+
+def test_flags_and_ranks_are_the_torch_forms():
+    x = student(5, count=3000).float()
+    x[1, 100], x[:, 600:1200], x[:, 1300:1400], x[2, 1800:2400] = torch.nan, 0, 7, 0
+    found, plain = fused(x, 600), sl.fit_smm(x, 600, backend="torch")
+    assert found.flag.tolist() == [1, 2, 3, 0, 0] and torch.equal(found.rank, plain.rank)
+    assert all(field[:3].isnan().all() for field in found[:3])
+    assert_matches_reference(found, x, 600, 600, [3, 4])
+
+
+def test_what_float32_cannot_whiten_is_fitted_in_float64():
+    x = student(5, 3, 900)
+    x[2] = x[0] + 1e-4 * x[2]
+    found, plain = fused(x), sl.fit_smm(x, backend="torch")
+    assert_matches_reference(found, x, 900, 1, [0])
+    torch.testing.assert_close(found.scale.det(), plain.scale.det(), rtol=5e-3, atol=0)
+    assert found.iterations == plain.iterations + 1  # one in float32, which gave up
+
+
+@pytest.mark.parametrize("band", BANDS)
+def test_real_windows_on_a_deficient_montage(shared, band):
+    recording = sl.read_recording(next((shared / "data/siena/sub-PN03").rglob("*.edf")))
+    x = filter_bank(torch.from_numpy(recording.read(0, 130)), [BANDS[band]], 500)[0][:, 26000:33500]
+    x = (x - x.mean(0)).float()
+    assert_matches_reference(fused(x), x, 7500, 1, [0])
+
+
+def test_a_thousand_windows_take_few_launches_and_syncs():
+    x = student(5, 3, 101_400).float()
+    with as_on_a_gpu("triton") as counts:
+        sl.fit_smm(x, 1500, 100)
+    assert counts["windows"] == 1000 and 2 < counts["launches"] <= 200 and counts["syncs"] <= 5
+
+
+def test_it_compiles_for_a_gpu_without_spills_or_tf32(tmp_path):
+    program = """
+import torch
+from benchmarks.case_triton import compile_for
+for variant in [(80, 16, torch.float64), (90, 32, torch.float32)]:
+    _, spills, ptx = compile_for(*variant)
+    assert spills == 0 and "tf32" not in ptx, variant
+"""
+    environment = os.environ | {"TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
+    subprocess.run(
+        [sys.executable, "-c", program], env=environment, cwd=Path(__file__).parents[2] / "scripts", check=True
+    )
+
+
+@pytest.fixture
+def unchecked(monkeypatch):
+    monkeypatch.setattr(backends, "_without_triton", set())
+    backends._triton_fault.cache_clear()
+    yield
+    backends._triton_fault.cache_clear()
+
+
+def test_the_kernel_passes_its_check(unchecked):
+    assert backends.triton_works(DEVICE, torch.float32, 4)
+
+
+@pytest.mark.parametrize("fault", ["cannot run", "disagrees"])
+def test_a_faulty_kernel_gives_one_warning_and_a_named_one_raises(unchecked, monkeypatch, fault):
+    def faulty(windows, screened, settings, size):
+        if fault == "cannot run":
+            raise RuntimeError("no ptxas")
+        fit = backends._fit_with_torch(windows, settings, backends.Workspace())
+        return fit._replace(nu=fit.nu * 1.02)
+
+    monkeypatch.setattr(launch, "fit", faulty)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        assert not any(backends.triton_works(DEVICE, torch.float32, channels) for channels in (4, 4, 20))
+    assert [fault in str(warning.message) for warning in caught] == [True]
+    if fault == "cannot run":
+        with pytest.raises(RuntimeError, match="no ptxas"):
+            fused(student(5))
+
+
+@pytest.mark.parametrize("channels,works,expected", [(32, True, "triton"), (32, False, "torch"), (33, True, "torch")])
+def test_what_auto_takes_on_a_gpu(monkeypatch, channels, works, expected):
+    monkeypatch.setattr(backends, "triton_works", lambda *arguments: works)
+    with fake_cuda() as empty:
+        assert backends.choose("auto", empty(channels, 900)) is backends.BACKENDS[expected]
+
+
+def test_a_named_kernel_refuses_what_it_cannot_fit(monkeypatch):
+    with pytest.raises(sl.InputError, match="up to 32 channels"):
+        fused(student(5, 33))
+    monkeypatch.setattr(launch, "INTERPRETED", False)
+    with pytest.raises(sl.InputError, match="cannot fit a tensor on cpu"):
+        sl.fit_smm(student(5), backend="triton")
