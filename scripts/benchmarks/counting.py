@@ -58,8 +58,15 @@ def as_on_a_gpu(backend: str) -> Iterator[Counter[str]]:
         mode.counts["syncs"] += 1
         return tensor
 
+    def launch(*arguments: Any, **settings: Any) -> None:
+        """Gives each window its first scale for a fit, so that later steps have finite numbers to work on."""
+        mode.counts["launches"] += 1
+        matrices, results = (tensor.numpy() for tensor in arguments[6:8])
+        matrices[:, solver.ROOT.value] = matrices[:, solver.FIRST_ROOT.value]
+        results[:, [solver.NU.value, solver.CONVERGED.value]] = results[:, [solver.PENDING.value]]
+
     kernel = mock.MagicMock()
-    kernel.__getitem__.return_value = lambda *arguments, **settings: mode.counts.update(["launches"])
+    kernel.__getitem__.return_value = launch
     with (
         mock.patch.object(solver, "fit_window", kernel),
         mock.patch.object(op, "_fit_smm", fit),

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 #: The 10-20 scalp electrodes, in the order that models and pictures use.
@@ -82,6 +83,7 @@ def _names_a_site(text: str) -> bool:
     return is_electrode(_SEPARATORS.split(text)[0])
 
 
+@lru_cache(maxsize=4096)
 def parse(label: str) -> Channel:
     """Returns the channel that a label means: "EEG FP1-Ref" is Fp1 against REF, and "t3-t5" is T7 against P7."""
     words = words_of(label)
