@@ -11,13 +11,13 @@ RUN pip install --no-cache-dir . \
     && useradd --create-home --uid 1000 eeg \
     && install -d -o eeg /data /output /model
 
-# A model.ckpt beside this file is built in. The brackets make it optional, and the README keeps the list from being empty.
+# A model.ckpt beside this file replaces the shipped model. The brackets make it optional, and the README keeps the list from being empty.
 COPY --chmod=644 README.md model.ckp[t] /model/
 
 USER 1000
 WORKDIR /output
-ENV MODEL=/model/model.ckpt XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/matplotlib USER=eeg WANDB_MODE=offline
+ENV XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/matplotlib USER=eeg WANDB_MODE=offline
 VOLUME ["/data", "/output"]
 ENV INPUT="" OUTPUT=""
 ENTRYPOINT ["docker-entrypoint"]
-CMD seizure-lightning detect "${MODEL}" "/data/${INPUT}" -o "/output/${OUTPUT}"
+CMD seizure-lightning detect "/data/${INPUT}" -o "/output/${OUTPUT}"

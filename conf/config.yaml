@@ -27,12 +27,13 @@ post:  # lengths in seconds
   merge_gap: 0
   min_duration: 1
   collar: 0  # or fit
-false_alarms_per_day: null  # sets the threshold by this budget, on the validation data
+false_alarms_per_day: null  # sets the threshold by this budget, on scores that the model was not fitted to
 
 output_dir: outputs  # by default, a folder below this that is named by the overrides
 cache_dir: null  # ~/.cache/seizure-lightning
 picture: true
 ckpt_path: null  # a checkpoint of Lightning's from the same fold, to go on from
+init_from: null  # a checkpoint, or a shipped model such as scalp, whose weights are fine-tuned
 shard: 0  # `prepare` fills the cache for this one ...
 shards: 1  # ... of so many parts of the cohort
 

@@ -1,4 +1,4 @@
-"""detect on 24 h of 19 synthetic channels at 256 Hz, against a tenth of that length"""
+"""detect on 24 h of 19 synthetic channels at 256 Hz, against a tenth of that length and against release 0.1.0"""
 
 import subprocess
 import sys
@@ -9,15 +9,18 @@ from pathlib import Path
 
 import edfio
 
-from benchmarks.common import Row, Setup
+from benchmarks.common import Row, Setup, unpack_release
 from seizure_lightning.cli import main
 from seizure_lightning.datasets.synthetic import SyntheticRecording
 
 _TILE, _DAY = 864, 86400  # seconds
+_SMALL = ["data.synthetic.patients=3", "data.synthetic.sfreq=256", "fold=none"]
+_RELEASED_MULTIBAND = Path(__file__).parents[2] / "tests/stored/multiband-format1.ckpt"
 # In a process of its own, so that the peak is this command's. Linux only.
 _MEASURE = """
 import re, sys, time
-import seizure_lightning.inference.folders
+import seizure_lightning as sl
+sl.load_detector
 from seizure_lightning.cli import main
 def megabytes(key): return int(re.search(key + r":\\s+(\\d+)", open("/proc/self/status").read())[1]) / 1024
 before, start = megabytes("VmRSS"), time.perf_counter()
@@ -37,33 +40,35 @@ def _write(path: Path, seconds: int) -> None:
         file.writelines([content[header:]] * (seconds // _TILE))
 
 
+def _detect(model: str, path: Path, setup: Setup, code: Path) -> tuple[float, float]:
+    """Seconds and peak megabytes of the command, with the package that lies in the folder `code`, or else with ours."""
+    output = path.with_name(f"{code.name}-{path.stem}.tsv")
+    command = [sys.executable, "-c", _MEASURE, "detect", model, path, "-o", output, "--device", str(setup.device)]
+    seconds, megabytes = subprocess.check_output(command, cwd=code, text=True).split()[-2:]
+    return float(seconds), float(megabytes)
+
+
 def run(setup: Setup) -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        for seconds in (_DAY // 10, _DAY):
-            _write(Path(folder, f"{seconds}.edf"), seconds)
-        for model in ("rllgmn", "hmsmm", "multiband"):
-            small = ["data.synthetic.patients=3", "data.synthetic.sfreq=256", "fold=none"]
-            with redirect_stdout(sys.stderr):
-                main(["train", f"model={model}", *small, f"output_dir={folder}/{model}"])
-            measured = []
-            for seconds in (_DAY // 10, _DAY):
-                arguments = [
-                    "detect",
-                    f"{model}/model.ckpt",
-                    f"{seconds}.edf",
-                    "-o",
-                    "x.tsv",
-                    "--device",
-                    str(setup.device),
-                ]
-                text = subprocess.check_output([sys.executable, "-c", _MEASURE, *arguments], cwd=folder, text=True)
-                measured.append(list(map(float, text.split()[-2:])))
-            (short, short_peak), (long, peak) = measured
-            yield Row(
-                f"{model}, seconds",
-                f"{long:.0f}",
-                f"{short:.1f}",
-                f"{long / short:.1f}x",
-                f"{_DAY / long:.0f}x real time",
-            )
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        tenth, day = folder / "tenth.edf", folder / "day.edf"
+        _write(tenth, _DAY // 10)
+        _write(day, _DAY)
+        for model in ("rllgmn", "hmsmm", "multiband", "scalp"):
+            checkpoint = model
+            if model != "scalp":
+                checkpoint = f"{folder}/{model}/model.ckpt"
+                with redirect_stdout(sys.stderr):
+                    main(["train", f"model={model}", *_SMALL, f"output_dir={folder}/{model}"])
+            short, short_peak = _detect(checkpoint, tenth, setup, folder)
+            long, peak = _detect(checkpoint, day, setup, folder)
+            pace = f"{_DAY / long:.0f}x real time"
+            yield Row(f"{model}, seconds", f"{long:.0f}", f"{short:.1f}", f"{long / short:.1f}x", pace)
             yield Row("  peak MB above the imports", f"{peak:.0f}", f"{short_peak:.0f}", f"{peak / short_peak:.1f}x")
+
+        release = folder / "release"
+        if unpack_release(release):
+            released, _ = _detect(str(_RELEASED_MULTIBAND), day, setup, release)
+            yield Row(
+                "  against multiband of 0.1.0", f"{long:.0f}", f"{released:.0f}", f"{released / long:.1f}x as fast"
+            )

@@ -10,13 +10,11 @@ import numpy as np
 import torch
 from studenttmixture import EMStudentMixture
 
-from benchmarks.common import Row, Setup, timed
+from benchmarks.common import Row, Setup, timed, unpack_release
 from benchmarks.reference import student_t_fit
 from seizure_lightning import fit_smm
 from seizure_lightning.ops.filters import BANDS
 
-_RELEASE = "6bb30fc"
-_ROOT = Path(__file__).parents[2]
 _TIME_RELEASE = """
 import sys, timeit, torch
 import seizure_lightning as sl
@@ -36,11 +34,9 @@ def _peer(window: np.ndarray) -> float:
 
 def _released_rate(setup: Setup, signals: list[torch.Tensor]) -> float | None:
     """Windows a second of the op of release 0.1.0, which is taken from git's history and run in its own process."""
-    archive = subprocess.run(["git", "archive", _RELEASE, "seizure_lightning"], cwd=_ROOT, capture_output=True)
-    if archive.returncode:
-        return None
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+        if not unpack_release(Path(folder)):
+            return None
         torch.save(signals, Path(folder, "signals.pt"))
         return float(subprocess.check_output([sys.executable, "-c", _TIME_RELEASE, str(setup.rate)], cwd=folder))
 

@@ -1,5 +1,6 @@
 """What the benchmark's cases share."""
 
+import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ from seizure_lightning.datasets.synthetic import synthetic_cohort
 from seizure_lightning.ops.filters import filter_bank
 
 T = TypeVar("T")
+_RELEASE = "6bb30fc"
 
 
 class Row(NamedTuple):
@@ -45,3 +47,14 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
             torch.cuda.synchronize()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def unpack_release(folder: Path) -> bool:
+    """Puts the package of release 0.1.0 from git's history into a folder. Returns False without that history."""
+    command = ["git", "archive", _RELEASE, "seizure_lightning", "conf"]
+    archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
+    if archive.returncode != 0:
+        return False
+    folder.mkdir(exist_ok=True)
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+    return True

@@ -15,6 +15,7 @@ from typing import Any
 
 from seizure_lightning import __version__
 from seizure_lightning.cli import (
+    adapt,
     analyze,
     dashboard,
     detect,
@@ -34,14 +35,14 @@ from seizure_lightning.errors import InputError, Terminated
 _HYDRA_COMMANDS: dict[str, Any] = {"train": train, "prepare": prepare}
 _COMMANDS: dict[str, Any] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (detect, score, analyze, simulate, inspect, summarize, dashboard, download)
+    for module in (detect, adapt, score, analyze, simulate, inspect, summarize, dashboard, download)
 }
 _FAILED = 1
 _INTERRUPTED = 130
 _TERMINATED = 143
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     description = "Seizure detection in EEG. Research software, not a medical device."
     parser = argparse.ArgumentParser(prog="seizure-lightning", description=description)
     parser.add_argument("--version", action="version", version=__version__)
@@ -50,7 +51,9 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         if name in _COMMANDS:
             module.add_arguments(command)
-    return parser
+    if arguments and arguments[0] == "detect":  # its model is optional, and flags may stand between it and the input
+        return commands.choices["detect"].parse_intermixed_args(arguments[1:], argparse.Namespace(command="detect"))
+    return parser.parse_args(arguments)
 
 
 def _dispatch(arguments: Sequence[str]) -> int | None:
@@ -59,7 +62,7 @@ def _dispatch(arguments: Sequence[str]) -> int | None:
         arguments = [os.environ[COMMAND_VARIABLE], *arguments]
     if arguments and arguments[0] in _HYDRA_COMMANDS:
         return _HYDRA_COMMANDS[arguments[0]].run(arguments[1:])
-    parsed = _parser().parse_args(arguments)
+    parsed = _parse(arguments)
     return _COMMANDS[parsed.command].run(parsed)
 
 

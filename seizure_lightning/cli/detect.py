@@ -1,7 +1,6 @@
 """Find seizures in a recording, or in a folder of them."""
 
 import argparse
-import runpy
 from pathlib import Path
 
 from seizure_lightning.cli import options
@@ -12,7 +11,7 @@ _STEPS = ("smooth", "merge_gap", "min_duration", "collar")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Adds the command's arguments."""
-    parser.add_argument("model", type=Path, help="a model.ckpt")
+    parser.add_argument("model", nargs="?", help="a model.ckpt, or a shipped model's name; by default scalp")
     parser.add_argument("source", metavar="input", type=Path)
     parser.add_argument("-o", "--output", type=Path, required=True, help="a .tsv for a file, a folder for a folder")
     parser.add_argument("--report", action="store_true", help="also write a review page (HTML) for each recording")
@@ -25,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--piece", type=int, default=300, metavar="S", help="seconds scored at once; no score depends on it"
     )
-    parser.add_argument("--plugin", type=Path, metavar="FILE.py", help="the file of a model of your own")
+    options.add_plugin(parser)
     options.add_device(parser)
     options.add_reading(parser)
 
@@ -34,12 +33,13 @@ def run(arguments: argparse.Namespace) -> int:
     """Returns 1 if a recording in the folder failed, and 0 otherwise."""
     from seizure_lightning.inference.detector import load_detector
     from seizure_lightning.inference.folders import DetectJob
+    from seizure_lightning.models import shipped
 
-    if arguments.plugin:
-        if not arguments.plugin.is_file():
-            raise InputError(f"The plugin {arguments.plugin} is not a file. Check the path.")
-        runpy.run_path(str(arguments.plugin), run_name=arguments.plugin.stem)
-    detector = load_detector(arguments.model, arguments.device)
+    names_a_shipped_model = str(arguments.source) in shipped.NAMES and not arguments.source.exists()
+    if arguments.model is None and (arguments.source.suffix == ".ckpt" or names_a_shipped_model):
+        raise InputError(f"{arguments.source} is a model. Name a recording or a folder after it.")
+    options.run_plugin(arguments)
+    detector = load_detector(arguments.model or shipped.DEFAULT, arguments.device)
     post = {key: getattr(arguments, key) for key in ("threshold", *_STEPS) if getattr(arguments, key) is not None}
     detector.post_with(**post)  # a wrong value is refused once, and not for each recording
     reading = options.reading_options(arguments)

@@ -29,10 +29,17 @@ class CohortFeatures:
         cache: Where the features are kept.
         device: Where they are computed.
         skip_bad: Whether to go on without the files that cannot be used, instead of raising an error.
+        with_copies: Whether to compute the extractor's copies with artefacts too.
     """
 
     def __init__(
-        self, cohort: Cohort, extractor: Extractor, cache: FeatureCache, device: torch.device, skip_bad: bool = False
+        self,
+        cohort: Cohort,
+        extractor: Extractor,
+        cache: FeatureCache,
+        device: torch.device,
+        skip_bad: bool = False,
+        with_copies: bool = True,
     ) -> None:
         if cohort.entries:
             extractor = extractor.settle([entry.recording for entry in cohort.entries])
@@ -40,6 +47,7 @@ class CohortFeatures:
         self.extractor = extractor
         self.cache = cache
         self.device = device
+        self._copies = extractor.copies() if with_copies else []
         self._entries = {entry.name: entry for entry in self.cohort.entries}
         self._computed: dict[str, RecordingFeatures] = {}
 
@@ -92,7 +100,7 @@ class CohortFeatures:
             labelled=entry.events is not None,
             clips=recording.clips,
             onsets=[first_second(event.onset) for event in events],
-            copies=[self.cache.get(copy, recording, self.device) for copy in self.extractor.copies()],
+            copies=[self.cache.get(copy, recording, self.device) for copy in self._copies],
         )
 
     def of_subjects(self, subjects: Sequence[str]) -> list[RecordingFeatures]:

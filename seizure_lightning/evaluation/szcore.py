@@ -133,14 +133,16 @@ def minute_metrics(timelines: Sequence[Timeline]) -> Metrics:
     }
 
 
+def near_seizures(timeline: Timeline) -> np.ndarray:
+    """Returns whether each second lies in a seizure or within SzCORE's tolerance of one, shaped (seconds,)."""
+    seizures = intervals_of(timeline.seizure)
+    near = [(onset - RULES.toleranceStart, end + RULES.toleranceEnd) for onset, end in seizures]
+    return mask_of(near, len(timeline.scores))
+
+
 def clear_background(timelines: Sequence[Timeline]) -> int:
     """Returns the scored seconds in which an alarm would count as false, since no seizure is near enough."""
-    seconds = 0
-    for timeline in timelines:
-        seizures = intervals_of(timeline.seizure)
-        near = [(onset - RULES.toleranceStart, end + RULES.toleranceEnd) for onset, end in seizures]
-        seconds += int((timeline.scored & ~mask_of(near, len(timeline.scores))).sum())
-    return seconds
+    return sum(int((timeline.scored & ~near_seizures(timeline)).sum()) for timeline in timelines)
 
 
 def caution(background_seconds: float, subjects: int = 1) -> str | None:

@@ -13,6 +13,7 @@ from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.legmm import LogEuclidean
 from seizure_lightning.features.multiband import Multiband
 from seizure_lightning.features.samples import BandRMS, BandSamples, Segments
+from seizure_lightning.features.scalp import Scalp
 from seizure_lightning.features.shape import FeatureShape
 from seizure_lightning.features.windows import WindowFeatures
 from seizure_lightning.io.recordings.readers import read_recording
@@ -27,6 +28,7 @@ PRESETS: dict[str, Extractor] = {
     "lecm": LogEuclidean(use="lecm"),
     "bandpower": BandPower(),
     "multiband": Multiband(),
+    "scalp": Scalp(),
 }
 
 
@@ -68,7 +70,7 @@ def extract_features(
 
     Args:
         recording: A recording, a path, or an `mne.io.Raw`.
-        features: "smm", "samples", "rms", "segments", "legmm", "lecm", "bandpower", "multiband", or an extractor.
+        features: A name in `PRESETS`, such as "smm", "bandpower" or "scalp", or an extractor.
         device: "cpu", "cuda" or "auto".
         **settings: The keys under `features` in the config, such as `band="theta"`.
     """

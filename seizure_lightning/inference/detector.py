@@ -14,6 +14,7 @@ from seizure_lightning.errors import InputError, listing, require_choice, requir
 from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor
+from seizure_lightning.inference import adapting
 from seizure_lightning.inference.detection import Detection
 from seizure_lightning.io import montage
 from seizure_lightning.io.annotations.events import Event
@@ -21,7 +22,7 @@ from seizure_lightning.io.files import atomic
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.quality import diagnose
 from seizure_lightning.io.recordings.readers import read_recording
-from seizure_lightning.models import checkpoint
+from seizure_lightning.models import checkpoint, shipped
 from seizure_lightning.models.base import Detector, spread
 
 _MOST_CHANNELS = 4  # that are named for one event
@@ -107,12 +108,35 @@ class TrainedDetector:
         events = [
             event._replace(
                 confidence=self.model.confidence(event.confidence or 0),
-                channels=_leading_channels(event, runs, derivation.channels),
+                channels=_leading_channels(event, runs, derivation.channels, self.model.onset_seconds),
             )
             for event in events_of(timeline)
         ]
         self._warn_of_unscored(recording, timeline.scores, has_cause=bool(causes))
         return Detection(timeline.scores, events, steps.threshold, recording, self.title)
+
+    def adapt(
+        self,
+        cohort: adapting.Source,
+        *,
+        false_alarms_per_day: float | None = None,
+        unlisted: str = "error",
+        seed: int = 0,
+    ) -> "TrainedDetector":
+        """Returns a new detector that is fitted to one patient or one site. This one stays as it is.
+
+        The weights learn from marked seizures, and those of `scalp` from seizure-free EEG too. The threshold is then
+        raised if the EEG still gives too many false alarms. It is never lowered.
+
+        Args:
+            cohort: What `read_cohort` returns, or a path for it to read.
+            false_alarms_per_day: The budget. By default it is the one that the model was trained to, or else 12.
+            unlisted: What a recording without annotation is: an "error", "background", or something to "skip".
+            seed: Decides the crops that the weights learn from.
+        """
+        self.model.row_extractor = self.extractor
+        self.model.post_processing = self.post
+        return TrainedDetector(adapting.adapted(self.model, cohort, false_alarms_per_day, unlisted, seed))
 
     def _warn_of_unscored(self, recording: Recording, scores: np.ndarray, has_cause: bool) -> None:
         unscored = int(np.isnan(scores).sum())
@@ -130,19 +154,24 @@ class TrainedDetector:
             )
 
 
-def _leading_channels(event: Event, runs: Mapping[int, np.ndarray], channels: Sequence[str]) -> tuple[str, ...]:
-    """Returns the channels with the largest part in an event's scores, or none if the model does not say."""
+def _leading_channels(
+    event: Event, runs: Mapping[int, np.ndarray], channels: Sequence[str], seconds: int
+) -> tuple[str, ...]:
+    """Returns the channels with the largest part in an event's first `seconds`, or none if the model does not say."""
     start = max(start for start in runs if start <= event.onset)
-    parts = runs[start][int(event.onset) - start : int(event.end) - start, 1 : 1 + len(channels)].mean(axis=0)
+    opening = runs[start][int(event.onset) - start : int(event.end) - start, 1 : 1 + len(channels)][:seconds]
+    parts = (seconds - np.arange(len(opening))) @ opening
     strongest = np.argsort(-parts, kind="stable")[:_MOST_CHANNELS]
     return tuple(channels[index] for index in strongest if parts[index] >= _LEAST_SHARE * parts.max())
 
 
-def load_detector(path: str | os.PathLike[str], device: str = "auto", **arguments: Any) -> TrainedDetector:
-    """Opens a checkpoint of the `train` command or of a trainer. Nothing in the file is run.
+def load_detector(
+    path: str | os.PathLike[str] = shipped.DEFAULT, device: str = "auto", **arguments: Any
+) -> TrainedDetector:
+    """Opens a shipped model, or a checkpoint of the `train` command or of a trainer. Nothing in the file is run.
 
     Args:
-        path: The checkpoint.
+        path: The checkpoint, or a shipped model's name.
         device: "cpu", "cuda" or "auto".
         **arguments: Arguments of the model that a checkpoint cannot hold, such as a `WindowClassifier`'s `network`.
     """

@@ -12,6 +12,7 @@ from seizure_lightning.models.mpsforest import MPSForest
 from seizure_lightning.models.multiband import MultibandDetector
 from seizure_lightning.models.one_call import OneCallDetector
 from seizure_lightning.models.rllgmn import LLGMN, RLLGMN
+from seizure_lightning.models.scalp import ScalpDetector
 from seizure_lightning.models.sequence import SequenceClassifier
 from seizure_lightning.models.svm import SVM
 from seizure_lightning.models.window import WindowClassifier
@@ -35,6 +36,7 @@ __all__ = [
     "MPSForest",
     "MultibandDetector",
     "OneCallDetector",
+    "ScalpDetector",
     "SequenceClassifier",
     "WindowClassifier",
 ]

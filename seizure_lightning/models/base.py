@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
@@ -17,7 +18,7 @@ from seizure_lightning.data.loaders import WholeRecording
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.data.stage import Stage
-from seizure_lightning.errors import InputError, warn
+from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
 from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget
 from seizure_lightning.evaluation.timeline import Timeline
@@ -75,12 +76,19 @@ class Detector(pl.LightningModule):
         trained_on_synthetic: Whether those came from synthetic EEG.
         current_stage: The stage of the training that is under way.
         stage: That stage's name.
+        is_fine_tuned: Whether `start_from` has given the model weights, which fitting then begins with.
     """
 
     #: What checkpoints and results call the model. By default it is the class's name.
     name: ClassVar[str] = "Detector"
     #: Whether the model learns from marked seizures. If not, it is trained on the background alone.
     needs_labels: ClassVar[bool] = True
+    #: Whether `unseen_scores` gives any, so that a budget of false alarms needs no validation data.
+    cross_fits: ClassVar[bool] = False
+    #: A budget of false alarms never sets the threshold below this.
+    least_threshold: ClassVar[float] = -math.inf
+    #: The channels of an event are named by so many of its first seconds, of which the earlier count for more.
+    onset_seconds: ClassVar[int] = 15
     #: The seconds on either side of a row that `encode` looks at.
     context = 0
 
@@ -91,6 +99,7 @@ class Detector(pl.LightningModule):
     trained_on_synthetic = False
     current_stage: Stage | None = None
     stage = ""
+    is_fine_tuned = False
     #: A training step sets this to end its stage after the current epoch.
     stage_converged = False
     _calibrated_at_step: int | None = None
@@ -183,10 +192,34 @@ class Detector(pl.LightningModule):
     def finish(self, train: Sequence[RecordingFeatures], seed: int) -> None:
         """Runs once, after the last stage and before the threshold is set."""
 
+    def start_from(self, source: "Detector | str | os.PathLike[str]") -> Self:
+        """Takes the weights of a detector, a checkpoint or a shipped model, so that fitting fine-tunes them.
+
+        What `prepare` would fit, such as the scaling of the features, is then kept as it is. Returns the model.
+        """
+        initial = source if isinstance(source, Detector) else Detector.load_from_checkpoint(source)
+        try:
+            self.load_state_dict(initial.state_dict())
+        except RuntimeError:
+            theirs, _ = checkpoint.split_arguments(initial.arguments)
+            ours, _ = checkpoint.split_arguments(self.arguments)
+            different = [f"{key}={value}" for key, value in theirs.items() if ours.get(key) != value]
+            raise InputError(
+                f"The weights of {initial.name} to begin from have other shapes than this {self.name}'s. It was built "
+                f"with {listing(different)}. Give the model the same size."
+            ) from None
+        self.is_fine_tuned = True
+        self.trained_on_synthetic = initial.trained_on_synthetic
+        return self
+
+    def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
+        """Fits the trained weights briefly to a little EEG, if the model can. Returns whether it has changed them."""
+        return False
+
     def note_data(self, data: SplitDataModule) -> None:
         """Notes what computed the features that the model is fitted to, which a checkpoint needs."""
         self.row_extractor = data.extractor
-        self.trained_on_synthetic = data.synthetic
+        self.trained_on_synthetic = data.synthetic or (self.is_fine_tuned and self.trained_on_synthetic)
 
     def require_finite(self) -> None:
         """Raises an `InputError` if the training has diverged."""
@@ -207,6 +240,13 @@ class Detector(pl.LightningModule):
         """Returns the scores that the threshold is chosen on. With `whole`, they must cover the recordings."""
         return [self.timeline(recording) for recording in train]
 
+    def unseen_scores(self, data: SplitDataModule) -> list[Timeline]:
+        """Returns scores of training recordings from parts of the model that were not fitted to them, if it has any.
+
+        A budget of false alarms is met on these, together with the validation data.
+        """
+        return []
+
     def calibrate(self, data: SplitDataModule) -> None:
         """Sets `post_processing` for the current weights. It runs before validation, before saving, and at the end."""
         settings = self.post_settings
@@ -215,13 +255,14 @@ class Detector(pl.LightningModule):
             post = fit_by_f1(settings, self.training_scores(data.train_recordings(), data.seed, False))
         if settings.false_alarms_per_day is not None:
             post = fit_to_budget(post, self._scores_for_budget(data), settings.false_alarms_per_day)
+            post = dataclasses.replace(post, threshold=max(post.threshold, self.least_threshold))
         self.post_processing = post
 
     def _scores_for_budget(self, data: SplitDataModule) -> list[Timeline]:
         if any(recording.clips for recording in data.split.train):
             raise InputError("Clips have no timeline, so false_alarms_per_day cannot set their threshold. Unset it.")
-        if validation := data.val_recordings():
-            return [self.timeline(recording) for recording in validation]
+        if unseen := self.unseen_scores(data) + [self.timeline(recording) for recording in data.val_recordings()]:
+            return unseen
         warn(
             "Without validation data, false_alarms_per_day is met on EEG that the model was fitted to, so expect more "
             "false alarms than that. Set data.validation above 0."

@@ -8,7 +8,6 @@ import os
 import warnings
 import zipfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.base import EXTRACTORS, Extractor
 from seizure_lightning.features.shape import FeatureShape
-from seizure_lightning.models import registry
+from seizure_lightning.models import registry, shipped
 
 FORMAT = 2
 PRODUCER = "seizure-lightning"
@@ -34,7 +33,10 @@ RELEASED_DEFAULTS: dict[str, dict[str, Any]] = {
     "llgmn": {"states": 2},
     "rms_mlp": {"hidden": 64, "batch_size": 32, "optimizer": "sgd", "weight_decay": 0.0},
 }
-_ADVICE = "Give a model.ckpt that a training run wrote, or a file from trainer.save_checkpoint."
+_ADVICE = (
+    "Give a model.ckpt that a training run wrote, a file from trainer.save_checkpoint, or the name of a shipped model: "
+    f"{listing(shipped.NAMES)}."
+)
 
 
 def to_plain(value: Any) -> Any:
@@ -120,7 +122,7 @@ def read(source: str | os.PathLike[str] | IO[bytes]) -> dict[str, Any]:
     """Returns the content of a checkpoint of any release, in today's format. Nothing in the file is run."""
     file: Any = source
     if isinstance(source, str | os.PathLike):
-        file = Path(source).expanduser()
+        file = shipped.locate(source)
         if not file.is_file():
             raise InputError(f"{file} is not a file. {_ADVICE}")
     try:

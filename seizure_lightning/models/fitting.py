@@ -93,7 +93,10 @@ class Fitting(pl.Callback):
         self._model = model
         self._losses = []
         model.note_data(data)
+        initial = copy.deepcopy(model.state_dict()) if model.is_fine_tuned else None
         model.to(trainer.strategy.root_device).prepare(data.train_recordings(), data.seed)
+        if initial is not None:
+            model.load_state_dict(initial)
         if not any(parameter.requires_grad for parameter in model.parameters()):
             model.add_module(_PLACEHOLDER, _Placeholder())
 

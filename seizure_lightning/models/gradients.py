@@ -4,14 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
+from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor
 
+from seizure_lightning.console import track
+from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
 from seizure_lightning.data.sampling import Sampling
 from seizure_lightning.data.stage import IDLE, Stage
 from seizure_lightning.errors import require_choice, require_count, require_number
 from seizure_lightning.models.base import Detector
 
 _OPTIMIZERS = {"sgd": torch.optim.SGD, "adam": torch.optim.Adam}
+_ADAPTING_STEPS = 100
+_ADAPTING_RATE = 0.1  # of the learning rate
 
 
 class GradientDetector(Detector):
@@ -49,6 +54,24 @@ class GradientDetector(Detector):
     def batch_loss(self, batch: Any) -> Tensor:
         """Returns the mean loss of one of the sampling's batches."""
         raise NotImplementedError
+
+    def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
+        """Takes some small steps on recordings with seizures. On background alone it would unlearn seizures."""
+        if not self.stages() or not self.needs_labels or not seconds_in(recordings, seizure=True):
+            return False
+        self.take_small_steps(self.sampling, recordings, seed)
+        return True
+
+    def take_small_steps(self, sampling: Sampling, recordings: Sequence[RecordingFeatures], seed: int) -> None:
+        """Takes a fixed number of steps at a fraction of the learning rate, without a trainer."""
+        batches = sampling.batches(recordings, seed)
+        optimizer = _OPTIMIZERS[self.optimizer](self.parameters(), lr=self.lr * _ADAPTING_RATE)
+        self.train()
+        for step in track(range(_ADAPTING_STEPS), "Adapting"):
+            batch = move_data_to_device(batches.get(*divmod(step, batches.size)), self.device)
+            optimizer.zero_grad()
+            self.batch_loss(batch).backward()
+            optimizer.step()
 
     def stages(self) -> Sequence[Stage]:
         """Returns the one stage of gradient descent."""

@@ -60,3 +60,14 @@ def mean_loss(trainer: pl.Trainer, losses: Sequence[Tensor]) -> float | None:
 def log_for_epoch(model: pl.LightningModule, name: str, value: float, prog_bar: bool = False) -> None:
     """Logs one value for the epoch, on which all processes agree already."""
     model.log(name, value, prog_bar=prog_bar, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
+
+
+def one_cycle_adamw(model: pl.LightningModule, lr: float, weight_decay: float) -> dict[str, Any]:
+    """Returns AdamW, with decay on the matrices alone, under a one-cycle schedule that spans the trainer's steps."""
+    matrices = [parameter for parameter in model.parameters() if parameter.dim() > 1]
+    others = [parameter for parameter in model.parameters() if parameter.dim() <= 1]
+    groups = [{"params": matrices, "weight_decay": weight_decay}, {"params": others, "weight_decay": 0.0}]
+    optimizer = torch.optim.AdamW(groups, fused=model.device.type == "cpu")
+    steps = max(int(model.trainer.estimated_stepping_batches), 10)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, lr, steps, pct_start=0.2)
+    return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

@@ -16,6 +16,7 @@ from seizure_lightning.errors import InputError, require_choice, require_number
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.multiband.extractor import COLUMNS, SLOTS
 from seizure_lightning.models.gradients import GradientDetector
+from seizure_lightning.models.lightning_tools import one_cycle_adamw
 from seizure_lightning.ops.hmm import forward_backward
 
 _CROP, _STEPS = 40, 25  # seconds in a training crop, and batches in an epoch
@@ -145,17 +146,7 @@ class MultibandDetector(GradientDetector):
 
     def configure_optimizers(self) -> Any:
         """Returns AdamW under a one-cycle schedule that spans the trainer's steps."""
-        groups = [
-            {
-                "params": [p for p in self.parameters() if (p.dim() > 1) == matrix],
-                "weight_decay": self.hparams["weight_decay"] * matrix,
-            }
-            for matrix in (True, False)
-        ]
-        optimizer = torch.optim.AdamW(groups, fused=self.device.type == "cpu")
-        steps = max(int(self.trainer.estimated_stepping_batches), 10)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, self.hparams["lr"], steps, pct_start=0.2)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return one_cycle_adamw(self, self.lr, self.weight_decay)
 
     def encode(self, rows: Tensor) -> Tensor:
         """Returns the mean evidence and each channel's share in it, shaped (seconds, 1 + slots)."""

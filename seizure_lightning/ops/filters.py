@@ -22,6 +22,8 @@ _NOTCH_QUALITY = 30  # a notch's frequency over its width
 _ZEROS = 24  # crossings on either side
 _ROLLOFF = 0.94  # the cutoff, as a share of the lower Nyquist frequency
 _BETA = 8.0
+_SIMPLE_RATIO = 16  # the largest term of a ratio of rates that is resampled frame by frame
+_FRAME = 128  # samples
 
 
 def band_edges(band: str | Sequence[float]) -> Band:
@@ -108,8 +110,34 @@ def _torchaudio() -> ModuleType | None:
     return torchaudio.functional
 
 
+def _resampled_by_scipy(x: np.ndarray, up: int, down: int) -> np.ndarray:
+    """Returns signals (..., samples) resampled with torchaudio's kernel."""
+    cutoff = _ROLLOFF / max(up, down)
+    time = np.arange(-int(_ZEROS / cutoff), int(_ZEROS / cutoff) + 1) * cutoff
+    kernel = cutoff * np.sinc(time) * np.i0(_BETA * np.sqrt(np.maximum(1 - (time / _ZEROS) ** 2, 0))) / np.i0(_BETA)
+    return signal.resample_poly(x, up, down, axis=-1, window=kernel)
+
+
+@cache
+def _frame_matrix(up: int, down: int) -> tuple[np.ndarray, int]:
+    """Returns the matrix that resamples a frame with a margin on either side, and that margin in samples."""
+    margin = down * math.ceil(_ZEROS / _ROLLOFF / min(up, down))
+    hop = down * math.ceil(_FRAME / down)
+    responses = _resampled_by_scipy(np.eye(hop + 2 * margin), up, down)
+    return responses[:, margin * up // down : (margin + hop) * up // down], margin
+
+
+def _resampled_by_frames(x: Tensor, up: int, down: int) -> Tensor:
+    """Resamples by one matrix product. For a simple ratio that is many times as fast as a convolution."""
+    matrix, margin = _frame_matrix(up, down)
+    hop = len(matrix) - 2 * margin
+    frames = torch.nn.functional.pad(x, (margin, margin + -x.shape[-1] % hop)).unfold(-1, len(matrix), hop)
+    on_device = torch.tensor(matrix, dtype=x.dtype, device="cpu").to(x.device, non_blocking=True)
+    return (frames.contiguous() @ on_device).flatten(-2).narrow(-1, 0, math.ceil(x.shape[-1] * up / down))
+
+
 def resample(x: Tensor, old: float, new: float) -> Tensor:
-    """Returns signals (..., samples) brought from `old` to `new` Hz by torchaudio, or with its kernel by SciPy."""
+    """Returns signals (..., samples) brought from `old` to `new` Hz by torchaudio, or with its kernel."""
     up, down = Fraction(new / old).limit_denominator(4096).as_integer_ratio()
     if up == down:
         return x
@@ -122,12 +150,11 @@ def resample(x: Tensor, old: float, new: float) -> Tensor:
         return torch.lerp(first, last, progress)
 
     rest = x - line(x.shape[-1], 1)
-    if library := _torchaudio():
-        with full_precision(x.device):  # it convolves, which a GPU would do in TF32
+    with full_precision(x.device):  # a GPU would convolve and multiply in TF32
+        if max(up, down) <= _SIMPLE_RATIO:
+            out = _resampled_by_frames(rest, up, down)
+        elif library := _torchaudio():
             out = library.resample(rest, down, up, _ZEROS, _ROLLOFF, "sinc_interp_kaiser", _BETA)
-    else:
-        cutoff = _ROLLOFF / max(up, down)
-        time = np.arange(-int(_ZEROS / cutoff), int(_ZEROS / cutoff) + 1) * cutoff
-        kernel = cutoff * np.sinc(time) * np.i0(_BETA * np.sqrt(np.maximum(1 - (time / _ZEROS) ** 2, 0))) / np.i0(_BETA)
-        out = torch.from_numpy(signal.resample_poly(rest.cpu().numpy(), up, down, axis=-1, window=kernel)).to(x)
+        else:
+            out = torch.from_numpy(_resampled_by_scipy(rest.cpu().numpy(), up, down)).to(x)
     return out + line(out.shape[-1], down / up)

@@ -20,6 +20,7 @@ from seizure_lightning.ops.scan import NEVER, Add
 
 _LONGEST_BLOCK = 64
 _COLUMNS = {"cpu": 1 << 14, "cuda": 1 << 18}  # blocks worked on at once, which bounds the memory
+_LEAST_FOR_KERNEL = 200_000  # emissions; fewer take less time than loading the kernel, let alone compiling it
 Lengths = Tensor | Sequence[int] | None
 
 
@@ -203,8 +204,8 @@ def _batch_shape(initial: Tensor, transition: Tensor, emission: Tensor, lengths:
 
 
 def _suits_the_kernel(given: _Sequences) -> bool:
-    """Returns whether the arguments are plain numbers on the CPU, of which no derivative or trace is wanted."""
-    if torch.compiler.is_compiling():
+    """Returns whether the arguments are many plain numbers on the CPU, of which no derivative or trace is wanted."""
+    if torch.compiler.is_compiling() or given.emission.numel() < _LEAST_FOR_KERNEL:
         return False
     for tensor in (given.initial, given.transition, given.emission):
         if type(tensor) is not Tensor or not tensor.is_cpu or torch.func.debug_unwrap(tensor) is not tensor:
@@ -233,7 +234,7 @@ def forward_backward(
 ) -> Posterior:
     """Returns P(state at t | the whole sequence) and the log-likelihood, with gradients for the three inputs.
 
-    Without gradients it needs little memory beside the result, and on a CPU it runs as a fused kernel.
+    Without gradients it needs little memory beside the result, and on a CPU a long sequence takes a fused kernel.
 
     Args:
         log_initial: The first state's log-probabilities, shaped (..., states).

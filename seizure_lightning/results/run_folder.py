@@ -22,6 +22,7 @@ CONFIG = "config.yaml"
 MODEL = "model.ckpt"
 SCORES = "scores.csv"
 LOSSES = "losses.csv"
+ALARMS = "false-alarms.png"
 ALIASES = "aliases.csv"
 FAILED = "failed.txt"
 LOGS = "logs"  # Lightning's loggers number their own folders in here, and replace nothing

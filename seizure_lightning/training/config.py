@@ -131,6 +131,7 @@ class Config:
     t_l: int = 15
     false_alarms_per_day: float | None = None
     ckpt_path: Text | None = None
+    init_from: Text | None = None
     output_dir: Text = "outputs"
     cache_dir: Text | None = None
     picture: bool = True

@@ -13,7 +13,7 @@ from seizure_lightning.data.folds import Fold
 from seizure_lightning.data.recording_features import seconds_in
 from seizure_lightning.data.splits import Split
 from seizure_lightning.errors import InputError, warn
-from seizure_lightning.evaluation import metrics, szcore
+from seizure_lightning.evaluation import alarms, metrics, szcore
 from seizure_lightning.evaluation.thresholds import retrospective
 from seizure_lightning.evaluation.timeline import Timeline, join_by_recording
 from seizure_lightning.inference.detector import TrainedDetector
@@ -21,6 +21,7 @@ from seizure_lightning.intervals import cut_up, intersect
 from seizure_lightning.io.files import peek_json
 from seizure_lightning.models.evaluating import Scored
 from seizure_lightning.report import style
+from seizure_lightning.report.alarms import plot_alarms
 from seizure_lightning.report.tables import show_metrics
 from seizure_lightning.report.timeline import plot_run, shown_span
 from seizure_lightning.results import run_folder, scores
@@ -77,6 +78,11 @@ def _show(summary: dict[str, Any], path: Path) -> None:
         tables[kind] = [*metrics.PER_MINUTE, *metrics.RETROSPECTIVE]
     for kind, keys in tables.items():
         show_metrics(f"{title}: {kind}", summary["folds"], summary, keys)
+    if summary["alarms"]:
+        print(alarms.sentence(summary["alarms"]))
+        seizure_free = summary["alarms"]["seizure_free"]
+        if seizure_free and summary["alarms"]["seizures"]:
+            print(f"In the people without seizures: {alarms.sentence(seizure_free)}")
     if summary["caution"]:
         print(summary["caution"])
     if unscored := sum(entry["unscored_seconds"] for entry in summary["folds"]):
@@ -93,6 +99,7 @@ class _CrossValidation:
         self.stacked = StackedFolds(experiment, folder)
         self.left_out: dict[str, str] = {}  # why, by subject
         self.is_retrospective = "retrospective" in (experiment.protocol, self.config.post.threshold)
+        self._status = "RETROSPECTIVE" if self.is_retrospective else "held out"
 
     def _place(self, fold: Fold, name: str, split: int | None = None) -> str:
         """Returns the path of a fold's file within the run's folder."""
@@ -108,12 +115,16 @@ class _CrossValidation:
         experiment = self.experiment
         if self.folder.writes:
             names = [run_folder.CONFIG, run_folder.METRICS, run_folder.LOSSES]
+            if self.config.picture:
+                names.append(run_folder.ALARMS)
             for fold in experiment.folds:
                 names += [self._place(fold, run_folder.MODEL, split=0), self._place(fold, run_folder.SCORES)]
                 if self.config.picture:
                     names += [self._place(fold, run_folder.picture_name(subject)) for subject in fold.test]
             for name in names:
                 self.folder.new_file(name)
+        if self.config.init_from is not None and any(fold.test for fold in experiment.folds):
+            say(f"The held-out figures are fair only if {self.config.init_from} has never learned from these people.")
         experiment.features.compute(experiment.entries)
         usable = [split for split in experiment.splits(experiment.folds[0]) if self._shortfall(split) is None]
         if usable:
@@ -133,12 +144,24 @@ class _CrossValidation:
         if not self.folder.writes:
             return None
         summary = self._summary(subjects)
+        timelines = {}
+        for name in dict.fromkeys(entry["scores"] for entry in subjects):
+            timelines.update(scores.read_scores(self.folder.latest(name), summary["clips"]))
+        summary["alarms"] = alarms.summary(timelines) if timelines and not summary["clips"] else None
+        if summary["alarms"] and self.config.picture:
+            self._draw_alarms([timeline for of_subject in timelines.values() for timeline in of_subject])
         if self.loggers.wandb is not None:
-            timelines = {}
-            for name in dict.fromkeys(entry["scores"] for entry in subjects):
-                timelines.update(scores.read_scores(self.folder.latest(name), summary["clips"]))
             self.loggers.wandb.log_results(summary, timelines)
         return summary
+
+    def _draw_alarms(self, timelines: list[Timeline]) -> None:
+        """Draws seizures found against false alarms, if the held-out side has both seizures and background."""
+        chosen = alarms.count(timelines)
+        if chosen.seizures == 0 or chosen.seconds == 0:
+            return
+        curve = alarms.curve(timelines, self.config.post_settings().unfitted())
+        title = style.titled(f"{self.experiment.model_class.name}, {self._status}", self.experiment.cohort.synthetic)
+        plot_alarms(self.folder.new_file(run_folder.ALARMS), title, curve, chosen)
 
     def _shortfall(self, split: Split) -> str | None:
         """Returns what a split's training side has too little of, or None if it has enough."""
@@ -234,8 +257,9 @@ class _CrossValidation:
             for name, values in features.extractor.outline(rows.read(start, end)).items():
                 outlines.setdefault(name, np.full((stop - first, *values.shape[1:]), np.nan))
                 outlines[name][start - first : end - first] = values
-        status = "RETROSPECTIVE" if self.is_retrospective else "held out"
-        title = style.titled(f"{self.experiment.model_class.name} on {subject}, {status}", features.cohort.synthetic)
+        title = style.titled(
+            f"{self.experiment.model_class.name} on {subject}, {self._status}", features.cohort.synthetic
+        )
         plot_run(path, title, features.entry(shown.name).recording, shown, threshold, outlines)
 
     def _summary(self, subjects: list[dict[str, Any]]) -> dict[str, Any]:

@@ -19,9 +19,10 @@ from seizure_lightning.datasets.synthetic import synthetic_cohort
 from seizure_lightning.errors import InputError, require_number
 from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.io.files import digest, sha256_of
+from seizure_lightning.models import shipped
 from seizure_lightning.results import settings
 from seizure_lightning.source_code import code_digest, is_built_in
-from seizure_lightning.training import released_runs
+from seizure_lightning.training import initial, released_runs
 from seizure_lightning.training.build import build_callbacks, build_trainer, class_of, construct
 from seizure_lightning.training.config import DataConfig, as_text, as_texts, parse_config
 
@@ -77,6 +78,9 @@ class Experiment:
 
         cohort, test_subjects = load_cohort(config.data, self.needs_labels)
         extractor = construct("features", class_of("features", config.features), config.features)
+        if config.init_from is not None:
+            source = str(config.init_from)
+            extractor = initial.features_like(initial.open_initial(source, self.model_class), extractor, source)
         cache = FeatureCache(as_text(config.cache_dir))
         self.features = CohortFeatures(cohort, extractor, cache, trainer.strategy.root_device, config.data.skip_bad)
         self.cohort = self.features.cohort
@@ -109,7 +113,9 @@ class Experiment:
         has_own_stages = any("stages" in vars(cls) and not is_built_in(cls) for cls in classes)
         # A model that lists its own stages also says which of them validate.
         has_own_step = step_owner is not None and not is_built_in(step_owner) and not has_own_stages
-        if is_watched or has_own_step or self.config.false_alarms_per_day is not None:
+        cross_fits = getattr(self.model_class, "cross_fits", False) and self.config.protocol not in WITHIN_PATIENT
+        has_budget = self.config.false_alarms_per_day is not None
+        if is_watched or has_own_step or (has_budget and not cross_fits):
             return DEFAULT_VALIDATION
         return 0.0
 
@@ -125,6 +131,8 @@ class Experiment:
         config = settings.without(self.values, _NOT_IN_FINGERPRINT)
         marks = self._marks()
         code = [code_digest(self.model_class), code_digest(type(self.features.extractor))]
+        if self.config.init_from is not None:
+            code.append(sha256_of(shipped.locate(str(self.config.init_from))))
         current = digest([__version__, config, marks, self.folds, code])
         if self.validation > 0:  # which that release never set aside
             return current, None

@@ -97,6 +97,7 @@ class StackedFolds:
             and folds_are_alike
             and trainer == _PLAIN_TRAINER
             and not config.callbacks
+            and config.init_from is None
             and experiment.validation == 0
         )
 

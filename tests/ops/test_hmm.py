@@ -18,8 +18,7 @@ CYCLE = torch.tensor([[1 - 1e-5, 1e-5, 0], [0, 1 - 1e-4, 1e-4], [2e-5, 0, 1 - 2e
 @pytest.fixture(scope="module", autouse=True, params=["torch", "kernel"])
 def form(request):
     with pytest.MonkeyPatch.context() as patch:
-        if request.param == "torch":
-            patch.setattr(hmm, "_suits_the_kernel", lambda given: False)
+        patch.setattr(hmm, "_LEAST_FOR_KERNEL", 0 if request.param == "kernel" else np.inf)
         yield
 
 

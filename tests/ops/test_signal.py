@@ -61,3 +61,11 @@ def test_cuda_agrees_with_the_cpu():
     torch.testing.assert_close(
         preprocess(filters.resample(x.cuda(), 500, 256)).cpu(), preprocess(filters.resample(x, 500, 256))
     )
+
+
+@pytest.mark.parametrize("old,new,samples", [(256, 128, 3001), (512, 128, 90), (200, 500, 777), (400, 250, 1024)])
+def test_a_simple_ratio_is_resampled_as_the_library_would(old, new, samples, monkeypatch):
+    x = torch.randn(2, 3, samples, generator=torch.Generator().manual_seed(0))
+    by_frames = filters.resample(x, old, new)
+    monkeypatch.setattr(filters, "_SIMPLE_RATIO", 0)
+    torch.testing.assert_close(by_frames, filters.resample(x, old, new), atol=2e-5, rtol=0)

@@ -12,7 +12,9 @@ _APART = 12  # seconds between two artefacts, on average
 _SECONDS = {"muscle": (1, 20), "pop": (0.3, 2), "mains": (5, 40), "movement": (1, 10), "slowing": (10, 60)}
 
 
-def _noise(rng: np.random.Generator, shape: tuple[int, int], sfreq: int, corner: float, power: float) -> np.ndarray:
+def coloured_noise(
+    rng: np.random.Generator, shape: tuple[int, int], sfreq: int, corner: float, power: float
+) -> np.ndarray:
     """Unit-variance noise that falls off above `corner` Hz, or below it if `power` is negative."""
     gain = 1 / (1 + (np.fft.rfftfreq(shape[1], 1 / sfreq).clip(1e-3) / corner) ** power)
     noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(shape)) * gain, shape[1])
@@ -30,14 +32,16 @@ def _artefact(rng: np.random.Generator, electrodes: int, sfreq: int) -> np.ndarr
     envelope = np.sin(np.pi * time / time[-1]).clip(0) ** rng.uniform(0.2, 2)
     if kind == "slowing":  # as in sleep, or after a seizure: everywhere, and without a rhythm
         field = 1
-        wave = rng.uniform(0.3, 1.5) * _noise(rng, (electrodes, count), sfreq, rng.uniform(1.5, 4), 3)
+        wave = rng.uniform(0.3, 1.5) * coloured_noise(rng, (electrodes, count), sfreq, rng.uniform(1.5, 4), 3)
     elif kind == "muscle":
         chewing = 1 + rng.random() * np.sin(2 * np.pi * rng.uniform(0.5, 2) * time)
-        wave = rng.uniform(0.2, 1.5) * chewing * _noise(rng, (electrodes, count), sfreq, rng.uniform(20, 40), -2)
+        wave = (
+            rng.uniform(0.2, 1.5) * chewing * coloured_noise(rng, (electrodes, count), sfreq, rng.uniform(20, 40), -2)
+        )
     elif kind == "mains":
         wave = rng.uniform(0.5, 5) * np.sin(2 * np.pi * rng.choice([50, 60]) * time)
     elif kind == "movement":
-        sources = _noise(rng, (4, count), sfreq, rng.uniform(0.7, 2), rng.uniform(1.5, 3))
+        sources = coloured_noise(rng, (4, count), sfreq, rng.uniform(0.7, 2), rng.uniform(1.5, 3))
         wave = rng.uniform(0.3, 2) * rng.standard_normal((electrodes, 4)) @ sources
     else:
         return np.eye(electrodes)[:, [rng.integers(electrodes)]] * rng.uniform(-20, 20) * np.exp(-6 * time / time[-1])

@@ -1,0 +1,5 @@
+"""The features of `model=scalp`."""
+
+from seizure_lightning.features.scalp.extractor import Scalp
+
+__all__ = ["Scalp"]

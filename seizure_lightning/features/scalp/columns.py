@@ -1,0 +1,38 @@
+"""What a row of the scalp features holds. A row is shaped (`SLOTS`, `WIDTH`), with one slot for each channel."""
+
+import itertools
+
+SLOTS = 18  #: those that a recording does not fill are all zero
+#: Of the bands, in Hz. They end below the low-pass of most equipment, which a model could otherwise learn.
+EDGES = (1, 2.5, 4, 6, 8, 10.5, 13, 18, 25, 34)
+
+#: The groups of columns, with the name of each column.
+GROUPS = {
+    # Whether the channel has a signal, the numbers of its two electrodes, and whether a background is known.
+    "wiring": ["valid", "first_electrode", "second_electrode", "has_background"],
+    "place": ["lateral", "front", "back"],
+    # Logs of power in µV².
+    "level": [*(f"power_{low:g}_{high:g}" for low, high in itertools.pairwise(EDGES)), "line_length"],
+    "rhythm": [
+        *("peak_frequency", "peak_height", "periodic", "slow_periodic", "spikes_periodic"),
+        *("narrow", "steady_peaks", "centroid", "harmonics"),
+    ],
+    "shape": ["skew", "kurtosis", "sawtooth", "sharpness"],
+    "field": ["distant_correlation", "mirroring", "above_others", "slow_asymmetry", "asymmetry", "fast_asymmetry"],
+    "evolution": ["frequency_drift", "amplitude_drift"],
+}
+#: These groups stand in a row again, less the recording's own background.
+_COMPARED = ("level", "rhythm", "shape", "field")
+GROUPS["relative"] = [f"relative_{name}" for group in _COMPARED for name in GROUPS[group]]
+
+NAMES = [name for names in GROUPS.values() for name in names]
+WIDTH = len(NAMES)
+VALID, FIRST_ELECTRODE, SECOND_ELECTRODE, HAS_BACKGROUND = range(4)
+
+
+def span(first: str, last: str | None = None) -> slice:
+    """Returns the columns of the group `first`, or of all groups from it to `last`."""
+    return slice(NAMES.index(GROUPS[first][0]), NAMES.index(GROUPS[last or first][-1]) + 1)
+
+
+COMPARED = span(_COMPARED[0], _COMPARED[-1])

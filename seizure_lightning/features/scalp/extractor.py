@@ -1,0 +1,149 @@
+"""The features of `model=scalp`: what a reader looks at in each channel, and the same against its background."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from seizure_lightning.errors import require_count, require_number, warn
+from seizure_lightning.features.base import Extractor, FeatureChunk
+from seizure_lightning.features.block import Block
+from seizure_lightning.features.multiband.background import low_quantile, rolling
+from seizure_lightning.features.scalp import columns, rhythm, waves
+from seizure_lightning.features.scalp.artefacts import with_artefacts
+from seizure_lightning.features.scalp.field import field, layout_of
+from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.ops.filters import Band, filter_bank
+
+SHORTEST_BACKGROUND = 60  #: a recording with fewer seconds of EEG has no background to be compared with
+_FEWEST_CHANNELS = 4
+_WIDE = (1.0, 34.0)  # Hz
+_FAST = (13.0, 34.0)
+_HISS = 1.5  # µV RMS, below which a second is no EEG
+_BACKGROUND_ROWS = 200  # about so many are taken from each side
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scalp(Extractor):
+    """Rows shaped (18, columns), which `columns.py` describes, from any 10-20 channels.
+
+    A column's background is a low quantile of the `reach` seconds before a minute, or of those after it, whichever is
+    higher. So it follows a lasting change of state, and holds through a seizure that is well shorter than `reach`.
+
+    Attributes:
+        reach: The seconds on either side.
+        quantile: The share of them that lies below the background.
+        augment: The copies with synthetic artefacts to train on.
+        copy: Which of those this is. The EEG as it was recorded is 0.
+    """
+
+    montage: str = "bipolar"
+    sfreq: int | None = 128
+    notch: Any = (50, 60)
+    reach: int = 1500
+    quantile: float = 0.2
+    augment: int = 2
+    copy: int = 0
+
+    any_channels = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("features.sfreq", self.sfreq, 100)
+        require_count("features.reach", self.reach, SHORTEST_BACKGROUND)
+        require_number("features.quantile", self.quantile, 0, 0.5)
+        require_count("features.augment", self.augment, low=0)
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column."""
+        return columns.NAMES
+
+    @property
+    def bands(self) -> list[Band]:
+        """The whole band, and its fast part, in Hz."""
+        return [_WIDE, _FAST]
+
+    @property
+    def span(self) -> int:
+        """The longest window in seconds."""
+        return rhythm.WINDOW
+
+    @property
+    def guard(self) -> int:
+        """The seconds between two rows that share no sample. The columns of evolution look beyond their window."""
+        return super().guard + 2 * waves.DRIFT
+
+    def copies(self) -> Sequence[Extractor]:
+        """Returns the `augment` extractors that add synthetic artefacts."""
+        return [dataclasses.replace(self, copy=number + 1, augment=0) for number in range(self.augment)]
+
+    def compute(self, block: Block) -> Tensor:
+        """Returns the rows without the group "relative", which `stream` adds."""
+        if self.copy > 0:
+            block = with_artefacts(block, self.copy)
+        wanted = block.keep
+        wider = range(max(0, wanted.start - waves.DRIFT), min(block.seconds, wanted.stop + waves.DRIFT))
+        block = dataclasses.replace(block, keep=wider)
+
+        eeg, fast = filter_bank(block.x, self.bands, block.sfreq, self.notches)
+        layout = layout_of(block)
+        valid = ~block.flat[:, wider.start : wider.stop]
+        level = waves.levels(block, eeg)
+        rhythms = rhythm.rhythm(block, eeg, fast)
+        fixed = torch.cat([pad(layout.electrodes, (1, 1), value=1), layout.place], dim=1)
+        groups = [
+            fixed.unsqueeze(1).expand(-1, len(wider), -1),
+            level,
+            rhythms,
+            waves.shapes(block, eeg),
+            field(block, eeg, level, valid, layout),
+            waves.evolution(level, rhythms),
+        ]
+        rows = torch.cat(groups, dim=2).nan_to_num(0, 0, 0) * valid.unsqueeze(2)
+        rows = rows.transpose(0, 1).narrow(0, wanted.start - wider.start, len(wanted))
+        return pad(rows, (0, 0, 0, columns.SLOTS - len(block.channels)))
+
+    def _background(self, side: Tensor) -> Tensor:
+        """Returns the low quantile (1, slots, n) of the compared columns, over the seconds that hold EEG."""
+        side = side[:: math.ceil(len(side) / _BACKGROUND_ROWS)]
+        valid = side[..., columns.VALID, None] > 0
+        log_power = side[..., columns.span("level")].logsumexp(2, keepdim=True)
+        alive = valid & (log_power > 2 * math.log(_HISS))
+        return low_quantile(side[..., columns.COMPARED], alive.where(alive.any(0), valid), self.quantile)
+
+    def _with_relative(self, rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
+        background = torch.maximum(self._background(before), self._background(after))
+        relative = (rows[..., columns.COMPARED] - background).nan_to_num(0, 0, 0) * rows[..., columns.VALID, None]
+        rows = torch.cat([rows, relative], dim=2)
+        if len(before) < SHORTEST_BACKGROUND:
+            rows[..., columns.HAS_BACKGROUND] = 0
+            rows[..., columns.span("relative")] = 0
+        return rows
+
+    def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
+        """Yields the rows, and warns if the recording has too few channels, or too few seconds for a background."""
+        count = len(self.derive(recording).channels)
+        if count < _FEWEST_CHANNELS and self.copy == 0:
+            warn(f"{recording.name} gives only {count} bipolar channels, too few to tell a seizure by its field.")
+        seconds = 0
+        for chunk in rolling(super().stream(recording, device), self.reach, self._with_relative):
+            seconds += len(chunk.rows)
+            yield chunk
+        if 0 < seconds < SHORTEST_BACKGROUND and self.copy == 0:
+            warn(
+                f"{recording.name} has only {seconds} s of EEG, so there is no background to compare with. It is "
+                "judged by its waves alone and by a lower bar, which flags more normal EEG. Give some minutes of it."
+            )
+
+    def outline(self, rows: Tensor) -> dict[str, np.ndarray]:
+        """Returns each band's power over its background, as a map of the mean over the channels."""
+        bands = rows[..., columns.span("relative")][..., : len(columns.EDGES) - 1]
+        mean = bands.sum(1) / rows[..., columns.VALID, None].sum(1)
+        return {"Log power over\nbackground,\n34 to 1 Hz": mean.flip(1).numpy()}

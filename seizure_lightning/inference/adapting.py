@@ -1,0 +1,114 @@
+"""Fitting a trained detector to one patient or one site, from a few marked seizures or from seizure-free EEG alone."""
+
+import copy
+import dataclasses
+import os
+import tempfile
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from seizure_lightning.console import say
+from seizure_lightning.data.cohort_features import CohortFeatures
+from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
+from seizure_lightning.datasets.cohort import Cohort
+from seizure_lightning.datasets.layouts import read_cohort
+from seizure_lightning.datasets.selection import apply_unlisted
+from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number, warn
+from seizure_lightning.evaluation import alarms
+from seizure_lightning.evaluation.postprocess import PostProcessing
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.features.cache import FeatureCache
+from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
+from seizure_lightning.models.base import Detector
+
+Source = Cohort | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+_DEFAULT_BUDGET = 12.0  # false alarms a day, for a model that was trained without a budget
+_LEAST_BACKGROUND = 10  # seconds
+_LEVELS = 200  # thresholds that are tried
+
+
+def _labelled(source: Source, unlisted: str) -> Cohort:
+    require_choice("unlisted", unlisted, ["error", "background", "skip"])
+    cohort = source if isinstance(source, Cohort) else read_cohort(source)
+    unmarked = [entry.name for entry in cohort.entries if entry.events is None]
+    none_is_left = unlisted == "skip" and len(unmarked) == len(cohort.entries)
+    if unmarked and (unlisted == "error" or none_is_left):
+        raise InputError(
+            f"{cohort.name} has no annotation for {listing(unmarked, 8)}, which is not the same as no seizure. Give "
+            "the marks with --labels, or say that it is free of seizures with --unlisted background "
+            '(in Python, unlisted="background").'
+        )
+    return apply_unlisted(cohort, unlisted, needs_labels=True)
+
+
+def _raised_threshold(post: PostProcessing, raw: Sequence[Timeline], per_day: float) -> PostProcessing:
+    """Returns `post` with the lowest threshold, from its own upwards, that keeps the budget and loses no seizure.
+
+    A short sample cannot show a low rate, so one false alarm beyond the budget is put down to chance.
+    """
+    smoothed = [post.apply(timeline) for timeline in raw]
+    now = alarms.count(smoothed)
+    allowed = 1 + per_day * now.seconds / SECONDS_PER_DAY
+    detected = np.concatenate([timeline.scores[timeline.detected & timeline.scored] for timeline in smoothed])
+    if now.false_alarms <= allowed:
+        return post
+    for level in np.unique(np.quantile(detected, np.linspace(0, 1, _LEVELS), method="nearest")):
+        if level < post.threshold:
+            continue
+        higher = dataclasses.replace(post, threshold=float(np.nextafter(level, np.inf)))
+        counts = alarms.count([higher.decide(timeline) for timeline in smoothed])
+        if counts.found < now.found or level == detected.max():
+            break
+        post = higher
+        if counts.false_alarms <= allowed:
+            return post
+    warn(f"No threshold keeps to {per_day:g} false alarms a day on this EEG and still detects. Check it and its marks.")
+    return post
+
+
+def _report(when: str, post: PostProcessing, raw: Sequence[Timeline]) -> None:
+    counts = alarms.count([post.apply(timeline) for timeline in raw])
+    say(f"{when}, at threshold {post.threshold:.3g}: {alarms.sentence(counts.to_dict())}")
+
+
+def _fit(model: Detector, recordings: list[RecordingFeatures], per_day: float, seed: int) -> None:
+    assert model.post_processing is not None
+    if seconds_in(recordings, seizure=False) < _LEAST_BACKGROUND:
+        raise InputError(
+            "There is no usable EEG outside the seizures to adapt to. Give recordings with some background."
+        )
+    if any(recording.clips for recording in recordings):
+        raise InputError("Clips have no timeline to adapt on. Train on them instead, with init_from.")
+    _report("Before", model.post_processing, [model.timeline(recording) for recording in recordings])
+    with torch.random.fork_rng(devices=[model.device] if model.device.type == "cuda" else []), torch.enable_grad():
+        torch.manual_seed(seed)
+        has_learned = model.adapt(recordings, seed)
+    model.eval().require_finite()
+    if not has_learned:
+        say(f"The weights of {model.name} cannot learn from this, so only its threshold is adapted.")
+    raw = [model.timeline(recording) for recording in recordings]
+    model.post_processing = _raised_threshold(model.post_processing, raw, per_day)
+    _report("After", model.post_processing, raw)
+    hours = sum(int(timeline.scored.sum()) for timeline in raw) / SECONDS_PER_HOUR
+    say(f"These figures are from the {hours:.2g} h that it was adapted to. Test it on other recordings.")
+
+
+def adapted(model: Detector, source: Source, per_day: float | None, unlisted: str, seed: int) -> Detector:
+    """Returns a copy of a fitted model that is adapted to a cohort. `TrainedDetector.adapt` describes the arguments."""
+    assert model.row_extractor is not None
+    require_count("seed", seed, low=0)
+    if per_day is None:
+        per_day = model.post_settings.false_alarms_per_day
+    per_day = _DEFAULT_BUDGET if per_day is None else per_day
+    require_number("false_alarms_per_day", per_day)
+    cohort = _labelled(source, unlisted)
+
+    changed = copy.deepcopy(model)
+    changed.trained_on_synthetic = model.trained_on_synthetic or cohort.synthetic
+    with tempfile.TemporaryDirectory() as folder:  # features that are used once do not belong in the user's cache
+        features = CohortFeatures(cohort, model.row_extractor, FeatureCache(folder), model.device, with_copies=False)
+        recordings = features.of_subjects(features.cohort.subjects)
+        _fit(changed, [recording for recording in recordings if recording.runs], per_day, seed)
+    return changed

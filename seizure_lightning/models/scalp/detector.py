@@ -1,0 +1,209 @@
+"""`ScalpDetector`: a small ensemble that is trained to stay quiet on normal EEG."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from seizure_lightning.data.rare_seizures import NO_GROUP, HardPlace, RareSeizureCrops, key_of, subject_groups
+from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
+from seizure_lightning.data.split_datamodule import SplitDataModule
+from seizure_lightning.data.stage import Stage
+from seizure_lightning.errors import InputError, require_choice, require_count, require_number
+from seizure_lightning.evaluation.thresholds import PostSettings
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.features.scalp.columns import SLOTS, WIDTH
+from seizure_lightning.models.gradients import GradientDetector
+from seizure_lightning.models.lightning_tools import one_cycle_adamw, scoring_mode
+from seizure_lightning.models.scalp import episodes, mining, quieting, rules
+from seizure_lightning.models.scalp.inputs import SHOWN_GROUPS, Inputs
+from seizure_lightning.models.scalp.network import Network, Reading
+
+_CROP = 32  # seconds
+_BATCHES_IN_EPOCH = 40
+_OTHERS_IN_EXTENT = 0.05  # the weight of people without seizures in the loss of the extent
+_FINE_TUNING_RATE = 0.2  # of the learning rate
+_MEMORY_BATCHES = 20
+_HARD_REACH = 4  # seconds on either side of a hard place that adapting quiets
+_LABEL_DOUBT = 0.005  # marks are not exact to the second
+
+
+class ScalpDetector(GradientDetector):
+    """Scores the features `scalp`. Each network is kept from a group of subjects, on whom it sets the threshold.
+
+    Args:
+        shape: (channel slots, columns), from `features=scalp`.
+        width: The hidden units in each layer.
+        members: The networks whose evidence is averaged.
+        without: Groups of columns to hide, for ablations.
+        epochs: How long the `train` command trains. Under a trainer of your own, its `max_epochs` decides.
+        batch_size: The crops of 32 s in a batch.
+        lr: The peak of the one-cycle schedule of AdamW. Fine-tuning takes a fifth of it.
+        weight_decay: AdamW's, on the matrices alone.
+        jitter: How far training shifts the features at random.
+        mining_rounds: How often in the training the hardest background is searched for.
+        faint_microvolts: A discharge whose RMS is below this counts for less. With 0, the gain has no effect at all.
+    """
+
+    name = "scalp"
+    cross_fits = True
+    least_threshold = 0.46
+    onset_seconds = 30
+    context = Network.REACH
+    post_settings = PostSettings(threshold=0.5, false_alarms_per_day=4)
+    hard_places: Tensor  # (places, 3), kept in a checkpoint only while the training goes on
+    seizure_memory: Tensor  # (members, width + 1, width + 1), which `quieting.py` explains
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        width: int = 32,
+        members: int = 4,
+        without: Sequence[str] = (),
+        epochs: int = 20,
+        batch_size: int = 24,
+        lr: float = 0.01,
+        weight_decay: float = 0.1,
+        jitter: float = 0.25,
+        mining_rounds: int = 2,
+        faint_microvolts: float = 16.0,
+    ) -> None:
+        sampling = RareSeizureCrops(_CROP, batch_size, _BATCHES_IN_EPOCH, groups=members)
+        super().__init__(shape, sampling, epochs, lr, "adam", weight_decay)
+        if self.shape != (SLOTS, WIDTH):
+            raise InputError(f"model=scalp cannot use feature rows shaped {self.shape}. Try features=scalp.")
+        for key, value in [("width", width), ("members", members), ("batch_size", batch_size)]:
+            require_count(f"model.{key}", value)
+        require_count("model.mining_rounds", mining_rounds, low=0)
+        require_number("model.jitter", jitter)
+        require_number("model.faint_microvolts", faint_microvolts)
+        for group in without:
+            require_choice("model.without", group, SHOWN_GROUPS)
+        self.mining_rounds = mining_rounds
+        self.faint_microvolts = faint_microvolts
+        self.inputs = Inputs(without, jitter)
+        self.networks = nn.ModuleList(Network(width) for _ in range(members))
+        self.register_buffer("hard_places", torch.zeros(0, len(HardPlace._fields), dtype=torch.int64))
+        self.register_buffer("seizure_memory", torch.zeros(members, width + 1, width + 1))
+        self._only_member: int | None = None
+
+    # Scoring
+
+    def forward(self, rows: Tensor) -> Reading:
+        """Returns the members' readings of rows (batch, seconds, *shape), stacked along a first axis."""
+        channels = self.inputs(rows)
+        networks = self.networks if self._only_member is None else [self.networks[self._only_member]]
+        return Reading(*map(torch.stack, zip(*(network(channels) for network in networks))))
+
+    def encode(self, rows: Tensor) -> Tensor:
+        """Returns the mean evidence and extent, and each channel's part, shaped (seconds, 2 + slots)."""
+        reading = self(rows.unsqueeze(0))
+        evidence = reading.evidence.mean(0).T + rules.for_clips(rows) - rules.faintness(rows, self.faint_microvolts)
+        extent = reading.extent.mean(0).T + rules.for_clips(rows)
+        return torch.cat([evidence, extent, rules.parts(rows, reading.votes.mean(0).squeeze(0))], dim=1)
+
+    def decode(self, encoded: Tensor) -> Tensor:
+        """Returns the scores and the channels' parts in them, shaped (seconds, 1 + slots)."""
+        evidence, extent = encoded[:, :2].double().cpu().numpy().T
+        scores = torch.from_numpy(episodes.scores(evidence, extent)).to(encoded.device)
+        return torch.cat([scores.unsqueeze(1), encoded[:, 2:].double()], dim=1)
+
+    def _evidence(self, rows: Tensor) -> np.ndarray:
+        """Returns the networks' mean evidence (seconds,), before any rule, for rows (seconds, *shape) on any device."""
+        return self(rows.to(self.device, self.dtype).unsqueeze(0)).evidence.mean(0).squeeze(0).float().cpu().numpy()
+
+    # Training
+
+    def batch_loss(self, batch: Sequence[Tensor]) -> Tensor:
+        """Returns the summed cross-entropies of a reading's three outputs. A member skips its own group's crops."""
+        rows, labels, groups, of_patient = batch
+        reading = self(rows)
+        logits = torch.stack([reading.evidence, reading.extent, reading.direct]).float()
+        target = labels.float().clamp(_LABEL_DOUBT, 1 - _LABEL_DOUBT).expand_as(logits)
+        evidence, extent, direct = binary_cross_entropy_with_logits(logits, target, reduction="none").mean(3)
+        losses = evidence + (extent + direct) * torch.where(of_patient, 1, _OTHERS_IN_EXTENT)
+        if not self.training:
+            return losses.mean()
+        counts = groups != torch.arange(len(losses), device=losses.device).unsqueeze(1)
+        return (losses * counts).sum() / counts.sum().clamp(min=1)
+
+    def configure_optimizers(self) -> Any:
+        """Returns AdamW under a one-cycle schedule that spans the trainer's steps."""
+        lr = self.lr * _FINE_TUNING_RATE if self.is_fine_tuned else self.lr
+        return one_cycle_adamw(self, lr, self.weight_decay)
+
+    def enter_stage(self, stage: Stage) -> None:
+        """Begins the training, or goes on with it, with the hard places that are known."""
+        hard = [HardPlace(*place) for place in self.hard_places.tolist()]
+        super().enter_stage(stage._replace(sampling=dataclasses.replace(self.sampling, hard=hard)))
+
+    def setup(self, stage: str) -> None:
+        """Has the loader built anew in each epoch, since mining changes what it draws."""
+        if stage == "fit" and self.mining_rounds > 0:
+            self.trainer.reload_dataloaders_every_n_epochs = 1
+
+    def on_train_epoch_end(self) -> None:
+        """Searches for the hardest background, at even intervals of the training."""
+        trainer: Any = self.trainer
+        epochs = trainer.max_epochs if (trainer.max_epochs or -1) > 0 else self.epochs
+        rounds = range(1, self.mining_rounds + 1)
+        is_due = self.current_epoch + 1 in [epochs * number // (self.mining_rounds + 1) for number in rounds]
+        if not is_due or self.current_stage is None or not isinstance(trainer.datamodule, SplitDataModule):
+            return
+
+        rng = np.random.default_rng([trainer.datamodule.seed, self.current_epoch])
+        with scoring_mode(self):
+            found = mining.hardest_places(trainer.datamodule.train_recordings(), self._evidence, rng)
+        found_now = self.hard_places.new_tensor(found).view(-1, len(HardPlace._fields))
+        self.hard_places = torch.cat([self.hard_places, found_now])
+        self.enter_stage(self.current_stage)
+
+    def finish(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+        """Forgets the hard places, and notes what the last layer sees in seizures, which `adapt` needs."""
+        self.hard_places = self.hard_places[:0].clone()
+        batches = dataclasses.replace(self.sampling, seizure_share=1, patient_share=0, hard_share=0).batches(
+            train, seed
+        )
+        summaries = []
+        with scoring_mode(self):
+            for index in range(_MEMORY_BATCHES):
+                rows, labels, _, _ = batches.get(0, index)
+                summaries.append(self(rows.to(self.device, self.dtype)).summary[:, labels.to(self.device) > 0])
+        self.seizure_memory = quieting.moments(torch.cat(summaries, dim=1)).clone()
+
+    def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
+        """Fine-tunes all weights on marked seizures or, without any, the last layer on the hardest background."""
+        with scoring_mode(self):
+            hard = mining.hardest_places(recordings, self._evidence, np.random.default_rng(seed))
+        sampling = dataclasses.replace(self.sampling, hard=hard, groups=1)
+        if seconds_in(recordings, seizure=True):
+            self.take_small_steps(sampling, recordings, seed)
+            return True
+
+        by_key = {key_of(recording): recording for recording in recordings}
+        crops = [mining.crop_around(by_key[place.recording], place.second, _CROP) for place in hard]
+        middle = slice(_CROP // 2 - _HARD_REACH, _CROP // 2 + _HARD_REACH + 1)
+        with scoring_mode(self):
+            reading = self(torch.stack(crops).to(self.device, self.dtype))
+        evidence = reading.evidence[:, :, middle].flatten(1).clone()
+        summary = reading.summary[:, :, middle].flatten(1, 2).clone()
+        for network, change in zip(self.networks, quieting.quieting_change(evidence, summary, self.seizure_memory)):
+            cast(Network, network).shift_evidence(change)
+        return True
+
+    def unseen_scores(self, data: SplitDataModule) -> list[Timeline]:
+        """Returns each training recording's scores from the member that has not learned from its subject."""
+        group_of = subject_groups(data.train_recordings(), len(self.networks), data.seed)
+        timelines = []
+        try:
+            for recording in data.train_recordings(capped=False):
+                self._only_member = group_of.get(recording.subject, NO_GROUP)
+                if self._only_member != NO_GROUP:
+                    timelines.append(self.timeline(recording))
+        finally:
+            self._only_member = None
+        return timelines

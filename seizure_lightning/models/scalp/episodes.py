@@ -1,0 +1,54 @@
+"""From a network's two outputs to scores, in the way of a reader: first where an episode lies, then what it is.
+
+One bar for both questions would be too low to keep normal EEG quiet, or so high that it cuts off a seizure's ends.
+"""
+
+import numpy as np
+import torch
+from scipy.ndimage import uniform_filter1d
+from scipy.special import expit
+
+from seizure_lightning.features.scalp.extractor import SHORTEST_BACKGROUND
+from seizure_lightning.intervals import intervals_of
+from seizure_lightning.ops.hmm import forward_backward
+
+_SWITCHING = -3.5  # the log odds that a second's state is not the last one's
+_EXTENT_WEIGHT = 1.5
+_SUSTAINED = 9  # seconds over which an episode's strongest evidence is averaged
+_EVIDENCE_SCALE = 2.0  # in a score
+_LEAST_EPISODE_SCORE = 0.25
+
+# The bar for the extent follows a recording's own quiet seconds part of the way.
+_QUIET_SHARE = 0.2
+_USUAL_QUIET = -1.7  # the extent in such seconds at which the bar is zero
+_FOLLOWING = 0.7
+_LOWEST_BAR, _HIGHEST_BAR = -2.0, 0.7
+
+
+def _bar(extent: np.ndarray) -> float:
+    """Returns the extent from which a second of this run leans towards an episode."""
+    if len(extent) < SHORTEST_BACKGROUND:
+        return 0.0
+    quiet = np.quantile(uniform_filter1d(extent, 5), _QUIET_SHARE)
+    return float(np.clip(_FOLLOWING * (quiet - _USUAL_QUIET), _LOWEST_BAR, _HIGHEST_BAR))
+
+
+def _in_an_episode(extent: np.ndarray) -> np.ndarray:
+    """Returns each second's probability under a two-state HMM whose states last equally long."""
+    transition = torch.from_numpy(_SWITCHING * (1 - np.eye(2))).log_softmax(1)
+    emission = torch.from_numpy(np.stack([np.zeros_like(extent), _EXTENT_WEIGHT * (extent - _bar(extent))], axis=1))
+    return forward_backward(torch.zeros_like(transition[0]), transition, emission).posterior[:, 1].numpy()
+
+
+def scores(evidence: np.ndarray, extent: np.ndarray) -> np.ndarray:
+    """Returns the scores (seconds,) of an unbroken run, given the fields of its `Reading`, each shaped (seconds,).
+
+    All seconds of an episode get one score, from 0.25 to 1. It is above 0.5 if the episode's strongest sustained
+    evidence is positive. Other seconds score below 0.25. So any higher threshold keeps or drops whole episodes.
+    """
+    probability = _in_an_episode(extent)
+    result = 2 * _LEAST_EPISODE_SCORE * probability
+    sustained = uniform_filter1d(evidence, _SUSTAINED)
+    for start, stop in intervals_of(probability > 0.5):
+        result[start:stop] = max(expit(sustained[start:stop].max() / _EVIDENCE_SCALE), _LEAST_EPISODE_SCORE)
+    return result

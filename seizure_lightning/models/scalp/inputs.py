@@ -1,0 +1,97 @@
+"""From feature rows to what the networks see, with the random changes that stand for other people and equipment."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from seizure_lightning.features.scalp import columns
+from seizure_lightning.features.scalp.columns import GROUPS, SLOTS
+
+#: The groups of columns that the networks can be shown.
+SHOWN_GROUPS = list(GROUPS)[1:]
+INPUTS = columns.WIDTH - columns.HAS_BACKGROUND
+
+# The chance, for a crop, of each change in training.
+_NO_BACKGROUND = 0.2
+_NO_OCCIPUT = 0.4  # many recordings of seizures lack O1 and O2, which must not tell them apart
+_OCCIPUT = 1.25  # the column "back" is above this in the channels that reach O1 or O2
+_FEWER_CHANNELS = 0.4
+_FEWEST_CHANNELS = 5
+
+
+class Channels(NamedTuple):
+    """Some seconds of all channel slots."""
+
+    values: Tensor  #: (batch, seconds, slots, `INPUTS`)
+    present: Tensor  #: (batch, seconds, slots), 1 or 0
+    #: (batch, slots, 2 × slots): 1 where a channel is free of an electrode, and 0 where it is wired to it
+    free_of: Tensor
+
+
+class Inputs(nn.Module):
+    """Turns rows (batch, seconds, slots, columns) into `Channels`.
+
+    Args:
+        without: The groups of columns to hide.
+        jitter: How far training shifts the columns at random.
+    """
+
+    shown: Tensor
+
+    def __init__(self, without: Sequence[str], jitter: float) -> None:
+        super().__init__()
+        self.jitter = jitter
+        shown = [group not in without for group in SHOWN_GROUPS for _ in GROUPS[group]]
+        self.register_buffer("shown", torch.tensor([True, *shown]) / 2)
+
+    def forward(self, rows: Tensor) -> Channels:
+        """Returns the channels, which in training are changed at random."""
+        present = rows[..., columns.VALID]
+        rows = rows.clone()
+        if self.training:
+            present = present * self._kept_channels(rows)
+            self._change(rows)
+
+        # Of the levels, only the spectrum's shape is shown. Its height would tell one amplifier from another.
+        level = rows[..., columns.span("level")]
+        level -= level[..., :-1].mean(3, keepdim=True)
+        values = rows[..., columns.HAS_BACKGROUND :].clamp(-6, 8) * self.shown * present.unsqueeze(3)
+
+        ends = rows[..., columns.FIRST_ELECTRODE : columns.SECOND_ELECTRODE + 1].amax(1)
+        electrodes = torch.arange(2 * SLOTS, device=rows.device)
+        free_of = (ends.unsqueeze(3) != electrodes).all(2)
+        return Channels(values, present, free_of.to(rows.dtype))
+
+    def _kept_channels(self, rows: Tensor) -> Tensor:
+        """Returns which channels (batch, 1, slots) stay, as if some electrodes had not been put on."""
+
+        def chance(*shape: int) -> Tensor:
+            return torch.rand(len(rows), 1, *shape, device=rows.device)
+
+        back = rows[..., columns.NAMES.index("back")].amax(1, keepdim=True)
+        dropped = (back > _OCCIPUT) & (chance(1) < _NO_OCCIPUT)
+        dropped |= (chance(SLOTS) < chance(1) * 0.7) & (chance(1) < _FEWER_CHANNELS)
+        left = (rows[..., columns.VALID].amax(1, keepdim=True) * ~dropped).sum(2, keepdim=True)
+        return ~dropped | (left < _FEWEST_CHANNELS)
+
+    def _change(self, rows: Tensor) -> None:
+        """Gives each crop another filter, another background and other habits, in place."""
+        batch = len(rows)
+
+        def normal(*shape: int) -> Tensor:
+            return self.jitter * torch.randn(batch, 1, *shape, device=rows.device)
+
+        level = rows[..., columns.span("level")]
+        slope = torch.linspace(-1, 1, level.shape[3], device=rows.device)
+        level += 2 * normal(1, 1) * slope
+
+        measured = rows[..., columns.span("level", "relative")]
+        measured += 0.6 * normal(1, measured.shape[3]) + 0.3 * normal(SLOTS, measured.shape[3])
+        relative = rows[..., columns.span("relative")]
+        relative[..., : level.shape[3]] += normal(1, 1)
+        keeps_background = torch.rand(batch, 1, 1, 1, device=rows.device) >= _NO_BACKGROUND
+        has_background = rows[..., columns.HAS_BACKGROUND, None]
+        has_background *= keeps_background
+        relative *= has_background * (normal(1, 1) / 2).exp()
