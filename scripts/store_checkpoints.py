@@ -21,13 +21,14 @@ OWN = {
     "mpsforest": ["model.trees=4", "model.max_levels=2"],
     "bandpower": ["model.trees=10"],
     "multiband": ["model.epochs=2"],
+    "scalp": ["model.epochs=2", "model.width=8", "model.members=2"],
 }
 
 if __name__ == "__main__":
     for model in sorted(path.stem for path in (CONF / "model").glob("[a-z]*.yaml")):
         if (path := STORED / f"{model}-format{FORMAT}.ckpt").exists():
             continue
-        channels = [] if model == "multiband" else ["features.channels=[F3,C3,Cz,C4]"]
+        channels = [] if model in ("multiband", "scalp") else ["features.channels=[F3,C3,Cz,C4]"]
         with tempfile.TemporaryDirectory() as folder:
             if main(["train", f"model={model}", *SMALL, *channels, *OWN.get(model, []), f"output_dir={folder}"]):
                 raise SystemExit(1)

@@ -102,7 +102,7 @@ def series_of(rows, seizure, subject="A"):
 #: What makes each model quick to train.
 QUICK_SETTINGS = {name: ["model.epochs=3"] for name in ("rllgmn", "lstm", "llgmn", "mlp", "rms_mlp")}
 QUICK_SETTINGS |= {"autoencoder": ["model.epochs=2", "model.compression=200"], "mpsforest": ["model.trees=10"]}
-QUICK_SETTINGS |= {"multiband": ["model.epochs=2", "features.augment=1"]}
+QUICK_SETTINGS |= {name: ["model.epochs=2", "features.augment=1"] for name in ("multiband", "scalp")}
 
 
 def seizures_in(root, **options):

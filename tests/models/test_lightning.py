@@ -30,11 +30,12 @@ DETECTORS = {
     "MPSForest": ("legmm", {"trees": 5, "max_levels": 2}),
     "BandPowerForest": ("bandpower", {"trees": 10}),
     "MultibandDetector": ("multiband", {"members": 1}),
+    "ScalpDetector": ("scalp", {"members": 1, "batch_size": 8}),
 }
 
 
 def data_for(bids, features="smm", **more):
-    settings = {"augment": 0} if features == "multiband" else {}
+    settings = {"augment": 0} if features in ("multiband", "scalp") else {}
     return sl.SeizureDataModule(bids, features=features, fold=0, feature_settings=settings, **more)
 
 
@@ -79,7 +80,7 @@ def test_a_class_and_a_preset_default_to_their_config(path):
     extractor = construct("features", class_of("features", config.features), config.features)
     assert json.dumps(extractor.settings()) == json.dumps(preset.settings())
     assert cls.post_settings == config.post_settings()
-    shape = sl.load_detector(STORED / f"{path.stem}-format1.ckpt").model.shape
+    shape = sl.load_detector(STORED / f"{path.stem}-format2.ckpt").model.shape
     configured, plain = construct("model", cls, config.model, shape=shape), cls(shape)
     assert repr(configured) == repr(plain) and repr(configured.stages()) == repr(plain.stages())
     assert all(getattr(plain, key, value) == getattr(configured, key, value) for key, value in config.model.items())

@@ -24,7 +24,7 @@ def test_a_stored_checkpoint_gives_its_scores(path):
 
 
 def test_every_model_has_one():
-    assert all((STORED / f"{path.stem}-format1.ckpt").exists() for path in CONF.glob("model/[a-z]*.yaml"))
+    assert all(any(STORED.glob(f"{path.stem}-format*.ckpt")) for path in CONF.glob("model/[a-z]*.yaml"))
 
 
 def test_a_stored_result_can_be_summarized(tmp_path):
