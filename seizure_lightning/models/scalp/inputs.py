@@ -19,6 +19,7 @@ _NO_OCCIPUT = 0.4  # many recordings of seizures lack O1 and O2, which must not 
 _OCCIPUT = 1.25  # the column "back" is above this in the channels that reach O1 or O2
 _FEWER_CHANNELS = 0.4
 _FEWEST_CHANNELS = 5
+_MOST_SWAPPED = 1.0  # of the way from a crop's background to another's
 
 
 class Channels(NamedTuple):
@@ -28,6 +29,20 @@ class Channels(NamedTuple):
     present: Tensor  #: (batch, seconds, slots), 1 or 0
     #: (batch, slots, 2 × slots): 1 where a channel is free of an electrode, and 0 where it is wired to it
     free_of: Tensor
+
+
+def _swap_backgrounds(rows: Tensor) -> None:
+    """Moves each crop's background part of the way to that of the batch's next crop, in place.
+
+    People with seizures come from other hospitals than people without. This keeps the background from telling which.
+    """
+    valid = rows[..., columns.VALID, None] * rows[..., columns.HAS_BACKGROUND, None]
+    measured = rows[..., columns.COMPARED]
+    seconds = valid.sum((1, 2), keepdim=True)
+    background = ((measured - rows[..., columns.span("relative")]) * valid).sum((1, 2), keepdim=True) / seconds.clamp(min=1)
+    both_have_one = (seconds > 0) & (seconds.roll(1, dims=0) > 0)
+    share = _MOST_SWAPPED * torch.rand_like(seconds) * both_have_one
+    measured += share * (background.roll(1, dims=0) - background)
 
 
 class Inputs(nn.Module):
@@ -52,6 +67,7 @@ class Inputs(nn.Module):
         rows = rows.clone()
         if self.training:
             present = present * self._kept_channels(rows)
+            _swap_backgrounds(rows)
             self._change(rows)
 
         # Of the levels, only the spectrum's shape is shown. Its height would tell one amplifier from another.
