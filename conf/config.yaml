@@ -20,6 +20,7 @@ n_folds: 5  # of protocol=kfold
 split_file: null  # of protocol=split_file
 train_share: 0.5  # of the background, in protocol=patient_time
 t_l: 15  # seconds in a sequence
+causal: false  # whether to train and score with the past alone, as live use needs
 
 post:  # lengths in seconds
   smooth: 1  # or fit

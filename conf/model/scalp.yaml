@@ -4,13 +4,13 @@ defaults:
 
 model:
   _target_: seizure_lightning.models.scalp.ScalpDetector
-  width: 32
+  width: 24
   members: 4
   without: []
   epochs: 20
   batch_size: 24
   lr: 0.01
-  weight_decay: 0.1
+  weight_decay: 0.2
   jitter: 0.25
   mining_rounds: 2
   faint_microvolts: 16.0

@@ -21,6 +21,7 @@ from seizure_lightning.cli import (
     detect,
     download,
     inspect,
+    monitor,
     prepare,
     score,
     simulate,
@@ -35,7 +36,7 @@ from seizure_lightning.errors import InputError, Terminated
 _HYDRA_COMMANDS: dict[str, Any] = {"train": train, "prepare": prepare}
 _COMMANDS: dict[str, Any] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (detect, adapt, score, analyze, simulate, inspect, summarize, dashboard, download)
+    for module in (detect, monitor, adapt, score, analyze, simulate, inspect, summarize, dashboard, download)
 }
 _FAILED = 1
 _INTERRUPTED = 130
@@ -88,9 +89,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command. Returns 0, or 1 for input that cannot be used, 130 after Ctrl-C, and 143 after SIGTERM."""
     tolerate_any_character()
     show_warnings()
+    arguments = sys.argv[1:] if arguments is None else arguments
+    command = _COMMANDS.get(arguments[0]) if arguments else None
+    after_a_stop = getattr(command, "AFTER_A_STOP", "The same command goes on from what is finished.")
     try:
         with _sigterm_as_exception():
-            return _dispatch(sys.argv[1:] if arguments is None else arguments) or 0
+            return _dispatch(arguments) or 0
     except InputError as error:
         say(f"error: {error}")
     except BrokenPipeError:  # as when the output goes to `head`
@@ -101,9 +105,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             "Check the path and the disk."
         )
     except KeyboardInterrupt:
-        say("Stopped by Ctrl-C. The same command goes on from what is finished.")
+        say(f"Stopped by Ctrl-C. {after_a_stop}")
         return _INTERRUPTED
     except Terminated:
-        say("Stopped by SIGTERM. The same command goes on from what is finished.")
+        say(f"Stopped by SIGTERM. {after_a_stop}")
         return _TERMINATED
     return _FAILED

@@ -6,8 +6,6 @@ from pathlib import Path
 from seizure_lightning.cli import options
 from seizure_lightning.errors import InputError
 
-_STEPS = ("smooth", "merge_gap", "min_duration", "collar")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Adds the command's arguments."""
@@ -16,11 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, help="a .tsv for a file, a folder for a folder")
     parser.add_argument("--report", action="store_true", help="also write a review page (HTML) for each recording")
     parser.add_argument("--edf", action="store_true", help="also write the events as EDF+ annotations")
-    parser.add_argument("--threshold", type=float, help="instead of the model's")
-    for step in _STEPS:
-        parser.add_argument(
-            f"--{step.replace('_', '-')}", type=int, metavar="S", help="seconds, instead of the model's"
-        )
+    options.add_post(parser)
     parser.add_argument(
         "--piece", type=int, default=300, metavar="S", help="seconds scored at once; no score depends on it"
     )
@@ -40,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.source} is a model. Name a recording or a folder after it.")
     options.run_plugin(arguments)
     detector = load_detector(arguments.model or shipped.DEFAULT, arguments.device)
-    post = {key: getattr(arguments, key) for key in ("threshold", *_STEPS) if getattr(arguments, key) is not None}
+    post = options.post_changes(arguments)
     detector.post_with(**post)  # a wrong value is refused once, and not for each recording
     reading = options.reading_options(arguments)
     settings = {"piece": arguments.piece, **post}

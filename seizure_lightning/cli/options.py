@@ -9,6 +9,7 @@ from seizure_lightning.errors import InputError
 
 #: Tells the processes that DDP starts which command they belong to.
 COMMAND_VARIABLE = "SEIZURE_LIGHTNING_COMMAND"
+_STEPS = ("smooth", "merge_gap", "min_duration", "collar")
 _WORDS = {
     "seizure": "a further word that names a seizure",
     "start": "a further word that marks a start",
@@ -43,8 +44,22 @@ def add_unlisted(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
-    """Adds the flags that say how recordings and their marks are read."""
+def add_post(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags that replace steps of a model's post-processing."""
+    parser.add_argument("--threshold", type=float, help="instead of the model's")
+    for step in _STEPS:
+        parser.add_argument(
+            f"--{step.replace('_', '-')}", type=int, metavar="S", help="seconds, instead of the model's"
+        )
+
+
+def post_changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Returns the steps that the flags of `add_post` replace."""
+    return {key: getattr(arguments, key) for key in ("threshold", *_STEPS) if getattr(arguments, key) is not None}
+
+
+def add_recording(parser: argparse.ArgumentParser) -> Any:
+    """Adds the flags that say how one recording is read, and returns their group."""
     files = parser.add_argument_group("reading recordings")
     files.add_argument("--unit", help="for channels whose own unit is empty or garbled, such as mV")
     files.add_argument(
@@ -54,7 +69,12 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         help="renames channels, or with OLD= leaves one out; also a table with the columns old and new",
     )
     files.add_argument("--encoding", help="of tables and annotations that are not Unicode, such as cp932")
-    files.add_argument(
+    return files
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags that say how recordings and their marks are read."""
+    add_recording(parser).add_argument(
         "--layout", default="auto", help="bids, chbmit, siena, tusz, upenn or folder, if the guess is wrong"
     )
 

@@ -36,6 +36,7 @@ class SeizureDataModule(SplitDataModule):
         split_file: The table for "split_file".
         train_share: The share of the background that "patient_time" trains on.
         seizure: The index of the seizure that "patient_specific" holds out.
+        causal: Whether the features, and so a model that is built from `shape`, use the past alone.
         feature_settings: The keys under `features` in the config, such as `{"band": "theta"}`.
         unlisted: What a recording without annotation is: an "error", "background", or something to "skip".
         skip_bad: Whether to go on without the files that cannot be used.
@@ -57,6 +58,7 @@ class SeizureDataModule(SplitDataModule):
         split_file: str | None = None,
         train_share: float = 0.5,
         seizure: int = 0,
+        causal: bool = False,
         feature_settings: dict[str, Any] | None = None,
         unlisted: str = "error",
         skip_bad: bool = False,
@@ -74,6 +76,8 @@ class SeizureDataModule(SplitDataModule):
 
         cohort = apply_unlisted(cohort, unlisted, needs_labels=False)
         extractor = make_extractor(features, **(feature_settings or {}))
+        if causal:
+            extractor = make_extractor(extractor, causal=True)
         self.features = CohortFeatures(cohort, extractor, FeatureCache(cache_dir), pick_device(device), skip_bad)
         subjects = self.features.cohort.subjects
         self.protocol, (self.fold,) = choose_folds(subjects, protocol, fold, subject, n_folds, split_file, self.seed)

@@ -58,7 +58,7 @@ def subject_groups(recordings: Recordings, count: int, seed: int) -> dict[str, i
 
 
 def _any_of(draws: Sequence[Draw]) -> Draw:
-    return lambda rng: draws[rng.integers(len(draws))](rng)
+    return lambda rng: draws[int(rng.integers(len(draws)))](rng)
 
 
 @dataclass(frozen=True)

@@ -84,19 +84,41 @@ def count(timelines: Sequence[Timeline]) -> Alarms:
     return Alarms(*totals.tolist())
 
 
-def summary(by_subject: Mapping[str, Sequence[Timeline]]) -> dict[str, Any]:
-    """Returns the figures of everyone, and under `seizure_free` those of the people without a marked seizure."""
+def delays(timelines: Sequence[Timeline]) -> list[int]:
+    """Returns the seconds from each found seizure's onset to its alarm. One that was on before the onset gives none."""
+    found = []
+    for timeline in timelines:
+        alarms = intervals_of(timeline.detected)
+        for onset, end in intervals_of(timeline.seizure & timeline.counted):
+            starts = [start for start, stop in alarms if start < end and stop > onset]
+            if starts and starts[0] > onset:
+                found.append(starts[0] - onset)
+    return found
+
+
+def summary(by_subject: Mapping[str, Sequence[Timeline]], causal: bool = False) -> dict[str, Any]:
+    """Returns the figures of everyone, and under `seizure_free` those of the people without a marked seizure.
+
+    Only a `causal` detector has a delay, so only for one is there a `median_delay` in seconds, over so many `delays`.
+    """
     everyone = [timeline for timelines in by_subject.values() for timeline in timelines]
-    seizure_free = []
+    seizure_free: list[Timeline] = []
     for timelines in by_subject.values():
         if not any(timeline.seizure.any() for timeline in timelines):
             seizure_free += timelines
-    return count(everyone).to_dict() | {"seizure_free": count(seizure_free).to_dict() if seizure_free else None}
+    figures = count(everyone).to_dict()
+    figures["seizure_free"] = count(seizure_free).to_dict() if seizure_free else None
+    if causal:
+        found = delays(everyone)
+        figures |= {"median_delay": float(np.median(found)) if found else None, "delays": len(found)}
+    return figures
 
 
 def sentence(figures: Mapping[str, Any]) -> str:
     """Returns what `Alarms.to_dict` gave in words."""
     found = f"{figures['found']} of {figures['seizures']} seizures found. " if figures["seizures"] else ""
+    if figures.get("median_delay") is not None:
+        found += f"The median delay of {figures['delays']} alarms is {figures['median_delay']:g} s. "
     if figures["per_day"] is None:
         return f"{found}No background lies far enough from a seizure to count false alarms in."
     low, high = figures["interval"]

@@ -30,7 +30,8 @@ class PostSettings:
         merge_gap: Seconds.
         min_duration: Seconds.
         collar: Seconds, or "fit".
-        false_alarms_per_day: If given, the threshold is the lowest that keeps to this budget on the validation data.
+        false_alarms_per_day: If given, the threshold is the lowest that keeps to this budget on unseen EEG.
+        causal: Whether the steps keep to the past. A model sets this by its features.
     """
 
     smooth: int | str = 1
@@ -39,6 +40,7 @@ class PostSettings:
     min_duration: int = 1
     collar: int | str = 0
     false_alarms_per_day: float | None = None
+    causal: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.threshold, str) and self.threshold not in ("f1", "retrospective"):
@@ -60,6 +62,7 @@ class PostSettings:
             merge_gap=self.merge_gap,
             min_duration=self.min_duration,
             collar=default.collar if self.collar == "fit" else self.collar,  # type: ignore[arg-type]
+            causal=self.causal,
         )
 
 

@@ -1,6 +1,6 @@
 """Band power against the recording's own quiet level: the features of the reference forest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -11,14 +11,17 @@ from torch.nn.functional import avg_pool1d
 
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.block import Block
+from seizure_lightning.features.causal.past import AgainstThePast, Step, TrailingMean
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.ops.filters import BANDS, Band, filter_bank
+from seizure_lightning.ops.filters import BANDS, Band
 
 _PERCENTILES = (10, 50, 90)  # over the channels
 _SHORT, _LONG = 3, 15  # seconds in the two moving averages
 _HIGHEST_EDGE = 0.45  # as a share of the rate
 _POWER_FLOOR = 1e-6  # µV²
 _ROWS_AT_ONCE = 3600  # torch.quantile limits the size of its input
+_PAST_SECONDS = 600
+_FEWEST_PAST_SECONDS = 10
 
 
 def _moving_average(rows: Tensor, seconds: int) -> Tensor:
@@ -33,13 +36,21 @@ def _over_channels(levels: Tensor) -> Tensor:
     return torch.cat(parts, dim=1).transpose(0, 1).flatten(1)
 
 
+def _quiet_level(power: Tensor) -> Tensor:
+    """Returns the 20th percentile of log powers (seconds, bands, channels)."""
+    return power.kthvalue(len(power) // 5 + 1, dim=0).values
+
+
 @dataclass(frozen=True, kw_only=True)
 class BandPower(Extractor):
     """Thirty features of relative power in the five bands.
 
     A channel's level is its log power over 3 s, less the 20th percentile of that in the whole recording. A row holds
     the 10th, 50th and 90th percentile of the levels over the channels, averaged over 3 s and over 15 s.
+    In causal features the averages trail, and the percentile is that of the last 10 minutes.
     """
+
+    can_be_causal = True
 
     @property
     def names(self) -> list[str]:
@@ -58,18 +69,33 @@ class BandPower(Extractor):
 
     def compute(self, block: Block) -> Tensor:
         """Returns the log power of each second, shaped (seconds, bands, channels), from which `stream` goes on."""
-        filtered = filter_bank(block.x, self.bands, block.sfreq, self.notches)
+        filtered = self.filtered(block)
         return (block.by_second(filtered).square().mean(3) + _POWER_FLOOR).log()
+
+    def causal_steps(self, channels: Sequence[str]) -> list[Step]:
+        """Returns the steps of `stream`, each with the past alone."""
+        averages = [TrailingMean(_SHORT), TrailingMean(_LONG)]
+
+        def percentiles(power: Tensor, quiet_level: Tensor) -> Tensor:
+            return _over_channels(power - quiet_level)
+
+        def averaged(rows: Tensor, after_gap: bool) -> Tensor:
+            return torch.cat([average(rows, after_gap) for average in averages], dim=1)
+
+        relative = AgainstThePast(_PAST_SECONDS, _FEWEST_PAST_SECONDS, _quiet_level, percentiles)
+        return [TrailingMean(_SHORT), relative, averaged]
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows, shaped (seconds, 30), of each unbroken interval."""
+        if self.causal:
+            yield from super().stream(recording, device)
+            return
         powers = {}
         for start, chunks in groupby(super().stream(recording, device), lambda chunk: chunk.run):
             powers[start] = _moving_average(torch.cat([chunk.rows for chunk in chunks]), _SHORT)
         if not powers:
             return
-        everything = torch.cat(list(powers.values()))
-        quiet_level = everything.kthvalue(len(everything) // 5 + 1, dim=0).values
+        quiet_level = _quiet_level(torch.cat(list(powers.values())))
         for start, power in powers.items():
             percentiles = _over_channels(power - quiet_level)
             rows = torch.cat([_moving_average(percentiles, _SHORT), _moving_average(percentiles, _LONG)], dim=1)

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -14,29 +14,19 @@ from torch import Tensor
 from seizure_lightning.console import track
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number
 from seizure_lightning.features.block import Block, batches, find_dropouts, resampled
-from seizure_lightning.intervals import Interval, intervals_of
+from seizure_lightning.features.causal.past import Step
+from seizure_lightning.features.causal.rows import CausalRows
+from seizure_lightning.features.causal.seconds import Seconds
+from seizure_lightning.features.chunk import FeatureChunk
+from seizure_lightning.intervals import Interval, cut_up, intervals_of
 from seizure_lightning.io import montage as montages
 from seizure_lightning.io.channels import DOUBLE_BANANA, parse
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.ops.filters import Band, settling_time
+from seizure_lightning.ops.filters import Band, filter_bank, settling_time
 from seizure_lightning.ops.precision import full_precision
 
 #: Every subclass of `Extractor` that has been imported, by its name. A checkpoint's features are looked up here.
 EXTRACTORS: dict[str, type["Extractor"]] = {}
-
-
-class FeatureChunk(NamedTuple):
-    """The feature rows of some consecutive seconds.
-
-    Attributes:
-        run: The second at which the unbroken interval of scorable seconds began that holds these rows.
-        first: The second of the first row.
-        rows: The features, shaped (seconds, ...).
-    """
-
-    run: int
-    first: int
-    rows: Tensor
 
 
 Piece = FeatureChunk  # its name in release 0.1.0
@@ -54,6 +44,7 @@ class Extractor:
         sfreq: The rate in Hz to resample to. By default it is the recordings' lowest, and at most `max_sfreq`.
         notch: A mains frequency in Hz, or a list of them, to remove.
         block: The seconds that are computed at once.
+        causal: Whether a row is computed from its own second and earlier ones alone.
     """
 
     channels: Sequence[str] | None = None
@@ -61,6 +52,7 @@ class Extractor:
     sfreq: int | None = None
     notch: Any = None
     block: int = 300
+    causal: bool = False
 
     #: Checkpoints store this, and are refused by an extractor of another version. To improve features that have been
     #: released, add a setting whose default gives the old rows, and leave the version alone.
@@ -68,11 +60,15 @@ class Extractor:
     max_sfreq: ClassVar[int] = 512
     #: Whether each recording may bring its own channels.
     any_channels: ClassVar[bool] = False
+    #: Whether `compute` and `causal_steps` keep to the past when `causal` is set. It is not inherited with new code.
+    can_be_causal: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         EXTRACTORS[cls.__name__] = cls
         if "compute" in vars(cls) and "compute_many" not in vars(cls):  # a parent's would pass this `compute` by
             cls.compute_many = Extractor.compute_many  # type: ignore[method-assign]
+        if {"compute", "stream", "gain"} & vars(cls).keys() and "can_be_causal" not in vars(cls):
+            cls.can_be_causal = False
 
     def __post_init__(self) -> None:
         require_choice("features.montage", self.montage, ["auto", *montages.MONTAGES])
@@ -81,6 +77,11 @@ class Extractor:
             require_count("features.sfreq", self.sfreq)
         for mains in self.notches:
             require_number("features.notch", mains, 1)
+        if self.causal and not self.can_be_causal:
+            raise InputError(
+                f"The features {type(self).__name__} look into the future, so they cannot be causal. Unset causal, or "
+                "use a model such as scalp, multiband, bandpower, rllgmn or hmsmm."
+            )
 
     # What a subclass declares
 
@@ -111,6 +112,19 @@ class Extractor:
     def guard(self) -> int:
         """The seconds that must lie between two rows to keep their windows from sharing a sample."""
         return 2 * (self.span // 2)
+
+    @property
+    def lookback(self) -> int:
+        """The seconds before a row's own that a causal `compute` is given: a window, and one to spare."""
+        return self.span
+
+    def causal_steps(self, channels: Sequence[str]) -> list[Step]:
+        """Returns new steps that finish the causal rows of these channels. They take the place of `gain`."""
+        return []
+
+    def altered(self, block: Block) -> Block:
+        """Returns a block as a copy with artefacts has it."""
+        return block
 
     def gain(self, recording: Recording, device: torch.device) -> Tensor | None:
         """Returns a factor for all rows of this recording, found without labels, or None if they need none."""
@@ -165,13 +179,16 @@ class Extractor:
         A centred window of even length begins in the middle of a second, and so needs one second more than its length.
         """
         has_centred_windows = self.margin > 0
-        if has_centred_windows and self.span % 2 == 0:
+        if self.causal or (has_centred_windows and self.span % 2 == 0):
             return self.span + 1
         return self.span
 
     def settings(self) -> dict[str, Any]:
         """Returns the class's name as `kind` and all fields, which is what checkpoints and the cache go by."""
-        return {"kind": type(self).__name__, **dataclasses.asdict(self)}
+        settings = {"kind": type(self).__name__, **dataclasses.asdict(self)}
+        if not self.causal:  # so the caches of release 0.1.0, which had no such field, keep their keys
+            del settings["causal"]
+        return settings
 
     def resolve_for(self, recordings: Sequence[Recording]) -> Self:
         """Returns the extractor with the channels, the montage and the rate filled in that suit all `recordings`."""
@@ -217,6 +234,22 @@ class Extractor:
 
     # From a recording to rows
 
+    def filtered(self, block: Block, in_subspace: bool = False) -> Tensor:
+        """Returns a block in each of the `bands`, shaped (bands, channels, samples). A causal block brings them along.
+
+        With `in_subspace`, the rows are the directions of the block's `basis` instead of its channels.
+        """
+        if block.filtered is not None:
+            return block.basis.T @ block.filtered if in_subspace else block.filtered
+        x = block.basis.T @ block.x if in_subspace else block.x
+        return filter_bank(x, self.bands, block.sfreq, self.notches)
+
+    def unusable(self, flat: np.ndarray, not_finite: np.ndarray) -> np.ndarray:
+        """Returns which seconds are gaps, given the results of `find_dropouts`, whose first axis is the channels."""
+        if self.any_channels:
+            return np.asarray((flat | not_finite).all(axis=0))
+        return np.asarray(flat.all(axis=0) | not_finite.any(axis=0))
+
     def _plan(self, recording: Recording) -> list[tuple[Interval, Interval]]:
         """Returns, for each block, the seconds that are wanted and the seconds that are read."""
         margin = self.margin
@@ -242,11 +275,11 @@ class Extractor:
             eeg = derivation.read(recording, origin, end)
             flat, not_finite = find_dropouts(eeg, end - origin)
             dropped = flat | not_finite
-            unusable = dropped.all(axis=0) if self.any_channels else flat.all(axis=0) | not_finite.any(axis=0)
+            unusable = self.unusable(flat, not_finite)
             if not_finite.any():
                 eeg = np.nan_to_num(eeg, posinf=0, neginf=0)
 
-            for start, stop in intervals_of(~np.asarray(unusable)):
+            for start, stop in intervals_of(~unusable):
                 first = origin + start
                 keep = range(max(wanted[0], first) - first, min(wanted[1], origin + stop) - first)
                 if len(keep) == 0 or stop - start < self.min_seconds:
@@ -272,8 +305,22 @@ class Extractor:
             for block, rows, is_finite in zip(blocks, by_block, finite.split([len(rows) for rows in by_block])):
                 yield block.first + block.keep.start, rows, is_finite.numpy()
 
+    def _causal_stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
+        """Yields the rows that a live stream of the recording would give."""
+        if recording.clips:
+            raise InputError(f"{recording.name} holds unrelated clips, which have no past. Unset causal.")
+        derivation = self.derive(recording)
+        seconds = Seconds(derivation, recording.sfreq)
+        rows = CausalRows(self, derivation.channels, recording.sfreq, device)
+        for start, stop in track(cut_up(recording.runs(), self.block), recording.name[-40:]):
+            seconds.skip(seconds.first_sample(start) - seconds.samples)
+            yield from rows.push(seconds.push(recording.read(start, stop, derivation.sources)))
+
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows of every second that can be scored, in order."""
+        if self.causal:
+            yield from self._causal_stream(recording, device)
+            return
         segment_starts = {start for start, _ in recording.runs()}
         run_start = next_second = -1
         for origin, rows, finite in self._computed(recording, device):

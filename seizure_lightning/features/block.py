@@ -1,8 +1,10 @@
 """A block: some minutes of unbroken EEG, as an extractor's `compute` receives them."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
@@ -29,6 +31,7 @@ class Block:
         channels: The channels' names.
         basis: An orthonormal basis, shaped (channels, rank), of the signals that the montage can hold.
         flat: Whether each channel drops out in each second, shaped (channels, seconds).
+        filtered: In a causal block, `x` after the extractor's forward filters, shaped (bands, channels, samples).
     """
 
     x: Tensor
@@ -38,6 +41,12 @@ class Block:
     channels: list[str]
     basis: Tensor
     flat: Tensor
+    filtered: Tensor | None = None
+
+    @property
+    def causal(self) -> bool:
+        """Whether the block's windows end with their second, instead of lying around it."""
+        return self.filtered is not None
 
     @property
     def seconds(self) -> int:
@@ -57,6 +66,21 @@ class Block:
         generator = torch.Generator().manual_seed(self.first)
         return torch.randn(like.shape, generator=generator, device=generator.device).to(like.device, non_blocking=True)
 
+    def steady_noise(self, like: Tensor) -> Tensor:
+        """Returns unit Gaussian noise shaped `like` that is the same in every block."""
+        generator = torch.Generator().manual_seed(0)
+        return torch.randn(like.shape, generator=generator, device=generator.device).to(like.device, non_blocking=True)
+
+    def windows(self, signal: Tensor, window: int) -> Tensor:
+        """Returns each wanted second's window of a signal (..., samples), shaped (seconds, ..., samples)."""
+        cut, window_of_second = self.centred(signal, window)
+        return cut.unfold(-1, window * self.sfreq, self.sfreq).movedim(-2, 0)[window_of_second]
+
+    def widened(self, before: int, after: int, earliest: int = 0) -> Self:
+        """Returns the block with more seconds wanted on either side, from its second `earliest` on."""
+        start = max(min(earliest, self.keep.start), self.keep.start - before)
+        return dataclasses.replace(self, keep=range(start, min(self.seconds, self.keep.stop + after)))
+
     def covariances(self, signal: Tensor, window: int) -> Tensor:
         """Returns the covariances about zero, shaped (windows, channels, channels), of windows a second apart.
 
@@ -71,6 +95,8 @@ class Block:
     def centred(self, signal: Tensor, window: int) -> tuple[Tensor, Tensor]:
         """Cuts a signal so that its windows, taken a second apart, are centred on the wanted seconds.
 
+        In a causal block, they end with those seconds instead.
+
         Args:
             signal: Something computed from the whole block, shaped (..., samples).
             window: The windows' length in seconds.
@@ -81,7 +107,9 @@ class Block:
         """
         samples = signal.shape[-1]
         rate = samples // self.seconds
-        lead = (window - 1) * rate // 2  # samples from a window's start to the start of its middle second
+        lead = (window - 1) * rate  # samples from a window's start to the start of its own second
+        if not self.causal:
+            lead //= 2
         earliest = math.ceil(lead / rate)
         latest = (samples - window * rate + lead) // rate
         low = min(max(self.keep[0], earliest), latest)

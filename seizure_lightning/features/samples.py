@@ -12,14 +12,16 @@ from torch import Tensor
 from seizure_lightning.errors import require_choice, require_count, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.block import Block
+from seizure_lightning.features.causal.past import AgainstThePast, Step
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.ops.filters import Band, band_edges, filter_bank
+from seizure_lightning.ops.filters import Band, band_edges
 
 _OPENING_SECONDS = 5  # these set the scale in the paper
 _ROBUST_QUANTILE = 0.2
 #: An opening that is further than this factor from the robust scale is a calibration, an artefact or flat.
 _USUAL_FACTOR = 4.0
 _SAMPLED_BLOCKS = 12  # about so many blocks of a long recording give its robust scale
+_PAST_SECONDS = 600  # from which a causal scale is taken
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,10 +33,13 @@ class BandSamples(Extractor):
     Attributes:
         band: A band's name or its edges in Hz, or a list of bands.
         scale: "opening" takes the deviation of the first 5 s, and "robust" a low quantile of all seconds' deviations.
+            Causal features always take that quantile, of the last 10 minutes.
     """
 
     band: Any = "alpha"
     scale: str = "opening"
+
+    can_be_causal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,11 +54,28 @@ class BandSamples(Extractor):
         return [band_edges(self.band)]
 
     def _filtered(self, block: Block) -> Tensor:
-        return filter_bank(block.basis.T @ block.x, self.bands, block.sfreq, self.notches)
+        return self.filtered(block, in_subspace=True)
 
     def compute(self, block: Block) -> Tensor:
         """Returns the rows in µV, shaped (seconds, bands, rank, samples in a second)."""
         return block.by_second(self._filtered(block))
+
+    def causal_steps(self, channels: Sequence[str]) -> list[Step]:
+        """Returns the step that divides each band by its robust deviation in the past."""
+
+        def by_band(rows: Tensor) -> Tensor:
+            return rows.reshape(len(rows), len(self.bands), -1)
+
+        def power(rows: Tensor) -> Tensor:
+            return by_band(rows).square().mean(2, keepdim=True)
+
+        def deviation(powers: Tensor) -> Tensor:
+            return powers.quantile(_ROBUST_QUANTILE, dim=0).sqrt()
+
+        def scaled(rows: Tensor, deviations: Tensor) -> Tensor:
+            return (by_band(rows) / deviations).view(rows.shape)
+
+        return [AgainstThePast(_PAST_SECONDS, _OPENING_SECONDS, deviation, scaled, keep=power)]
 
     def gain(self, recording: Recording, device: torch.device) -> Tensor | None:
         """Returns one over each band's standard deviation, shaped (bands, 1, 1)."""
@@ -90,6 +112,8 @@ class BandRMS(BandSamples):
     """
 
     window: int = 2
+
+    can_be_causal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -134,6 +158,7 @@ class Segments(Extractor):
     band: Sequence[float] = (0.3, 60)
 
     max_sfreq = 500
+    can_be_causal = True
 
     @property
     def bands(self) -> list[Band]:
@@ -142,4 +167,4 @@ class Segments(Extractor):
 
     def compute(self, block: Block) -> Tensor:
         """Returns the rows in µV, shaped (seconds, channels, samples in a second)."""
-        return block.by_second(filter_bank(block.x, self.bands, block.sfreq, self.notches)[0])
+        return block.by_second(self.filtered(block)[0])

@@ -13,11 +13,13 @@ class FeatureShape(tuple[int, ...]):
         names: The name of each entry along the last axis.
         channels: The EEG channels behind the features, or None if each recording brings its own.
         sfreq: The rate in Hz at which the EEG was read, or None if that is not known.
+        causal: Whether the features come from the past alone. The model must then keep to the past too.
     """
 
     names: list[str]
     channels: list[str] | None
     sfreq: int | None
+    causal: bool
 
     def __new__(cls, sizes: Iterable[int], extractor: Extractor | None = None) -> Self:
         """Returns `sizes` with what `extractor` says about them."""
@@ -27,4 +29,5 @@ class FeatureShape(tuple[int, ...]):
         shape.names = list(names) if names and len(names) == count else [str(index) for index in range(count)]
         shape.channels = list(extractor.channels) if extractor and extractor.channels else None
         shape.sfreq = extractor.sfreq if extractor else None
+        shape.causal = extractor is not None and extractor.causal
         return shape

@@ -13,8 +13,9 @@ from seizure_lightning.errors import InputError, listing, require_choice, requir
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.block import Block
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.ops.cca import bss_cca, threshold_at
+from seizure_lightning.ops.cca import bss_cca, bss_cca_map, threshold_at
 from seizure_lightning.ops.filters import Band, band_edges, filter_bank
+from seizure_lightning.ops.smm import SMMFit, fit_smm
 from seizure_lightning.ops.smm.together import fit_together
 from seizure_lightning.ops.statistics import approximate_entropy, third_cumulant
 
@@ -26,6 +27,12 @@ _COLUMNS = {
     "apen": {"apen": "ApEn"},
 }
 _NEARLY_THE_SAME_RATE = 0.95
+_CAUSAL_WINDOWS_AT_ONCE = {"cpu": 32, "cuda": 512}  # each has samples of its own
+
+
+def _of_fit(fit: SMMFit, to_channel: Tensor) -> list[Tensor]:
+    """Returns 1/ν, which is NaN for a flagged window, and the scale in one direction of the subspace."""
+    return [fit.nu.reciprocal().masked_fill(~fit.converged, torch.nan), fit.scale @ to_channel @ to_channel]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +58,8 @@ class WindowFeatures(Extractor):
     cca: float | None = 0.99
     noise: float = 1e-3
     lags: Sequence[float] = (0.0, 0.0)
+
+    can_be_causal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -115,7 +124,31 @@ class WindowFeatures(Extractor):
 
     def compute(self, block: Block) -> Tensor:
         """Returns the rows, shaped (seconds, features). A window whose fit is flagged gives NaN."""
-        return WindowFeatures.compute_many(self, [block])[0]
+        if not block.causal:
+            return WindowFeatures.compute_many(self, [block])[0]
+        size = _CAUSAL_WINDOWS_AT_ONCE["cuda" if block.x.is_cuda else "cpu"]
+        parts = [dataclasses.replace(block, keep=block.keep[at : at + size]) for at in range(0, len(block.keep), size)]
+        return torch.cat([self._causal_rows(part) for part in parts])
+
+    def _causal_rows(self, block: Block) -> Tensor:
+        """Returns the rows of a causal block. BSS-CCA is estimated in each window, since no later EEG may shape it."""
+        windows = block.windows(self.filtered(block, in_subspace=True)[0], self.window)
+        if self.cca:
+            raw = block.windows(block.x, self.window).double()
+            raw = raw - raw.mean(2, keepdim=True)
+            cleaning = bss_cca_map(block.basis.T.double() @ raw, threshold_at(block.sfreq, self.cca))
+            noise = filter_bank(block.steady_noise(raw[0]), self.bands, block.sfreq, self.notches)[0]
+            noise_level = self.noise * raw.std(2, keepdim=True).float()
+            windows = (cleaning @ windows.double()).float() + block.basis.T @ (noise_level * noise)
+        to_channel = block.basis[self.index_of(self.channel)]
+
+        columns = []
+        for statistic in self.use:
+            if statistic == "smm":
+                columns += [column.squeeze(1) for column in _of_fit(fit_smm(windows), to_channel)]
+            else:
+                columns.append(self._of_channel(statistic, to_channel @ windows, block.sfreq))
+        return torch.stack(columns, dim=1)
 
     def compute_many(self, blocks: Sequence[Block]) -> list[Tensor]:
         """Returns each block's rows. The SMM is fitted to the windows of all of them at once."""
@@ -127,16 +160,15 @@ class WindowFeatures(Extractor):
         for statistic in self.use:
             if statistic == "smm":
                 for of_block, fit in zip(columns, fit_together(signals, self.window * rate, rate)):
-                    of_block.append(fit.nu.reciprocal().masked_fill(~fit.converged, torch.nan))
-                    of_block.append(fit.scale @ to_channel @ to_channel)
+                    of_block += _of_fit(fit, to_channel)
             else:
                 for of_block, signal in zip(columns, signals):
-                    of_block.append(self._of_channel(statistic, to_channel @ signal, rate))
+                    at_channel = (to_channel @ signal).unfold(0, self.window * rate, rate)
+                    of_block.append(self._of_channel(statistic, at_channel, rate))
         return [torch.stack(of_block, dim=1)[windows] for of_block, windows in zip(columns, windows_of_seconds)]
 
-    def _of_channel(self, statistic: str, signal: Tensor, rate: int) -> Tensor:
-        """Returns a statistic, shaped (windows,), of one channel's signal (samples,)."""
-        windows = signal.unfold(0, self.window * rate, rate)
+    def _of_channel(self, statistic: str, windows: Tensor, rate: int) -> Tensor:
+        """Returns a statistic, shaped (windows,), of one channel's windows (windows, samples)."""
         if statistic == "var":
             return windows.var(1, correction=0)
         if statistic == "toc":

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,17 @@ import numpy as np
 import torch
 
 from seizure_lightning.devices import pick_device
-from seizure_lightning.errors import InputError, listing, require_choice, require_count, warn
-from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
+from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number, warn
+from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.inference import adapting
 from seizure_lightning.inference.detection import Detection
+from seizure_lightning.inference.live import Stream
+from seizure_lightning.inference.naming import leading_channels
 from seizure_lightning.io import montage
 from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.channels.channel_map import GivenMap
 from seizure_lightning.io.files import atomic
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.quality import diagnose
@@ -25,8 +28,8 @@ from seizure_lightning.io.recordings.readers import read_recording
 from seizure_lightning.models import checkpoint, shipped
 from seizure_lightning.models.base import Detector, spread
 
-_MOST_CHANNELS = 4  # that are named for one event
-_LEAST_SHARE = 0.5  # of the leading channel's part in an event, for another channel to be named
+_LONGEST_WARM_UP = 10  # seconds that a causal background takes
+_ADJUSTABLE = ("smooth", "threshold", "merge_gap", "min_duration", "collar")
 
 
 class TrainedDetector:
@@ -73,7 +76,7 @@ class TrainedDetector:
     def post_with(self, **changes: Any) -> PostProcessing:
         """Returns the post-processing with some of its steps replaced, and warns of a threshold that cannot be met."""
         for key in changes:
-            require_choice("the setting", key, [field.name for field in dataclasses.fields(PostProcessing)])
+            require_choice("the setting", key, _ADJUSTABLE)
         post = dataclasses.replace(self.post, **changes)
         if "threshold" in changes and not 0 <= self.model.confidence(post.threshold) <= 1:
             warn(
@@ -94,9 +97,7 @@ class TrainedDetector:
         require_count("piece", piece)
         steps = self.post_with(**post)
         recording = read_recording(source)
-        derivation = self.extractor.derive(recording)
-        if unused := montage.unused(recording, derivation):
-            warn(f"{self.model.name} does not look at these EEG channels: {listing(unused, 64)}.")
+        derivation = self._derivation(recording)
         causes = list(diagnose(recording, derivation.sources))
         for cause in causes:
             warn(f"{recording.name}: {cause}")
@@ -108,12 +109,55 @@ class TrainedDetector:
         events = [
             event._replace(
                 confidence=self.model.confidence(event.confidence or 0),
-                channels=_leading_channels(event, runs, derivation.channels, self.model.onset_seconds),
+                channels=self._channels_of(event, runs, derivation.channels),
             )
-            for event in events_of(timeline)
+            for event in steps.events(timeline)
         ]
         self._warn_of_unscored(recording, timeline.scores, has_cause=bool(causes))
         return Detection(timeline.scores, events, steps.threshold, recording, self.title)
+
+    def _derivation(self, recording: Recording) -> montage.Derivation:
+        """Returns how the model's channels are made of a recording's, and warns of those that it leaves out."""
+        derivation = self.extractor.derive(recording)
+        if unused := montage.unused(recording, derivation):
+            warn(f"{self.model.name} does not look at these EEG channels: {listing(unused, 64)}.")
+        return derivation
+
+    def _channels_of(self, event: Event, runs: Mapping[int, np.ndarray], channels: Sequence[str]) -> tuple[str, ...]:
+        """Returns the channels of an event's start. For a causal alarm, that is the second which raised it."""
+        first = int(event.onset) - 1 if self.model.is_causal else int(event.onset)
+        start = max(start for start in runs if start <= first)
+        parts = runs[start][first - start : int(event.end) - start, 1:]
+        return leading_channels(parts, channels, 1 if self.model.is_causal else self.model.onset_seconds)
+
+    def require_causal(self) -> None:
+        """Raises an `InputError` unless the detector can score EEG as it arrives."""
+        if not self.model.is_causal:
+            raise InputError(
+                f"This {self.model.name} looks into the future, so it cannot score EEG as it arrives. Use the shipped "
+                "model live, or train one with causal=true."
+            )
+
+    def stream(self, channels: Sequence[str], sfreq: float, *, channel_map: GivenMap = None, **post: float) -> Stream:
+        """Returns a stream, whose `push` scores EEG as it arrives. The model must be causal.
+
+        Args:
+            channels: The label of each row that will be pushed. Rows that the model has no use for are ignored.
+            sfreq: Their rate in Hz.
+            channel_map: New labels by old ones, as for `read_recording`.
+            **post: The steps to replace, as for `detect`.
+        """
+        self.require_causal()
+        require_number("sfreq", sfreq, 1)
+        layout = read_recording(np.zeros((len(channels), 1)), channels=channels, sfreq=sfreq, channel_map=channel_map)
+        return self.stream_like(layout, layout.row_of, len(channels), self.post_with(**post))
+
+    def stream_like(self, layout: Recording, row_of: Callable[[str], int], rows: int, post: PostProcessing) -> Stream:
+        """Returns a stream for the channels and the rate of a recording. `Stream` describes the arguments."""
+        self.require_causal()
+        self._derivation(layout)
+        self.model.row_extractor = self.extractor
+        return Stream(self.model, post, layout, row_of, rows)
 
     def adapt(
         self,
@@ -140,6 +184,9 @@ class TrainedDetector:
 
     def _warn_of_unscored(self, recording: Recording, scores: np.ndarray, has_cause: bool) -> None:
         unscored = int(np.isnan(scores).sum())
+        if self.model.is_causal and unscored < len(scores):  # the seconds in which it warms up are no fault
+            first_scored = int(np.isfinite(scores).argmax())
+            unscored -= first_scored if first_scored <= self.extractor.span + _LONGEST_WARM_UP else 0
         needed = self.extractor.span + 1
         is_long_enough = any(stop - start >= needed for start, stop in recording.runs())
         if unscored == len(scores) and not is_long_enough:
@@ -152,17 +199,6 @@ class TrainedDetector:
                 f"{recording.name}: {unscored} of {len(scores)} s are gaps or could not be scored, "
                 "and may hide seizures."
             )
-
-
-def _leading_channels(
-    event: Event, runs: Mapping[int, np.ndarray], channels: Sequence[str], seconds: int
-) -> tuple[str, ...]:
-    """Returns the channels with the largest part in an event's first `seconds`, or none if the model does not say."""
-    start = max(start for start in runs if start <= event.onset)
-    opening = runs[start][int(event.onset) - start : int(event.end) - start, 1 : 1 + len(channels)][:seconds]
-    parts = (seconds - np.arange(len(opening))) @ opening
-    strongest = np.argsort(-parts, kind="stable")[:_MOST_CHANNELS]
-    return tuple(channels[index] for index in strongest if parts[index] >= _LEAST_SHARE * parts.max())
 
 
 def load_detector(

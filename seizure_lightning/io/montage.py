@@ -10,6 +10,7 @@ from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP, is_electro
 from seizure_lightning.io.recordings.base import Recording
 
 MONTAGES = ("referential", "average", "bipolar")
+_SMALL = 1 << 16  # values, for which one matrix product is quicker than a loop over its few weights
 _MAP_ADVICE = "If its labels only spell the electrodes differently, give a channel map, such as --channel-map Ch1=Fp1."
 #: Weights on a file's channels, shaped (channels,), or None where no weights give the signal that is wanted.
 Weights = np.ndarray | None
@@ -30,9 +31,14 @@ class Derivation(NamedTuple):
 
     def read(self, recording: Recording, start: float, stop: float) -> np.ndarray:
         """Returns the channels in µV from `start` to `stop` seconds, shaped (channels, samples)."""
-        sources = recording.read(start, stop, self.sources)
+        return self.apply(recording.read(start, stop, self.sources))
+
+    def apply(self, sources: np.ndarray) -> np.ndarray:
+        """Returns the channels (channels, samples) that are made of the `sources` (sources, samples)."""
         if np.array_equal(self.matrix, np.eye(len(self.matrix))):
             return sources
+        if sources.size < _SMALL and np.isfinite(sources).all():
+            return self.matrix @ sources
         # Row by row, so that a source that is not finite spoils only what is made from it.
         return np.stack([weights[weights != 0] @ sources[weights != 0] for weights in self.matrix])
 

@@ -22,6 +22,7 @@ class BandPowerForest(OneCallDetector):
     """
 
     name = "bandpower"
+    can_be_causal = True
     post_settings = PostSettings(smooth=5, threshold=0.5)
 
     def __init__(self, shape: Sequence[int], trees: int = 100, leaf: int = 10) -> None:

@@ -19,7 +19,7 @@ from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.data.stage import Stage
 from seizure_lightning.errors import InputError, listing, warn
-from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
+from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor, FeatureChunk
@@ -83,6 +83,8 @@ class Detector(pl.LightningModule):
     name: ClassVar[str] = "Detector"
     #: Whether the model learns from marked seizures. If not, it is trained on the background alone.
     needs_labels: ClassVar[bool] = True
+    #: Whether `encode` and `decode_causal` keep to the past when `is_causal`. It is not inherited with new code.
+    can_be_causal: ClassVar[bool] = False
     #: Whether `unseen_scores` gives any, so that a budget of false alarms needs no validation data.
     cross_fits: ClassVar[bool] = False
     #: A budget of false alarms never sets the threshold below this.
@@ -108,6 +110,8 @@ class Detector(pl.LightningModule):
         super().__init_subclass__(**kwargs)
         if "name" not in vars(cls):  # with its parent's name, it would be loaded as its parent
             cls.name = cls.__name__
+        if {"encode", "decode"} & vars(cls).keys() and "can_be_causal" not in vars(cls):
+            cls.can_be_causal = False
         registry.register(cls)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
@@ -124,6 +128,23 @@ class Detector(pl.LightningModule):
         modules = [name for name, value in self.arguments.items() if isinstance(value, nn.Module)]
         self.save_hyperparameters(ignore=modules, logger=False)
         self.shape = shape if isinstance(shape, FeatureShape) else FeatureShape(shape)
+        if self.is_causal:
+            self.require_can_be_causal()
+            self.configure_post(causal=True)
+
+    @property
+    def is_causal(self) -> bool:
+        """Whether the model scores each second from the past alone, which follows from its features."""
+        return getattr(self.shape, "causal", False)
+
+    @classmethod
+    def require_can_be_causal(cls) -> None:
+        """Raises an `InputError` unless the model has a form that keeps to the past."""
+        if not cls.can_be_causal:
+            raise InputError(
+                f"model={cls.name} has no causal form. Unset causal, or use a model such as scalp, multiband, "
+                "bandpower, rllgmn or hmsmm. A model of your own says that it has one with can_be_causal = True."
+            )
 
     def require_axes(self, count: int, features: str) -> None:
         """Raises an `InputError` unless a row has `count` axes. `features` names some that would suit."""
@@ -140,6 +161,13 @@ class Detector(pl.LightningModule):
         """Returns the scores (seconds,) of an unbroken run, or (seconds, 1 + channels) with each channel's part."""
         return encoded
 
+    def decode_causal(self, encoded: Tensor, state: Any) -> tuple[Tensor, Any]:
+        """Returns what `decode` does for the next seconds of a run, from the past alone, and the state to go on with.
+
+        The `state` is None at a run's start. A causal model whose `decode` joins seconds together must write this.
+        """
+        return self.decode(encoded), None
+
     def confidence(self, score: float) -> float:
         """Returns a score as a number from 0 to 1."""
         return score
@@ -152,7 +180,7 @@ class Detector(pl.LightningModule):
     @property
     def context_after(self) -> int:
         """The seconds after a row that `encode` looks at."""
-        return self.context
+        return 0 if self.is_causal else self.context
 
     def score_runs(self, chunks: Iterable[FeatureChunk], size: int = 300) -> dict[int, np.ndarray]:
         """Returns what `decode` gives for each unbroken run, shaped (seconds, 1 + channels), by its first second.
@@ -167,8 +195,9 @@ class Detector(pl.LightningModule):
             for start, run in groupby(chunks, lambda chunk: chunk.run):
                 parts = (chunk.rows.to(self.device).to(self.dtype) for chunk in run)
                 encoded = torch.cat([self.encode(rows)[new] for rows, new in with_context(parts, size, context)])
-                decoded = self.decode(encoded).reshape(len(encoded), -1).double().cpu().numpy()
-                runs[start] = np.where(np.isfinite(decoded), decoded, np.nan)
+                decoded = self.decode_causal(encoded, None)[0] if self.is_causal else self.decode(encoded)
+                values = decoded.reshape(len(encoded), -1).double().cpu().numpy()
+                runs[start] = np.where(np.isfinite(values), values, np.nan)
         return runs
 
     def score(self, chunks: Iterable[FeatureChunk], seconds: int, size: int = 300) -> np.ndarray:
@@ -324,7 +353,7 @@ class Detector(pl.LightningModule):
         """Returns the scores and the events of one recording."""
         post = self.post_processing or self.post_settings.unfitted()
         timeline = post.apply(self.timeline(batch.features))
-        events = [event._replace(confidence=self.confidence(event.confidence or 0)) for event in events_of(timeline)]
+        events = [event._replace(confidence=self.confidence(event.confidence or 0)) for event in post.events(timeline)]
         return Prediction(timeline.name, batch.features.subject, timeline.scores, events, post.threshold)
 
     # Checkpoints

@@ -47,11 +47,11 @@ class Evaluating(pl.Callback):
             return
         fitted = model.row_extractor.settings()
         given = data.extractor.settings()
-        different = [key for key in fitted if digest(fitted[key]) != digest(given.get(key))]
+        different = [key for key in fitted | given if digest(fitted.get(key)) != digest(given.get(key))]
         if different:
             raise InputError(
-                f"{model.name} was fitted to features with {different[0]}={fitted[different[0]]}, and the data's have "
-                f"{given.get(different[0])}. Build the DataModule with features=model.row_extractor."
+                f"{model.name} was fitted to features with {different[0]}={fitted.get(different[0])}, and the data's "
+                f"have {given.get(different[0])}. Build the DataModule with features=model.row_extractor."
             )
 
     def on_validation_start(self, trainer: pl.Trainer, model: Any) -> None:

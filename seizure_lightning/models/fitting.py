@@ -90,6 +90,8 @@ class Fitting(pl.Callback):
                 f"{model.name} was built for feature rows shaped {model.shape}, and the data's are {data.shape}. "
                 "Build it from data.shape."
             )
+        if model.is_causal != data.shape.causal:
+            raise InputError(f"Of {model.name} and its data, only one is causal. Build the model from data.shape.")
         self._model = model
         self._losses = []
         model.note_data(data)

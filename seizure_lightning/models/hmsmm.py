@@ -18,7 +18,7 @@ from seizure_lightning.intervals import intervals_of, mask_of
 from seizure_lightning.models.em import EMDetector
 from seizure_lightning.models.emissions import StudentEmissions
 from seizure_lightning.ops import scan
-from seizure_lightning.ops.hmm import forward_backward
+from seizure_lightning.ops.hmm import forward_backward, forward_filter
 
 STATES = 3
 PRE, SEIZURE, POST = range(STATES)
@@ -61,6 +61,7 @@ class HMSMM(EMDetector):
     """
 
     name = "hmsmm"
+    can_be_causal = True
     post_settings = PostSettings(smooth=5, threshold=0.5)
     heavy_tails = True
     allowed: Tensor  # whether each transition may happen, shaped (from, to)
@@ -167,7 +168,8 @@ class HMSMM(EMDetector):
         return -torch.where(seizure == 1, ictal, torch.logaddexp(pre, post)).mean()
 
     def _log_posterior(self, log_emission: Tensor) -> Tensor:
-        return forward_backward(*self.chain(), log_emission, log=True).posterior
+        passes = forward_filter if self.is_causal else forward_backward
+        return passes(*self.chain(), log_emission, log=True).posterior
 
     # Scoring
 
@@ -198,6 +200,15 @@ class HMSMM(EMDetector):
         posterior_of_ends = (before.unsqueeze(1) + transfers + after).flatten(0, 1).softmax(0)
         return (posterior_of_ends * shares.flatten(0, 1)).sum(0).clamp(0, 1)
 
+    def decode_causal(self, encoded: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        """Runs the forward pass alone. Its state is the log-probability of each state after the last sample."""
+        transfers, shares = encoded.movedim(0, -1).unbind(0)
+        initial = self.chain()[0] if state is None else state
+        before, _, _ = scan.messages(initial.unsqueeze(1), transfers)
+        ends = (before.unsqueeze(1) + transfers).flatten(0, 1).log_softmax(0)
+        scores = (ends.exp() * shares.flatten(0, 1)).sum(0).clamp(0, 1)
+        return scores, ends.select(1, -1).view(STATES, STATES).logsumexp(0)
+
 
 class GHMM(HMSMM):
     """The `HMSMM` with Gaussian emissions. It has the same arguments."""
@@ -210,6 +221,7 @@ class SMM(HMSMM):
     """The emissions of the `HMSMM` without its chain. Each sample is judged alone, with the states' shares as prior."""
 
     name = "smm"
+    can_be_causal = True
 
     def _initial_counts(self, first: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         return seconds * self.samples_in_second
@@ -228,3 +240,7 @@ class SMM(HMSMM):
     def decode(self, encoded: Tensor) -> Tensor:
         """Returns the scores as they are."""
         return encoded
+
+    def decode_causal(self, encoded: Tensor, state: Tensor | None) -> tuple[Tensor, None]:
+        """Returns the scores as they are."""
+        return encoded, None

@@ -1,4 +1,4 @@
-"""The detector we recommend: one small network for every channel, pooled over channels, under a two-state HMM."""
+"""The multiband detector: one small network for every channel, pooled over channels, under a two-state HMM."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -17,31 +17,43 @@ from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.multiband.extractor import COLUMNS, SLOTS
 from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.models.lightning_tools import one_cycle_adamw
-from seizure_lightning.ops.hmm import forward_backward
+from seizure_lightning.ops.hmm import filter_onwards, forward_backward, forward_filter
 
 _CROP, _STEPS = 40, 25  # seconds in a training crop, and batches in an epoch
+_DROPPING_BAR = -1.3  # a channel is dropped if a normal number falls below this bar, ...
+_DROPPING_SPREAD = 0.8  # ... which moves by so much from crop to crop
 
 
 class _AlongTime(nn.Conv2d):
     """Convolves (batch, seconds, slots, width) in time. It repeats the ends, so nothing tells where a file begins."""
 
-    def __init__(self, inputs: int, outputs: int, taps: int, spacing: int = 1) -> None:
+    def __init__(self, inputs: int, outputs: int, taps: int, causal: bool, spacing: int = 1) -> None:
         super().__init__(inputs, outputs, (taps, 1), dilation=(spacing, 1))
-        self.reach = taps // 2 * spacing
+        reach = taps // 2 * spacing
+        self.margins = (2 * reach, 0) if causal else (reach, reach)
 
     def forward(self, x: Tensor) -> Tensor:
-        padded = pad(x.permute(0, 3, 1, 2), (0, 0, self.reach, self.reach), "replicate")
+        padded = pad(x.permute(0, 3, 1, 2), (0, 0, *self.margins), "replicate")
         return super().forward(padded).permute(0, 2, 3, 1)
 
 
+def _with_channels_dropped(valid: Tensor) -> Tensor:
+    """Returns the mask `valid` (batch, seconds, slots, 1) without some channels of each crop, but never without all."""
+    luck = torch.randn(len(valid), 1, SLOTS, 1, device=valid.device)
+    bar = torch.randn(len(valid), 1, 1, 1, device=valid.device) * _DROPPING_SPREAD + _DROPPING_BAR
+    kept = luck > bar
+    none_is_left = (valid * kept).sum(2, keepdim=True) == 0
+    return valid * (kept | none_is_left)
+
+
 class _Network(nn.Module):
-    def __init__(self, columns: int, width: int, jitter: float) -> None:
+    def __init__(self, columns: int, width: int, jitter: float, causal: bool) -> None:
         super().__init__()
         self.jitter = jitter
         self.embed = nn.Linear(columns, width)
-        self.local = _AlongTime(width, width, 3)
-        self.near = _AlongTime(2 * width, width, 5)
-        self.far = _AlongTime(width, width, 5, 3)
+        self.local = _AlongTime(width, width, 3, causal)
+        self.near = _AlongTime(2 * width, width, 5, causal)
+        self.far = _AlongTime(width, width, 5, causal, spacing=3)
         self.channel = nn.Linear(width, 1)
         self.head = nn.Linear(width, 1)
 
@@ -54,8 +66,7 @@ class _Network(nn.Module):
         if self.training:  # drop channels, and shift and stretch the features as another patient's would be
             batch = len(rows)
             draw = partial(torch.randn, device=rows.device)
-            kept = draw(batch, 1, SLOTS, 1) > draw(batch, 1, 1, 1) * 0.8 - 1.3
-            valid = valid * (kept | ((valid * kept).sum(2, keepdim=True) == 0))
+            valid = _with_channels_dropped(valid)
             hidden = hidden * (self.jitter / 3 * draw(batch, 1, 1, 1)).exp()
             shift = draw(batch, 1, 1, len(weight)) + draw(batch, 1, SLOTS, len(weight)) / 2
             bias = bias + self.jitter * shift @ weight
@@ -89,6 +100,7 @@ class MultibandDetector(GradientDetector):
     """
 
     name = "multiband"
+    can_be_causal = True
     context = 9
     post_settings = PostSettings(threshold=0.5)
     shown: Tensor
@@ -116,7 +128,9 @@ class MultibandDetector(GradientDetector):
             require_choice("model.without", group, list(COLUMNS)[1:])
         shown = [float(group not in without) for group, count in COLUMNS.items() for _ in range(count)]
         self.register_buffer("shown", torch.tensor([0, *shown[1:]]) / 2)
-        self.networks = nn.ModuleList(_Network(shape[1], width, jitter) for _ in range(members))
+        self.networks = nn.ModuleList(_Network(shape[1], width, jitter, self.is_causal) for _ in range(members))
+        if self.is_causal:
+            self.context = 2 * self.context
         self.switching = nn.Parameter(torch.tensor(-3.5))  # the log odds that a second's state is not the last one's
         self.log_weight = nn.Parameter(torch.tensor(-1.0))  # of a second's evidence, which its neighbours share
 
@@ -124,17 +138,18 @@ class MultibandDetector(GradientDetector):
         """Returns what each network gives for rows (batch, seconds, *shape), stacked along a first axis."""
         return [torch.stack(parts) for parts in zip(*(network(rows, self.shown) for network in self.networks))]
 
-    def log_odds(self, evidence: Tensor) -> Tensor:
-        """Returns the log odds of a seizure, shaped (..., seconds). Both states last equally long, so add no prior."""
-        if not self.hparams["hmm"]:
-            return evidence
+    def _chain(self, evidence: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Returns the HMM's log-probabilities for some evidence. Both states last equally long, so add no prior."""
         transition = (self.switching * (1 - torch.eye(2, device=evidence.device))).log_softmax(1)
         emission = pad((evidence * self.log_weight.exp()).unsqueeze(-1), (1, 0))
-        return (
-            forward_backward(torch.zeros_like(transition[0]), transition, emission, log=True)
-            .posterior.diff()
-            .squeeze(-1)
-        )
+        return torch.zeros_like(transition[0]), transition, emission
+
+    def log_odds(self, evidence: Tensor) -> Tensor:
+        """Returns the log odds of a seizure, shaped (..., seconds)."""
+        if not self.hparams["hmm"]:
+            return evidence
+        passes = forward_filter if self.is_causal else forward_backward
+        return passes(*self._chain(evidence), log=True).posterior.diff().squeeze(-1)
 
     def batch_loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         """Returns the mean cross-entropy of the HMM's output, of the evidence, and of its part from single channels."""
@@ -157,6 +172,15 @@ class MultibandDetector(GradientDetector):
         """Returns the posterior of a seizure and the channels' shares, shaped (seconds, 1 + slots)."""
         evidence, shares = encoded.double().split([1, SLOTS], 1)
         return torch.cat([self.log_odds(evidence.squeeze(1)).sigmoid().unsqueeze(1), shares], 1)
+
+    def decode_causal(self, encoded: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        """Returns what `decode` does, and the HMM's prediction for the next second as the state."""
+        if not self.hparams["hmm"]:
+            return self.decode(encoded), None
+        evidence, shares = encoded.double().split([1, SLOTS], 1)
+        initial, transition, emission = self._chain(evidence.squeeze(1))
+        known, state = filter_onwards(initial if state is None else state, transition, emission)
+        return torch.cat([known.diff().sigmoid(), shares], 1), state
 
 
 class _CropsOfCopies(RandomCrops):

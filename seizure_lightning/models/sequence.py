@@ -20,7 +20,7 @@ class SequenceClassifier(GradientDetector):
     """Scores each second by the `t_l` rows around it. A subclass writes `forward`.
 
     `forward` takes standardised sequences, shaped (batch, t_l, *shape). It returns logits, shaped (batch, 2), for
-    the middle second being background or seizure.
+    the middle second being background or seizure. In a causal model, that is the last second instead.
 
     Args:
         shape: The shape of one second's features.
@@ -32,6 +32,7 @@ class SequenceClassifier(GradientDetector):
         weight_decay: The optimizer's L2 penalty.
     """
 
+    can_be_causal = True
     mean: Tensor
     std: Tensor
 
@@ -49,7 +50,7 @@ class SequenceClassifier(GradientDetector):
         require_count("model.batch_size", batch_size)
         super().__init__(shape, BalancedSequences(t_l, batch_size), epochs, lr, optimizer, weight_decay)
         self.t_l = t_l
-        self.context = t_l // 2
+        self.context = t_l - 1 if self.is_causal else t_l // 2
         # Each feature has a scaling of its own. Where a row ends in an axis of samples, those share one.
         scaling_shape = tuple(shape) if len(shape) == 1 else (*shape[:-1], 1)
         self.register_buffer("mean", torch.zeros(scaling_shape))
@@ -58,6 +59,8 @@ class SequenceClassifier(GradientDetector):
     @property
     def context_after(self) -> int:
         """The seconds after a row that `encode` looks at. A sequence of even length has one fewer than before it."""
+        if self.is_causal:
+            return 0
         return self.context - 1 if self.t_l == 2 * self.context else self.context
 
     def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
@@ -88,7 +91,7 @@ class SequenceClassifier(GradientDetector):
     def encode(self, rows: Tensor) -> Tensor:
         """Returns each second's probability of a seizure. Beyond the ends, the nearest row is repeated."""
         seconds = torch.arange(len(rows), device=rows.device)
-        offsets = torch.arange(self.t_l, device=rows.device) - self.t_l // 2
+        offsets = torch.arange(self.t_l, device=rows.device) - (self.t_l - 1 if self.is_causal else self.t_l // 2)
         around = (seconds.unsqueeze(1) + offsets).clamp(0, len(rows) - 1)
         return self.probability(rows.index_select(0, around.flatten()).unflatten(0, around.shape))
 

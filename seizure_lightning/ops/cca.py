@@ -26,12 +26,17 @@ def bss_cca(x: Tensor, threshold: float) -> Tensor:
         threshold: A correlation between one sample and the next.
     """
     centred = x.double() - x.mean(-1, keepdim=True, dtype=torch.float64)
-    now = centred.narrow(-1, 1, x.shape[-1] - 1)
-    past = centred.narrow(-1, 0, x.shape[-1] - 1)
+    return (bss_cca_map(centred, threshold) @ centred).to(x.dtype)
+
+
+def bss_cca_map(x: Tensor, threshold: float) -> Tensor:
+    """Returns the matrix (..., channels, channels) by which `bss_cca` multiplies centred signals in float64."""
+    now = x.narrow(-1, 1, x.shape[-1] - 1)
+    past = x.narrow(-1, 0, x.shape[-1] - 1)
     of_now = whitening(now @ now.mT)
     of_past = whitening(past @ past.mT)
     sources, correlation, _ = torch.linalg.svd(of_now.forward @ (now @ past.mT) @ of_past.forward.mT)
     is_first = torch.arange(x.shape[-2], device=x.device) == 0
     dropped = (correlation < threshold) & ~is_first
     kept_sources = sources.masked_fill(dropped.unsqueeze(-2), 0)
-    return (of_now.back @ kept_sources @ sources.mT @ of_now.forward @ centred).to(x.dtype)
+    return of_now.back @ kept_sources @ sources.mT @ of_now.forward

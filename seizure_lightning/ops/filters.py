@@ -19,8 +19,8 @@ BANDS: dict[str, Band] = {"delta": (1, 3), "theta": (4, 7), "alpha": (8, 12), "b
 _SETTLED = 1e-5  # the share of a filter's ringing that may be left
 _NOTCH_QUALITY = 30  # a notch's frequency over its width
 # The resampler's kernel is a sinc under a Kaiser window.
-_ZEROS = 24  # crossings on either side
-_ROLLOFF = 0.94  # the cutoff, as a share of the lower Nyquist frequency
+ZEROS = 24  # crossings on either side
+ROLLOFF = 0.94  # the cutoff, as a share of the lower Nyquist frequency
 _BETA = 8.0
 _SIMPLE_RATIO = 16  # the largest term of a ratio of rates that is resampled frame by frame
 _FRAME = 128  # samples
@@ -38,7 +38,7 @@ def band_edges(band: str | Sequence[float]) -> Band:
     return low, high
 
 
-def _sections(band: Band, sfreq: float, notch: Sequence[float], order: int) -> np.ndarray:
+def sections_of(band: Band, sfreq: float, notch: Sequence[float], order: int = 3) -> np.ndarray:
     """Returns the band-pass and the notches as second-order sections, shaped (sections, 6)."""
     if band[1] >= sfreq / 2:
         raise InputError(
@@ -51,7 +51,7 @@ def _sections(band: Band, sfreq: float, notch: Sequence[float], order: int) -> n
 @cache
 def settling_time(band: Band, sfreq: float, notch: tuple[float, ...] = (), order: int = 3) -> float:
     """Returns the seconds after which the filter has forgotten an edge, which its slowest pole decides."""
-    radius = max(np.abs(np.roots(section[3:])).max() for section in _sections(band, sfreq, notch, order))
+    radius = max(np.abs(np.roots(section[3:])).max() for section in sections_of(band, sfreq, notch, order))
     return math.log(_SETTLED) / math.log(radius) / sfreq
 
 
@@ -70,7 +70,7 @@ def _squared_gains(
 
     gains = np.ones((len(bands), len(angle)))
     for gain, band in zip(gains, bands):
-        for section in _sections(band, sfreq, notch, order):
+        for section in sections_of(band, sfreq, notch, order):
             gain *= power(*section[:3]) / power(*section[3:])
     return gains
 
@@ -110,18 +110,23 @@ def _torchaudio() -> ModuleType | None:
     return torchaudio.functional
 
 
+def windowed_sinc(time: np.ndarray) -> np.ndarray:
+    """Returns the resampler's kernel at times that are counted in its zero crossings."""
+    inside = np.maximum(1 - (time / ZEROS) ** 2, 0)
+    return np.sinc(time) * np.i0(_BETA * np.sqrt(inside)) / np.i0(_BETA) * (np.abs(time) <= ZEROS)
+
+
 def _resampled_by_scipy(x: np.ndarray, up: int, down: int) -> np.ndarray:
     """Returns signals (..., samples) resampled with torchaudio's kernel."""
-    cutoff = _ROLLOFF / max(up, down)
-    time = np.arange(-int(_ZEROS / cutoff), int(_ZEROS / cutoff) + 1) * cutoff
-    kernel = cutoff * np.sinc(time) * np.i0(_BETA * np.sqrt(np.maximum(1 - (time / _ZEROS) ** 2, 0))) / np.i0(_BETA)
-    return signal.resample_poly(x, up, down, axis=-1, window=kernel)
+    cutoff = ROLLOFF / max(up, down)
+    time = np.arange(-int(ZEROS / cutoff), int(ZEROS / cutoff) + 1) * cutoff
+    return signal.resample_poly(x, up, down, axis=-1, window=cutoff * windowed_sinc(time))
 
 
 @cache
 def _frame_matrix(up: int, down: int) -> tuple[np.ndarray, int]:
     """Returns the matrix that resamples a frame with a margin on either side, and that margin in samples."""
-    margin = down * math.ceil(_ZEROS / _ROLLOFF / min(up, down))
+    margin = down * math.ceil(ZEROS / ROLLOFF / min(up, down))
     hop = down * math.ceil(_FRAME / down)
     responses = _resampled_by_scipy(np.eye(hop + 2 * margin), up, down)
     return responses[:, margin * up // down : (margin + hop) * up // down], margin
@@ -154,7 +159,7 @@ def resample(x: Tensor, old: float, new: float) -> Tensor:
         if max(up, down) <= _SIMPLE_RATIO:
             out = _resampled_by_frames(rest, up, down)
         elif library := _torchaudio():
-            out = library.resample(rest, down, up, _ZEROS, _ROLLOFF, "sinc_interp_kaiser", _BETA)
+            out = library.resample(rest, down, up, ZEROS, ROLLOFF, "sinc_interp_kaiser", _BETA)
         else:
             out = torch.from_numpy(_resampled_by_scipy(rest.cpu().numpy(), up, down)).to(x)
     return out + line(out.shape[-1], down / up)

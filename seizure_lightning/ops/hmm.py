@@ -253,6 +253,12 @@ def forward_filter(
     return _posterior(_sequences(log_initial, log_transition, log_emission, lengths), smooth=False, log=log)
 
 
+def filter_onwards(log_initial: Tensor, log_transition: Tensor, log_emission: Tensor) -> tuple[Tensor, Tensor]:
+    """Returns the logs of `forward_filter` for one piece of a sequence, and the `log_initial` for the next piece."""
+    known = forward_filter(log_initial, log_transition, log_emission, log=True).posterior
+    return known, (known.select(-2, -1).unsqueeze(-1) + log_transition).logsumexp(-2)
+
+
 @torch.no_grad()
 def viterbi(log_initial: Tensor, log_transition: Tensor, log_emission: Tensor, lengths: Lengths = None) -> Path:
     """Returns the most probable path of states. The arguments are those of `forward_backward`."""

@@ -8,12 +8,13 @@ from typing import Any
 _READ = (
     "seed", "protocol", "fold", "subject", "n_folds", "split_file", "train_share", "post", "false_alarms_per_day",
     "output_dir", "cache_dir", "picture", "shard", "shards", "data", "features", "trainer", "logger", "model",
-    "callbacks", "ckpt_path", "init_from",
+    "callbacks", "ckpt_path", "init_from", "causal",
 )  # fmt: skip
 #: The keys that have been added since release 0.1.0, with the values at which they change nothing.
 _ADDED: dict[str, Any] = {
     "ckpt_path": None,
     "init_from": None,
+    "causal": False,
     "callbacks": {},
     "data.validation": "auto",
     "data.num_workers": 0,

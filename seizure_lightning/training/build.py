@@ -109,6 +109,7 @@ def build_model(config: Config, shape: FeatureShape) -> Detector:
             "be loaded again. Take a plain value instead, such as a name, and build the object in the constructor."
         )
     model.post_settings = config.post_settings()
+    model.configure_post(causal=model.is_causal)
     if config.init_from is not None:
         model.start_from(str(config.init_from))
     return model

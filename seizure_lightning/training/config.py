@@ -130,6 +130,7 @@ class Config:
     train_share: float = 0.5
     t_l: int = 15
     false_alarms_per_day: float | None = None
+    causal: bool = False
     ckpt_path: Text | None = None
     init_from: Text | None = None
     output_dir: Text = "outputs"
@@ -146,7 +147,9 @@ class Config:
 
     def post_settings(self) -> PostSettings:
         """Returns what the config asks of the post-processing."""
-        return PostSettings(**dataclasses.asdict(self.post), false_alarms_per_day=self.false_alarms_per_day)
+        return PostSettings(
+            **dataclasses.asdict(self.post), false_alarms_per_day=self.false_alarms_per_day, causal=bool(self.causal)
+        )
 
 
 def as_text(value: Text | None) -> str | None:

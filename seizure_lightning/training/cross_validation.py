@@ -147,7 +147,8 @@ class _CrossValidation:
         timelines = {}
         for name in dict.fromkeys(entry["scores"] for entry in subjects):
             timelines.update(scores.read_scores(self.folder.latest(name), summary["clips"]))
-        summary["alarms"] = alarms.summary(timelines) if timelines and not summary["clips"] else None
+        causal = self.experiment.features.extractor.causal
+        summary["alarms"] = alarms.summary(timelines, causal) if timelines and not summary["clips"] else None
         if summary["alarms"] and self.config.picture:
             self._draw_alarms([timeline for of_subject in timelines.values() for timeline in of_subject])
         if self.loggers.wandb is not None:

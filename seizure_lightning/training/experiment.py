@@ -78,6 +78,9 @@ class Experiment:
 
         cohort, test_subjects = load_cohort(config.data, self.needs_labels)
         extractor = construct("features", class_of("features", config.features), config.features)
+        if config.causal:
+            self.model_class.require_can_be_causal()
+            extractor = dataclasses.replace(extractor, causal=True)
         if config.init_from is not None:
             source = str(config.init_from)
             extractor = initial.features_like(initial.open_initial(source, self.model_class), extractor, source)

@@ -37,6 +37,8 @@ def features_like(initial: Detector, asked: Extractor, source: str) -> Extractor
             f"init_from={source} was trained on the features {type(trained).__name__}, not on {type(asked).__name__}. "
             "Choose those with features=NAME."
         )
+    if trained.causal != asked.causal:
+        raise InputError(f"init_from={source} was trained with causal={str(trained.causal).lower()}. Set that too.")
     names = [field.name for field in dataclasses.fields(asked)]
     taken = {name: getattr(trained, name) for name in names if getattr(asked, name) in _OPEN}
     extractor = dataclasses.replace(asked, **taken)

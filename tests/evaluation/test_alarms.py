@@ -34,8 +34,14 @@ def test_the_interval_leaves_two_and_a_half_percent_on_either_side(count):
 
 
 def test_people_without_seizures_are_also_counted_apart():
-    figures = alarms.summary({"A": [timeline([(9, 30)], [(2000, 2005)]), timeline([], [(5, 9)])], "B": [timeline([], [])]})
-    assert (figures["false_alarms"], figures["seizure_free"]["false_alarms"], figures["seizure_free"]["hours"]) == (2, 0, 1)
+    figures = alarms.summary(
+        {"A": [timeline([(9, 30)], [(2000, 2005)]), timeline([], [(5, 9)])], "B": [timeline([], [])]}
+    )
+    assert (figures["false_alarms"], figures["seizure_free"]["false_alarms"], figures["seizure_free"]["hours"]) == (
+        2,
+        0,
+        1,
+    )
 
 
 def test_the_curve_passes_through_each_trade_off():

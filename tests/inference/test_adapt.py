@@ -83,5 +83,5 @@ def test_init_from_begins_with_the_weights_the_scaling_and_the_channels(model, t
 def test_init_from_says_what_does_not_suit(refused, bids, tmp_path):
     common = ["train", f"data.root={bids}", f"output_dir={tmp_path}"]
     assert "Add model=scalp" in refused(*common, "init_from=scalp")
-    assert "width=32" in refused(*common, "init_from=scalp", "model=scalp", "model.width=8")
+    assert "width=24" in refused(*common, "init_from=scalp", "model=scalp", "model.width=8")
     assert "one call" in refused(*common, "model=bandpower", f"init_from={STORED / 'bandpower-format1.ckpt'}")

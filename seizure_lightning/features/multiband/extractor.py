@@ -15,18 +15,21 @@ from torch.nn.functional import pad
 from seizure_lightning.errors import require_number, warn
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.block import Block
+from seizure_lightning.features.causal.past import AgainstThePast, Step
 from seizure_lightning.features.multiband.artefacts import with_artefacts
 from seizure_lightning.features.multiband.background import rolling
 from seizure_lightning.features.multiband.columns import BAND_POWERS, COLUMNS, EDGES, FITS, SLOTS, WIDE
 from seizure_lightning.features.multiband.relative import less_background, with_distances
-from seizure_lightning.features.multiband.rhythm import rhythm_features
+from seizure_lightning.features.multiband.rhythm import LOOKBACK, rhythm_features
 from seizure_lightning.io import montage as montages
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.ops.filters import Band, filter_bank
-from seizure_lightning.ops.smm import SMMFit
+from seizure_lightning.ops.filters import Band
+from seizure_lightning.ops.smm import SMMFit, fit_smm
 from seizure_lightning.ops.smm.together import fit_together
 
 _FEWEST = 4  # channels that training leaves a crop with, as a rule
+_FEWEST_PAST_SECONDS = 5  # for a causal background
+_FIT_SETTINGS: dict[str, Any] = {"tol": 1e-3, "max_iter": 30}
 _DITHER = 0.05  # of a band's usual SD: keeps a fit whole where channels are flat or copies of each other
 
 
@@ -50,6 +53,12 @@ def _levels(block: Block, wide: Tensor) -> list[Tensor]:
     return [(level + 1e-12).log() for level in (*bands, line_length)]
 
 
+def _local(block: Block, filtered: Tensor) -> Tensor:
+    """Returns each channel's spectrum and rhythm (seconds, channels, n), given the EEG in the extractor's bands."""
+    wide, low, high = filtered[:3]
+    return torch.stack(_levels(block, wide) + rhythm_features(block, wide, low, high), dim=2).transpose(0, 1)
+
+
 def _bands(block: Block, narrow: Tensor) -> list[_Band]:
     """Returns each band of the EEG (fits, channels, samples) with a little noise, and cut for its windows."""
     signals = block.basis.T @ narrow
@@ -69,19 +78,39 @@ def _fit_all(bands: Sequence[_Band], rate: int) -> list[SMMFit]:
     for window in set(FITS.values()):
         indices = [index for index, band in enumerate(bands) if band.window == window]
         signals = [bands[index].signal for index in indices]
-        fits.update(zip(indices, fit_together(signals, window * rate, rate, tol=1e-3, max_iter=30)))
+        fits.update(zip(indices, fit_together(signals, window * rate, rate, **_FIT_SETTINGS)))
     return [fits[index] for index in range(len(bands))]
 
 
-def _rows(block: Block, local: Tensor, bands: Sequence[_Band], fits: Sequence[SMMFit]) -> Tensor:
-    """Returns a block's rows (seconds, slots, n), from its `local` columns (seconds, channels, n) and its fits."""
-    by_band = []
+def _by_second(block: Block, bands: Sequence[_Band], fits: Sequence[SMMFit]) -> tuple[Tensor, Tensor]:
+    """Returns the scales (seconds, fits, rank, rank) and the ν (seconds, fits) of a block's wanted seconds."""
+    scales = []
+    nus = []
     for band, fit in zip(bands, fits):
         plain = block.covariances(band.signal, band.window)  # stands in where a fit is flagged
-        by_band.append(fit.scale.where(fit.scale.isfinite(), plain)[band.window_of_second])
-    scales = torch.stack(by_band, dim=1)
+        scales.append(fit.scale.where(fit.scale.isfinite(), plain)[band.window_of_second])
+        nus.append(fit.nu[band.window_of_second])
+    return torch.stack(scales, dim=1), torch.stack(nus, dim=1)
+
+
+def _causal_fits(block: Block, narrow: Tensor) -> tuple[Tensor, Tensor]:
+    """Returns what `_by_second` does. Each window is dithered and fitted alone, so that no other has a say in it."""
+    scales = []
+    nus = []
+    for signal, window in zip(block.basis.T @ narrow, FITS.values()):
+        windows = block.windows(signal, window)
+        usual = windows.unflatten(2, (window, -1)).square().mean((1, 3)).amin(1).sqrt().view(-1, 1, 1)
+        windows = windows + _DITHER * usual * block.steady_noise(windows[0])
+        fit = fit_smm(windows, **_FIT_SETTINGS)
+        scale = fit.scale.squeeze(1)
+        scales.append(scale.where(scale.isfinite(), windows @ windows.mT / windows.shape[2]))
+        nus.append(fit.nu.squeeze(1))
+    return torch.stack(scales, dim=1), torch.stack(nus, dim=1)
+
+
+def _rows(block: Block, local: Tensor, scales: Tensor, nu: Tensor) -> Tensor:
+    """Returns a block's rows (seconds, slots, n), from its `local` columns (seconds, channels, n) and its fits."""
     robust_power = ((block.basis @ scales) * block.basis).sum(3).clamp(min=1e-12).log().mT
-    nu = torch.stack([fit.nu[band.window_of_second] for band, fit in zip(bands, fits)], dim=1)
     tails = -nu.nan_to_num(1).clamp(1, 100).log().unsqueeze(1).expand_as(robust_power)
 
     valid = ~block.flat[:, block.keep.start : block.keep.stop].T
@@ -109,6 +138,7 @@ class Multiband(Extractor):
     copy: int = 0  #: which of those this is; 0 is the EEG as recorded
 
     any_channels = True
+    can_be_causal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -141,26 +171,48 @@ class Multiband(Extractor):
 
     def compute(self, block: Block) -> Tensor:
         """Returns each second's levels and scales, shaped (seconds, 18, n), which `stream` makes relative."""
-        return Multiband.compute_many(self, [block])[0]
+        if not block.causal:
+            return Multiband.compute_many(self, [block])[0]
+        filtered = self.filtered(block)
+        local = _local(block.widened(LOOKBACK, 0, earliest=self.span), filtered)[-len(block.keep) :]
+        return _rows(block, local, *_causal_fits(block, filtered[1:]))
+
+    @property
+    def lookback(self) -> int:
+        """The seconds before a row's own that a causal `compute` is given."""
+        return self.span + LOOKBACK
+
+    def altered(self, block: Block) -> Block:
+        """Returns the block with this copy's artefacts."""
+        return with_artefacts(block, self.copy) if self.copy else block
+
+    def causal_steps(self, channels: Sequence[str]) -> list[Step]:
+        """Returns the steps of `stream`, with the past on both sides."""
+        rank = montages.subspace(channels, self.montage).shape[1]
+
+        def distances(rows: Tensor, past: Tensor) -> Tensor:
+            return with_distances(rows, past, past, rank)
+
+        def relative(rows: Tensor, past: Tensor) -> Tensor:
+            return less_background(rows, past, past, self.quantile)
+
+        return [AgainstThePast(self.reach, _FEWEST_PAST_SECONDS, torch.detach, step) for step in (distances, relative)]
 
     def compute_many(self, blocks: Sequence[Block]) -> list[Tensor]:
         """Returns what `compute` does for each block. The SMM is fitted to all their bands at once."""
-        if self.copy:
-            blocks = [with_artefacts(block, self.copy) for block in blocks]
+        blocks = [self.altered(block) for block in blocks]
         local = []
         bands = []
         for block in blocks:
-            filtered = filter_bank(block.x, self.bands, block.sfreq, self.notches)
-            wide, low, high = filtered[:3]
-            measures = _levels(block, wide) + rhythm_features(block, wide, low, high)
-            local.append(torch.stack(measures, dim=2).transpose(0, 1))
+            filtered = self.filtered(block)
+            local.append(_local(block, filtered))
             bands += _bands(block, filtered[1:])
         fits = _fit_all(bands, blocks[0].sfreq)
 
         rows = []
         for index, block in enumerate(blocks):
             its = slice(index * len(FITS), (index + 1) * len(FITS))
-            rows.append(_rows(block, local[index], bands[its], fits[its]))
+            rows.append(_rows(block, local[index], *_by_second(block, bands[its], fits[its])))
         return rows
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
@@ -168,8 +220,10 @@ class Multiband(Extractor):
         channels = self.derive(recording).channels
         if len(channels) < _FEWEST:
             warn(f"{recording.name} has only {len(channels)} usable EEG channels, so expect many false alarms.")
-        rank = montages.subspace(channels, self.montage).shape[1]
         rows = super().stream(recording, device)
+        if self.causal:
+            return rows
+        rank = montages.subspace(channels, self.montage).shape[1]
         rows = rolling(rows, self.reach, partial(with_distances, rank=rank))
         return rolling(rows, self.reach, partial(less_background, share=self.quantile))
 

@@ -7,6 +7,7 @@ from torch.nn.functional import avg_pool1d, pad
 from seizure_lightning.features.block import Block
 
 RHYTHMS = 7
+LOOKBACK = 4  #: in a causal block, the earliest second whose peaks a row is compared with lies so far back
 _WINDOW, _PADDED = 3, 4  # seconds; spectra have 4 bins to a hertz
 
 
@@ -38,11 +39,13 @@ def rhythm_features(block: Block, wide: Tensor, low: Tensor, high: Tensor) -> li
     # A seizure keeps its spectral peaks from one window to the next; noise does not.
     peaks = shares.sqrt() - avg_pool1d(shares.sqrt(), 13, 1, 6, count_include_pad=False)
     seconds = torch.arange(peaks.shape[1], device=wide.device)
-    earlier, later = (peaks[:, (seconds + shift).clamp(0, len(seconds) - 1)] for shift in (-2, 2))
+    shifts = (-LOOKBACK, -2) if block.causal else (-2, 2)
+    earlier, later = (peaks[:, (seconds + shift).clamp(0, len(seconds) - 1)] for shift in shifts)
+    envelope = avg_pool1d(pad(high.abs(), (8, 0) if block.causal else (4, 4)), 9, 1)
     measures = [
         4 * periodicity(power) - 2,
         4 * periodicity(spectrum(windows(_flattened(low)))) - 3,
-        6 * periodicity(spectrum(windows(avg_pool1d(high.abs(), 9, 1, 4)))) - 3,  # of spikes
+        6 * periodicity(spectrum(windows(envelope))) - 3,  # of spikes
         3 * (shares * shares.log()).sum(2) + 11,
         4 * torch.cosine_similarity(peaks, earlier + later, 2) - 1,
         2 * (shares * hertz.log()).sum(2) - 3.5,

@@ -14,19 +14,34 @@ from torch.nn.functional import pad
 from seizure_lightning.errors import require_count, require_number, warn
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.block import Block
+from seizure_lightning.features.causal.past import AgainstThePast, Step
 from seizure_lightning.features.multiband.background import low_quantile, rolling
 from seizure_lightning.features.scalp import columns, rhythm, waves
 from seizure_lightning.features.scalp.artefacts import with_artefacts
 from seizure_lightning.features.scalp.field import field, layout_of
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.ops.filters import Band, filter_bank
+from seizure_lightning.ops.filters import Band
 
 SHORTEST_BACKGROUND = 60  #: a recording with fewer seconds of EEG has no background to be compared with
+_FEWEST_PAST_SECONDS = 10  # for a causal background, which cannot wait for a minute
 _FEWEST_CHANNELS = 4
 _WIDE = (1.0, 34.0)  # Hz
 _FAST = (13.0, 34.0)
 _HISS = 1.5  # µV RMS, below which a second is no EEG
 _BACKGROUND_ROWS = 200  # about so many are taken from each side
+
+
+def _against(rows: Tensor, background: Tensor) -> Tensor:
+    """Returns rows with the group "relative" added, given the background (1, slots, n) of the compared columns."""
+    relative = (rows[..., columns.COMPARED] - background).nan_to_num(0, 0, 0) * rows[..., columns.VALID, None]
+    return torch.cat([rows, relative], dim=2)
+
+
+def _without_background(rows: Tensor) -> Tensor:
+    """Returns rows with zeros for the group "relative"."""
+    rows = pad(rows, (0, len(columns.GROUPS["relative"])))
+    rows[..., columns.HAS_BACKGROUND] = 0
+    return rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +67,7 @@ class Scalp(Extractor):
     copy: int = 0
 
     any_channels = True
+    can_be_causal = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,19 +96,29 @@ class Scalp(Extractor):
         """The seconds between two rows that share no sample. The columns of evolution look beyond their window."""
         return super().guard + 2 * waves.DRIFT
 
+    @property
+    def lookback(self) -> int:
+        """The seconds before a row's own that a causal `compute` is given."""
+        return self.span + 2 * waves.DRIFT
+
+    def altered(self, block: Block) -> Block:
+        """Returns the block with this copy's artefacts."""
+        return with_artefacts(block, self.copy) if self.copy > 0 else block
+
     def copies(self) -> Sequence[Extractor]:
         """Returns the `augment` extractors that add synthetic artefacts."""
         return [dataclasses.replace(self, copy=number + 1, augment=0) for number in range(self.augment)]
 
     def compute(self, block: Block) -> Tensor:
         """Returns the rows without the group "relative", which `stream` adds."""
-        if self.copy > 0:
-            block = with_artefacts(block, self.copy)
         wanted = block.keep
-        wider = range(max(0, wanted.start - waves.DRIFT), min(block.seconds, wanted.stop + waves.DRIFT))
-        block = dataclasses.replace(block, keep=wider)
+        if block.causal:
+            block = block.widened(*waves.drift_span(causal=True), earliest=self.span)
+        else:
+            block = self.altered(block).widened(*waves.drift_span(causal=False))
+        wider = block.keep
 
-        eeg, fast = filter_bank(block.x, self.bands, block.sfreq, self.notches)
+        eeg, fast = self.filtered(block)
         layout = layout_of(block)
         valid = ~block.flat[:, wider.start : wider.stop]
         level = waves.levels(block, eeg)
@@ -104,7 +130,7 @@ class Scalp(Extractor):
             rhythms,
             waves.shapes(block, eeg),
             field(block, eeg, level, valid, layout),
-            waves.evolution(level, rhythms),
+            waves.evolution(level, rhythms, block.causal),
         ]
         rows = torch.cat(groups, dim=2).nan_to_num(0, 0, 0) * valid.unsqueeze(2)
         rows = rows.transpose(0, 1).narrow(0, wanted.start - wider.start, len(wanted))
@@ -119,19 +145,22 @@ class Scalp(Extractor):
         return low_quantile(side[..., columns.COMPARED], alive.where(alive.any(0), valid), self.quantile)
 
     def _with_relative(self, rows: Tensor, before: Tensor, after: Tensor) -> Tensor:
-        background = torch.maximum(self._background(before), self._background(after))
-        relative = (rows[..., columns.COMPARED] - background).nan_to_num(0, 0, 0) * rows[..., columns.VALID, None]
-        rows = torch.cat([rows, relative], dim=2)
         if len(before) < SHORTEST_BACKGROUND:
-            rows[..., columns.HAS_BACKGROUND] = 0
-            rows[..., columns.span("relative")] = 0
-        return rows
+            return _without_background(rows)
+        return _against(rows, torch.maximum(self._background(before), self._background(after)))
+
+    def causal_steps(self, channels: Sequence[str]) -> list[Step]:
+        """Returns the step that adds the group "relative", with a background from the past alone."""
+        return [AgainstThePast(self.reach, _FEWEST_PAST_SECONDS, self._background, _against, _without_background)]
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows, and warns if the recording has too few channels, or too few seconds for a background."""
         count = len(self.derive(recording).channels)
         if count < _FEWEST_CHANNELS and self.copy == 0:
             warn(f"{recording.name} gives only {count} bipolar channels, too few to tell a seizure by its field.")
+        if self.causal:
+            yield from super().stream(recording, device)
+            return
         seconds = 0
         for chunk in rolling(super().stream(recording, device), self.reach, self._with_relative):
             seconds += len(chunk.rows)

@@ -62,8 +62,8 @@ def rhythm(block: Block, eeg: Tensor, fast: Tensor) -> Tensor:
     peak_weights = shares.square().square()
     peaks = _above_neighbours(shares.sqrt())
     seconds = torch.arange(peaks.shape[1], device=eeg.device)
-    earlier = peaks[:, (seconds - _STEADY).clamp(min=0)]
-    later = peaks[:, (seconds + _STEADY).clamp(max=len(seconds) - 1)]
+    shifts = (-2 * _STEADY, -_STEADY) if block.causal else (-_STEADY, _STEADY)
+    earlier, later = (peaks[:, (seconds + shift).clamp(0, len(seconds) - 1)] for shift in shifts)
     overtones = peaks[..., first::2]  # the bins at twice the frequency
 
     measures = [

@@ -64,11 +64,17 @@ def shapes(block: Block, eeg: Tensor) -> Tensor:
     return torch.stack([2 * skew.sqrt() - 1, 2 * kurtosis - 2.5, 2 * sawtooth.sqrt() - 1, 2 * sharpness - 2.5], dim=2)
 
 
-def evolution(level: Tensor, rhythm: Tensor) -> Tensor:
-    """Returns how the main rhythm's frequency, and the mean level, change from 4 s before to 4 s after a second."""
+def drift_span(causal: bool) -> tuple[int, int]:
+    """Returns the seconds before and after a second between which `evolution` measures its change."""
+    return (2 * DRIFT, 0) if causal else (DRIFT, DRIFT)
+
+
+def evolution(level: Tensor, rhythm: Tensor, causal: bool) -> Tensor:
+    """Returns how the main rhythm's frequency, and the mean level, change over the 8 s of `drift_span`."""
     seconds = torch.arange(level.shape[1], device=level.device)
-    before = (seconds - DRIFT).clamp(min=0)
-    after = (seconds + DRIFT).clamp(max=len(seconds) - 1)
+    back, ahead = drift_span(causal)
+    before = (seconds - back).clamp(min=0)
+    after = (seconds + ahead).clamp(max=len(seconds) - 1)
     frequency = rhythm[..., 0]
     height = rhythm[..., 1]
     is_a_rhythm = (2 * torch.minimum(height[:, before], height[:, after])).sigmoid()

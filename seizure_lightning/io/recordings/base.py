@@ -266,6 +266,10 @@ class Recording(ABC):
                 return index
         return None
 
+    def row_of(self, name: str) -> int:
+        """Returns the row of a channel among all the signals of the source, those that are left out included."""
+        return self._rows[self._index(name)]
+
     def _index(self, name: str) -> int:
         for spelling in (name, parse(name).name):
             if (index := self.find(spelling)) is not None:

@@ -53,7 +53,7 @@ class ScalpDetector(GradientDetector):
     cross_fits = True
     least_threshold = 0.46
     onset_seconds = 30
-    context = Network.REACH
+    can_be_causal = True
     post_settings = PostSettings(threshold=0.5, false_alarms_per_day=4)
     hard_places: Tensor  # (places, 3), kept in a checkpoint only while the training goes on
     seizure_memory: Tensor  # (members, width + 1, width + 1), which `quieting.py` explains
@@ -61,13 +61,13 @@ class ScalpDetector(GradientDetector):
     def __init__(
         self,
         shape: Sequence[int],
-        width: int = 32,
+        width: int = 24,
         members: int = 4,
         without: Sequence[str] = (),
         epochs: int = 20,
         batch_size: int = 24,
         lr: float = 0.01,
-        weight_decay: float = 0.1,
+        weight_decay: float = 0.2,
         jitter: float = 0.25,
         mining_rounds: int = 2,
         faint_microvolts: float = 16.0,
@@ -86,7 +86,9 @@ class ScalpDetector(GradientDetector):
         self.mining_rounds = mining_rounds
         self.faint_microvolts = faint_microvolts
         self.inputs = Inputs(without, jitter)
-        self.networks = nn.ModuleList(Network(width) for _ in range(members))
+        networks = [Network(width, self.is_causal) for _ in range(members)]
+        self.networks = nn.ModuleList(networks)
+        self.context = networks[0].reach
         self.register_buffer("hard_places", torch.zeros(0, len(HardPlace._fields), dtype=torch.int64))
         self.register_buffer("seizure_memory", torch.zeros(members, width + 1, width + 1))
         self._only_member: int | None = None
@@ -102,8 +104,9 @@ class ScalpDetector(GradientDetector):
     def encode(self, rows: Tensor) -> Tensor:
         """Returns the mean evidence and extent, and each channel's part, shaped (seconds, 2 + slots)."""
         reading = self(rows.unsqueeze(0))
-        evidence = reading.evidence.mean(0).T + rules.for_clips(rows) - rules.faintness(rows, self.faint_microvolts)
-        extent = reading.extent.mean(0).T + rules.for_clips(rows)
+        bonus = 0 if self.is_causal else rules.for_clips(rows)  # a stream's first seconds are no clip
+        evidence = reading.evidence.mean(0).T + bonus - rules.faintness(rows, self.faint_microvolts)
+        extent = reading.extent.mean(0).T + bonus
         return torch.cat([evidence, extent, rules.parts(rows, reading.votes.mean(0).squeeze(0))], dim=1)
 
     def decode(self, encoded: Tensor) -> Tensor:
@@ -112,9 +115,15 @@ class ScalpDetector(GradientDetector):
         scores = torch.from_numpy(episodes.scores(evidence, extent)).to(encoded.device)
         return torch.cat([scores.unsqueeze(1), encoded[:, 2:].double()], dim=1)
 
+    def decode_causal(self, encoded: Tensor, state: episodes.Past | None) -> tuple[Tensor, episodes.Past]:
+        """Returns what `decode` does from the past alone, and the state to go on with."""
+        evidence, extent = encoded[:, :2].double().cpu().numpy().T
+        scores, state = episodes.causal_scores(evidence, extent, state)
+        return torch.cat([torch.from_numpy(scores).to(encoded.device).unsqueeze(1), encoded[:, 2:].double()], 1), state
+
     def _evidence(self, rows: Tensor) -> np.ndarray:
         """Returns the networks' mean evidence (seconds,), before any rule, for rows (seconds, *shape) on any device."""
-        return self(rows.to(self.device, self.dtype).unsqueeze(0)).evidence.mean(0).squeeze(0).float().cpu().numpy()
+        return self(rows.to(self.device).to(self.dtype).unsqueeze(0)).evidence.mean(0).squeeze(0).float().cpu().numpy()
 
     # Training
 
@@ -144,7 +153,7 @@ class ScalpDetector(GradientDetector):
     def setup(self, stage: str) -> None:
         """Has the loader built anew in each epoch, since mining changes what it draws."""
         if stage == "fit" and self.mining_rounds > 0:
-            self.trainer.reload_dataloaders_every_n_epochs = 1
+            self.trainer.reload_dataloaders_every_n_epochs = 1  # type: ignore[attr-defined]
 
     def on_train_epoch_end(self) -> None:
         """Searches for the hardest background, at even intervals of the training."""
@@ -172,7 +181,7 @@ class ScalpDetector(GradientDetector):
         with scoring_mode(self):
             for index in range(_MEMORY_BATCHES):
                 rows, labels, _, _ = batches.get(0, index)
-                summaries.append(self(rows.to(self.device, self.dtype)).summary[:, labels.to(self.device) > 0])
+                summaries.append(self(rows.to(self.device).to(self.dtype)).summary[:, labels.to(self.device) > 0])
         self.seizure_memory = quieting.moments(torch.cat(summaries, dim=1)).clone()
 
     def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
@@ -188,7 +197,7 @@ class ScalpDetector(GradientDetector):
         crops = [mining.crop_around(by_key[place.recording], place.second, _CROP) for place in hard]
         middle = slice(_CROP // 2 - _HARD_REACH, _CROP // 2 + _HARD_REACH + 1)
         with scoring_mode(self):
-            reading = self(torch.stack(crops).to(self.device, self.dtype))
+            reading = self(torch.stack(crops).to(self.device).to(self.dtype))
         evidence = reading.evidence[:, :, middle].flatten(1).clone()
         summary = reading.summary[:, :, middle].flatten(1, 2).clone()
         for network, change in zip(self.networks, quieting.quieting_change(evidence, summary, self.seizure_memory)):

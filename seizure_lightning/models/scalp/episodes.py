@@ -3,6 +3,9 @@
 One bar for both questions would be too low to keep normal EEG quiet, or so high that it cuts off a seizure's ends.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from scipy.ndimage import uniform_filter1d
@@ -10,11 +13,13 @@ from scipy.special import expit
 
 from seizure_lightning.features.scalp.extractor import SHORTEST_BACKGROUND
 from seizure_lightning.intervals import intervals_of
-from seizure_lightning.ops.hmm import forward_backward
+from seizure_lightning.ops.hmm import filter_onwards, forward_backward
 
 _SWITCHING = -3.5  # the log odds that a second's state is not the last one's
 _EXTENT_WEIGHT = 1.5
 _SUSTAINED = 9  # seconds over which an episode's strongest evidence is averaged
+_CAUSAL_SUSTAINED = 5  # the same from the past alone, where each second more is a delay
+_CAUSAL_EXTENT_WEIGHT = 1.0
 _EVIDENCE_SCALE = 2.0  # in a score
 _LEAST_EPISODE_SCORE = 0.25
 
@@ -33,10 +38,19 @@ def _bar(extent: np.ndarray) -> float:
     return float(np.clip(_FOLLOWING * (quiet - _USUAL_QUIET), _LOWEST_BAR, _HIGHEST_BAR))
 
 
+def _chain(log_odds: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
+    """Returns the log transitions and emissions of the HMM whose second state is an episode."""
+    transition = torch.from_numpy(_SWITCHING * (1 - np.eye(2))).log_softmax(1)
+    return transition, torch.from_numpy(np.stack([np.zeros_like(log_odds), log_odds], axis=1))
+
+
+def _episode_score(strength: float) -> float:
+    return max(float(expit(strength / _EVIDENCE_SCALE)), _LEAST_EPISODE_SCORE)
+
+
 def _in_an_episode(extent: np.ndarray) -> np.ndarray:
     """Returns each second's probability under a two-state HMM whose states last equally long."""
-    transition = torch.from_numpy(_SWITCHING * (1 - np.eye(2))).log_softmax(1)
-    emission = torch.from_numpy(np.stack([np.zeros_like(extent), _EXTENT_WEIGHT * (extent - _bar(extent))], axis=1))
+    transition, emission = _chain(_EXTENT_WEIGHT * (extent - _bar(extent)))
     return forward_backward(torch.zeros_like(transition[0]), transition, emission).posterior[:, 1].numpy()
 
 
@@ -50,5 +64,34 @@ def scores(evidence: np.ndarray, extent: np.ndarray) -> np.ndarray:
     result = 2 * _LEAST_EPISODE_SCORE * probability
     sustained = uniform_filter1d(evidence, _SUSTAINED)
     for start, stop in intervals_of(probability > 0.5):
-        result[start:stop] = max(expit(sustained[start:stop].max() / _EVIDENCE_SCALE), _LEAST_EPISODE_SCORE)
+        result[start:stop] = _episode_score(sustained[start:stop].max())
     return result
+
+
+class Past(NamedTuple):
+    """What `causal_scores` carries from one piece of a run to the next."""
+
+    prediction: torch.Tensor  #: the HMM's log-probabilities for the next second
+    evidence: np.ndarray  #: that of the last few seconds
+    strength: float  #: the strongest sustained evidence of the episode that is under way, or -inf
+
+
+def causal_scores(evidence: np.ndarray, extent: np.ndarray, past: Past | None) -> tuple[np.ndarray, Past]:
+    """Returns `scores` as they stand at each second, rising within an episode, and the state to go on with."""
+    transition, emission = _chain(_CAUSAL_EXTENT_WEIGHT * extent)
+    if past is None:
+        past = Past(transition[0], np.full(_CAUSAL_SUSTAINED - 1, _USUAL_QUIET), -math.inf)
+    known, prediction = filter_onwards(past.prediction, transition, emission)
+    probability = known[:, 1].exp().numpy()
+    recent = np.concatenate([past.evidence, evidence])
+    sustained = np.convolve(recent, np.ones(_CAUSAL_SUSTAINED), "valid") / _CAUSAL_SUSTAINED
+
+    result = 2 * _LEAST_EPISODE_SCORE * probability
+    strength = past.strength
+    for second in range(len(result)):
+        if probability[second] > 0.5:
+            strength = max(strength, sustained[second])
+            result[second] = _episode_score(strength)
+        else:
+            strength = -math.inf
+    return result, Past(prediction, recent[len(evidence) :].copy(), strength)

@@ -10,6 +10,9 @@ from seizure_lightning.models.scalp.inputs import INPUTS, Channels
 
 _ABSENT = -1e4  # is added to the vote of a channel that takes no part
 _FEWEST_LEFT = 2  # channels; an electrode is not left out if fewer would remain
+# The seconds that the three layers in time look at, counted from the present one.
+_OFFSETS = ((-2, 0, 2), (-2, -1, 0, 1, 2), (-8, -4, 0, 4, 8))
+_CAUSAL_OFFSETS = ((-2, -1, 0), (-4, -3, -2, -1, 0), (-12, -8, -5, -2, 0))
 
 
 class Reading(NamedTuple):
@@ -51,17 +54,21 @@ def without_worst_electrode(votes: Tensor, channels: Channels) -> Tensor:
 
 
 class Network(nn.Module):
-    """A network with `width` hidden units in each layer."""
+    """A network with `width` hidden units in each layer. A `causal` one looks only back.
 
-    REACH = 12  #: the seconds that it looks back and ahead
+    Attributes:
+        reach: The seconds that it looks back.
+    """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, causal: bool) -> None:
         super().__init__()
+        local, near, far = _CAUSAL_OFFSETS if causal else _OFFSETS
+        self.reach = -(local[0] + near[0] + far[0])
         self.embed = nn.Linear(INPUTS, width)
-        self.local = AlongTime(width, width, (-2, 0, 2))
+        self.local = AlongTime(width, width, local)
         self.vote = nn.Linear(width, 1)
-        self.near = AlongTime(2 * width, width, (-2, -1, 0, 1, 2))
-        self.far = AlongTime(width, width, (-8, -4, 0, 4, 8))
+        self.near = AlongTime(2 * width, width, near)
+        self.far = AlongTime(width, width, far)
         self.head = nn.Linear(width, 2)
 
     def forward(self, channels: Channels) -> Reading:

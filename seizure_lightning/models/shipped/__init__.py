@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 DEFAULT = "scalp"
-NAMES = ("scalp",)
+NAMES = ("scalp", "live")
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
