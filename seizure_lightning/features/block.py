@@ -32,6 +32,7 @@ class Block:
         basis: An orthonormal basis, shaped (channels, rank), of the signals that the montage can hold.
         flat: Whether each channel drops out in each second, shaped (channels, seconds).
         filtered: In a causal block, `x` after the extractor's forward filters, shaped (bands, channels, samples).
+        planted: In a copy for training, whether a synthetic seizure was added to each second, shaped (seconds,).
     """
 
     x: Tensor
@@ -42,6 +43,7 @@ class Block:
     basis: Tensor
     flat: Tensor
     filtered: Tensor | None = None
+    planted: Tensor | None = None
 
     @property
     def causal(self) -> bool:

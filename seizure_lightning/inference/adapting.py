@@ -26,6 +26,7 @@ from seizure_lightning.models.base import Detector
 Source = Cohort | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 _DEFAULT_BUDGET = 12.0  # false alarms a day, for a model that was trained without a budget
 _LEAST_BACKGROUND = 10  # seconds
+_MOST_FLAGGED = 0.05  # of the background; an alarm that never ends would keep any budget
 _LEVELS = 200  # thresholds that are tried
 
 
@@ -51,8 +52,12 @@ def _raised_threshold(post: PostProcessing, raw: Sequence[Timeline], per_day: fl
     smoothed = [post.apply(timeline) for timeline in raw]
     now = alarms.count(smoothed)
     allowed = 1 + per_day * now.seconds / SECONDS_PER_DAY
+
+    def is_quiet(counts: alarms.Alarms) -> bool:
+        return counts.false_alarms <= allowed and counts.flagged <= _MOST_FLAGGED * counts.seconds
+
     detected = np.concatenate([timeline.scores[timeline.detected & timeline.scored] for timeline in smoothed])
-    if now.false_alarms <= allowed:
+    if is_quiet(now):
         return post
     for level in np.unique(np.quantile(detected, np.linspace(0, 1, _LEVELS), method="nearest")):
         if level < post.threshold:
@@ -62,7 +67,7 @@ def _raised_threshold(post: PostProcessing, raw: Sequence[Timeline], per_day: fl
         if counts.found < now.found or level == detected.max():
             break
         post = higher
-        if counts.false_alarms <= allowed:
+        if is_quiet(counts):
             return post
     warn(f"No threshold keeps to {per_day:g} false alarms a day on this EEG and still detects. Check it and its marks.")
     return post

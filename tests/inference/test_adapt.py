@@ -14,10 +14,11 @@ from seizure_lightning.io.channels.names import SCALP
 STORED = Path(__file__).parents[1] / "stored"
 
 
-def with_bursts(seed, onsets, hertz, microvolts, seconds=400):
+def with_bursts(seed, onsets, hertz, microvolts, spikes=0):
     """SYNTHETIC EEG with 25 s of a left temporal rhythm from each onset."""
-    x = eeg(seed, seconds, 200, [])
-    wave = microvolts * np.sin(2 * np.pi * hertz * np.arange(25 * 200) / 200)
+    x = eeg(seed, 400, 200, [])
+    phase = 2 * np.pi * hertz * np.arange(25 * 200) / 200
+    wave = microvolts * (np.sin(phase) - spikes * np.exp(8 * (np.cos(phase) - 1)))
     for onset in onsets:
         for electrode, share in {"F7": 0.8, "T7": 1, "P7": 0.3, "C3": 0.5, "F3": 0.2}.items():
             x[SCALP.index(electrode), onset * 200 : (onset + 25) * 200] += share * wave
@@ -44,7 +45,8 @@ def test_marked_seizures_teach_a_pattern_that_was_missed(tmp_path):
 
 
 def test_seizure_free_eeg_quiets_a_pattern_that_alarmed(tmp_path):
-    source, later = cohort(tmp_path / "site", with_bursts(1, [40, 180, 320], 5, 60), []), with_bursts(2, [100], 5, 60)
+    source = cohort(tmp_path / "site", with_bursts(1, [40, 180, 320], 6, 50, spikes=1), [])
+    later = with_bursts(2, [100], 6, 50, spikes=1)
     assert run_command("adapt", "scalp", source, "-o", tmp_path / "site.ckpt") == 0
     adapted = sl.load_detector(tmp_path / "site.ckpt")
     assert (found_in(sl.load_detector(), later), found_in(adapted, later)) == (1, 0)

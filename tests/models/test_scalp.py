@@ -10,7 +10,7 @@ import seizure_lightning as sl
 from seizure_lightning.data.rare_seizures import NO_GROUP, HardPlace, RareSeizureCrops, key_of, subject_groups
 from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.data.splits import Split
-from seizure_lightning.features.scalp import columns
+from seizure_lightning.features.scalp import artefacts, columns
 from seizure_lightning.io.channels import parse, positions
 from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP
 from seizure_lightning.models import shipped
@@ -61,6 +61,18 @@ def test_no_row_depends_on_where_blocks_are_cut():
     x = recording(eeg(seconds=100))
     whole, cut = (sl.extract_features(x, "scalp", block=block).values for block in (300, 30))
     np.testing.assert_allclose(cut, whole, atol=0.03)
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_a_planted_seizure_is_marked_where_it_lies_and_only_in_a_copy(causal, monkeypatch):
+    monkeypatch.setattr(artefacts, "_KINDS", {artefacts._seizure: (1, 15, 15)})
+    monkeypatch.setattr(artefacts, "_GAIN_CHANGE", 0)
+    plain, copy = (
+        sl.extract_features(recording(background()), "scalp", copy=n, causal=causal).values[9:] for n in (0, 1)
+    )
+    planted = copy[:, 0, columns.PLANTED] > 0
+    louder = (copy - plain)[..., columns.span("level")].max((1, 2)) > 2
+    assert not plain[..., columns.PLANTED].any() and 0.1 < planted.mean() < 0.9 and (louder == planted).mean() > 0.85
 
 
 def test_positions_follow_the_names():

@@ -34,9 +34,8 @@ def _joined(earlier: Block | None, later: Block) -> Block:
     """Returns two blocks that follow each other as one."""
     if earlier is None:
         return later
-    fields: Any = {
-        name: torch.cat([getattr(earlier, name), getattr(later, name)], -1) for name in ("x", "flat", "filtered")
-    }
+    names = [name for name in ("x", "flat", "filtered", "planted") if getattr(later, name) is not None]
+    fields: Any = {name: torch.cat([getattr(earlier, name), getattr(later, name)], dim=-1) for name in names}
     return dataclasses.replace(earlier, **fields)
 
 
@@ -49,6 +48,7 @@ def _last_seconds(block: Block, seconds: int) -> Block:
         x=block.x[:, dropped * block.sfreq :],
         flat=block.flat[:, dropped:],
         filtered=block.filtered[..., dropped * block.sfreq :],
+        planted=None if block.planted is None else block.planted[dropped:],
     )
 
 
@@ -102,7 +102,8 @@ class CausalRows:
         new = Block(
             torch.from_numpy(x), rate, seconds[0].number, range(0), self._channels, self._basis, on_device(flat)
         )
-        x = self._extractor.altered(new).x.numpy()
+        new = self._extractor.altered(new)
+        x = new.x.numpy()
         block = _joined(run.history, dataclasses.replace(new, x=on_device(x), filtered=on_device(run.filters(x))))
         run.history = _last_seconds(block, self._extractor.lookback)
 

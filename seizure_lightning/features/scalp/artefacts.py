@@ -1,5 +1,7 @@
 """SYNTHETIC artefacts and normal rhythms, laid over training EEG so that a detector learns to pass them by.
 
+Some SYNTHETIC seizures come with them. Without those, it learns that any wave as clean as a made one is an artefact.
+
 Each kind returns what it adds to the electrodes, shaped (electrodes, samples), in units of the EEG's usual SD.
 """
 
@@ -163,6 +165,30 @@ def _mains(scene: _Scene) -> np.ndarray:
     return scene.uneven(1) * scene.size(0.5, 10) * np.sin(2 * np.pi * scene.rng.choice([50, 60]) * scene.time)
 
 
+def _seizure(scene: _Scene) -> np.ndarray:
+    """Returns a rhythm with a field, which is spiky, or changes its frequency, or both."""
+    rng = scene.rng
+    is_spiky = rng.random() < 0.65
+    first = scene.size(2.5, 7) if is_spiky else scene.size(3.5, 12)
+    last = first * (rng.uniform(0.45, 1) if is_spiky else rng.uniform(0.35, 0.7))
+    hertz = np.geomspace(first, last, len(scene.time)) * (1 + scene.size(0.002, 0.08) * scene.noise(1, 1, 3))
+    lags = rng.normal(0, scene.size(0.01, 0.5), scene.right.shape)
+    phase = 2 * np.pi * hertz.cumsum() / scene.sfreq + lags
+    wave = np.sin(phase + rng.uniform(0, 2 * np.pi))
+    if is_spiky:
+        wave += rng.choice([-1, 1]) * rng.uniform(1, 3) * np.exp(rng.uniform(3, 15) * (np.cos(phase) - 1))
+    else:
+        wave += rng.uniform(0, 0.5) * np.sin(2 * phase)
+
+    focus = rng.integers(len(scene.right))
+    distance = np.hypot(scene.right - scene.right[focus], scene.front - scene.front[focus])
+    where = np.exp(-((distance / rng.uniform(0.6, 1.3)) ** 2)) * scene.uneven(0.15)
+    growth = np.linspace(rng.uniform(0.4, 1), 1, len(scene.time)) * np.exp(
+        scene.size(0.01, 0.3) * scene.noise(1, 0.5, 3)
+    )
+    return where * scene.size(4, 25) * growth * wave
+
+
 #: Each kind's relative frequency, and its shortest and longest duration in seconds.
 _KINDS: dict[Callable[[_Scene], np.ndarray], tuple[float, float, float]] = {
     _bad_contact: (4, 3, 50),
@@ -180,6 +206,7 @@ _KINDS: dict[Callable[[_Scene], np.ndarray], tuple[float, float, float]] = {
     _test_signal: (2, 5, 40),
     _offset: (1, 2, 60),
     _mains: (0.5, 5, 40),
+    _seizure: (3, 15, 50),
 }
 
 
@@ -195,12 +222,14 @@ def with_artefacts(block: Block, copy: int) -> Block:
 
     length = block.x.shape[1]
     added = np.zeros((len(nodes), length))
+    planted = np.zeros(length, bool)
     for start in rng.integers(length, size=rng.poisson(block.seconds / _APART)):
         kind = kinds[rng.choice(len(kinds), p=frequencies / frequencies.sum())]
         seconds = round(rng.uniform(*_KINDS[kind][1:]))
         time = np.arange(seconds * block.sfreq) / block.sfreq
         part = kind(_Scene(rng, places[:, :1], places[:, 1:], block.sfreq, time))[:, : length - start]
         added[:, start : start + part.shape[1]] += part
+        planted[start : start + part.shape[1]] |= kind is _seizure
     in_channels = np.stack([added[nodes.index(first)] - added[nodes.index(second)] for first, second in wiring])
 
     gain = np.ones(length)
@@ -208,4 +237,5 @@ def with_artefacts(block: Block, copy: int) -> Block:
         gain[rng.integers(length) :] = np.exp(rng.uniform(-1, 2.3))
     centred = block.x - block.x.mean(1, keepdim=True)
     changed = (centred + torch.from_numpy(usual * in_channels).to(centred)) * torch.from_numpy(gain).to(centred)
-    return dataclasses.replace(block, x=changed)
+    of_seconds = torch.from_numpy(planted[block.sfreq // 2 :: block.sfreq].copy()).to(block.flat.device)
+    return dataclasses.replace(block, x=changed, planted=of_seconds)

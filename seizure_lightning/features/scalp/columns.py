@@ -8,8 +8,9 @@ EDGES = (1, 2.5, 4, 6, 8, 10.5, 13, 18, 25, 34)
 
 #: The groups of columns, with the name of each column.
 GROUPS = {
-    # Whether the channel has a signal, the numbers of its two electrodes, and whether a background is known.
-    "wiring": ["valid", "first_electrode", "second_electrode", "has_background"],
+    # Whether the channel has a signal, the numbers of its two electrodes, whether a synthetic seizure was planted
+    # in this copy for training, and whether a background is known. A network is shown only the last.
+    "wiring": ["valid", "first_electrode", "second_electrode", "planted", "has_background"],
     "place": ["lateral", "front", "back"],
     # Logs of power in µV².
     "level": [*(f"power_{low:g}_{high:g}" for low, high in itertools.pairwise(EDGES)), "line_length"],
@@ -27,7 +28,7 @@ GROUPS["relative"] = [f"relative_{name}" for group in _COMPARED for name in GROU
 
 NAMES = [name for names in GROUPS.values() for name in names]
 WIDTH = len(NAMES)
-VALID, FIRST_ELECTRODE, SECOND_ELECTRODE, HAS_BACKGROUND = range(4)
+VALID, FIRST_ELECTRODE, SECOND_ELECTRODE, PLANTED, HAS_BACKGROUND = range(5)
 
 
 def span(first: str, last: str | None = None) -> slice:

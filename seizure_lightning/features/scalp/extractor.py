@@ -123,7 +123,7 @@ class Scalp(Extractor):
         valid = ~block.flat[:, wider.start : wider.stop]
         level = waves.levels(block, eeg)
         rhythms = rhythm.rhythm(block, eeg, fast)
-        fixed = torch.cat([pad(layout.electrodes, (1, 1), value=1), layout.place], dim=1)
+        fixed = torch.cat([pad(layout.electrodes, (1, 2), value=1), layout.place], dim=1)
         groups = [
             fixed.unsqueeze(1).expand(-1, len(wider), -1),
             level,
@@ -133,6 +133,7 @@ class Scalp(Extractor):
             waves.evolution(level, rhythms, block.causal),
         ]
         rows = torch.cat(groups, dim=2).nan_to_num(0, 0, 0) * valid.unsqueeze(2)
+        rows[..., columns.PLANTED] *= 0 if block.planted is None else block.planted[wider.start : wider.stop]
         rows = rows.transpose(0, 1).narrow(0, wanted.start - wider.start, len(wanted))
         return pad(rows, (0, 0, 0, columns.SLOTS - len(block.channels)))
 

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 import torch
+from scipy.ndimage import maximum_filter1d
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
@@ -16,7 +17,7 @@ from seizure_lightning.data.stage import Stage
 from seizure_lightning.errors import InputError, require_choice, require_count, require_number
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.features.scalp.columns import SLOTS, WIDTH
+from seizure_lightning.features.scalp.columns import PLANTED, SLOTS, WIDTH
 from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.models.lightning_tools import one_cycle_adamw, scoring_mode
 from seizure_lightning.models.scalp import episodes, mining, quieting, rules
@@ -27,6 +28,7 @@ _CROP = 32  # seconds
 _BATCHES_IN_EPOCH = 40
 _OTHERS_IN_EXTENT = 0.05  # the weight of people without seizures in the loss of the extent
 _FINE_TUNING_RATE = 0.2  # of the learning rate
+_NO_EVIDENCE = -20.0
 _MEMORY_BATCHES = 20
 _HARD_REACH = 4  # seconds on either side of a hard place that adapting quiets
 _LABEL_DOUBT = 0.005  # marks are not exact to the second
@@ -122,17 +124,22 @@ class ScalpDetector(GradientDetector):
         return torch.cat([torch.from_numpy(scores).to(encoded.device).unsqueeze(1), encoded[:, 2:].double()], 1), state
 
     def _evidence(self, rows: Tensor) -> np.ndarray:
-        """Returns the networks' mean evidence (seconds,), before any rule, for rows (seconds, *shape) on any device."""
-        return self(rows.to(self.device).to(self.dtype).unsqueeze(0)).evidence.mean(0).squeeze(0).float().cpu().numpy()
+        """Returns the networks' mean evidence (seconds,) for some rows, but none near a planted seizure."""
+        evidence = self(rows.to(self.device).to(self.dtype).unsqueeze(0)).evidence.mean(0).squeeze(0)
+        is_near = maximum_filter1d(rows[..., PLANTED].amax(1).cpu().numpy(), 2 * self.context + 1) > 0
+        return np.where(is_near, _NO_EVIDENCE, evidence.float().cpu().numpy())
 
     # Training
 
     def batch_loss(self, batch: Sequence[Tensor]) -> Tensor:
         """Returns the summed cross-entropies of a reading's three outputs. A member skips its own group's crops."""
         rows, labels, groups, of_patient = batch
+        planted = rows[..., PLANTED].amax(2)
+        labels = torch.maximum(labels.float(), planted.float())
+        of_patient = of_patient | (planted.amax(1) > 0)
         reading = self(rows)
         logits = torch.stack([reading.evidence, reading.extent, reading.direct]).float()
-        target = labels.float().clamp(_LABEL_DOUBT, 1 - _LABEL_DOUBT).expand_as(logits)
+        target = labels.clamp(_LABEL_DOUBT, 1 - _LABEL_DOUBT).expand_as(logits)
         evidence, extent, direct = binary_cross_entropy_with_logits(logits, target, reduction="none").mean(3)
         losses = evidence + (extent + direct) * torch.where(of_patient, 1, _OTHERS_IN_EXTENT)
         if not self.training:
