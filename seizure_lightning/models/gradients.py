@@ -63,7 +63,11 @@ class GradientDetector(Detector):
         return True
 
     def take_small_steps(self, sampling: Sampling, recordings: Sequence[RecordingFeatures], seed: int) -> None:
-        """Takes a fixed number of steps at a fraction of the learning rate, without a trainer."""
+        """Takes a fixed number of steps at a fraction of the learning rate, and then goes half of the way back.
+
+        The weights halfway keep most of what was learned, and forget far less of what the model knew.
+        """
+        before = [parameter.detach().clone() for parameter in self.parameters()]
         batches = sampling.batches(recordings, seed)
         optimizer = _OPTIMIZERS[self.optimizer](self.parameters(), lr=self.lr * _ADAPTING_RATE)
         self.train()
@@ -72,6 +76,8 @@ class GradientDetector(Detector):
             optimizer.zero_grad()
             self.batch_loss(batch).backward()
             optimizer.step()
+        for parameter, earlier in zip(self.parameters(), before):
+            parameter.data.lerp_(earlier, 0.5)
 
     def stages(self) -> Sequence[Stage]:
         """Returns the one stage of gradient descent."""

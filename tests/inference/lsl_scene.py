@@ -46,6 +46,7 @@ def send(samples):
 
 
 command = [sys.executable, "-m", "seizure_lightning", "monitor", "--lsl", "Ward", "--markers", "-o", folder / "x.tsv"]
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job would pass on that it is ignored
 with (folder / "log.txt").open("w") as log:
     monitor = subprocess.Popen(command, stdout=log, stderr=log)
 try:

@@ -53,7 +53,7 @@ class ScalpDetector(GradientDetector):
 
     name = "scalp"
     cross_fits = True
-    least_threshold = 0.46
+    least_threshold = 0.5
     onset_seconds = 30
     can_be_causal = True
     post_settings = PostSettings(threshold=0.5, false_alarms_per_day=4)

@@ -10,7 +10,7 @@ from seizure_lightning.features.scalp.columns import EDGES, HAS_BACKGROUND, NAME
 _SLOW_BANDS = EDGES.index(13)  # the bands below this many hertz hold a discharge, and little muscle
 _FIELD = 3  # channels that must reach an amplitude, since one electrode shows in two
 _FAINT_WEIGHT = 2.0  # of the log of the power that is lacking
-_CLIP_BONUS = 2.0
+_CLIP_BONUS = 1.5
 
 
 def faintness(rows: Tensor, microvolts: float) -> Tensor:
