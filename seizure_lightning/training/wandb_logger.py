@@ -196,6 +196,9 @@ class PrivateWandbLogger(WandbLogger):
         import wandb
 
         self.experiment.summary.update({key: value for key, value in summary["mean"].items() if value is not None})
+        pooled_alarms = (summary.get("alarms") or {}).items()
+        numbers = {f"alarms_{key}": value for key, value in pooled_alarms if isinstance(value, int | float)}
+        self.experiment.summary.update(numbers)
         if not summary["folds"]:
             return
         keys = list(summary["mean"])
