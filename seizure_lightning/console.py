@@ -4,7 +4,7 @@ import io
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -22,6 +22,7 @@ T = TypeVar("T")
 PROGRESS_INTERVAL = 10.0
 _UNLIMITED_WIDTH = 1000
 _open_displays: list[Progress] = []
+_listeners: list[Callable[[float], None]] = []
 
 
 def say(message: str) -> None:
@@ -75,9 +76,27 @@ def track(items: Iterable[T], label: str, total: int | None = None) -> Iterator[
     """
     if total is None:
         total = len(items)  # type: ignore[arg-type]
+    if _listeners:
+        return _reported(items, total)
     if sys.stderr.isatty() and total > 1:
         return _under_bar(items, label, total)
     return _with_lines(items, label, total)
+
+
+@contextmanager
+def progress_to(listener: Callable[[float], None]) -> Iterator[None]:
+    """Has `track` tell `listener` the share that is done, from 0 to 1, and print nothing."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.pop()
+
+
+def _reported(items: Iterable[T], total: int) -> Iterator[T]:
+    for done, item in enumerate(items, 1):
+        yield item
+        _listeners[-1](done / total)
 
 
 def _under_bar(items: Iterable[T], label: str, total: int) -> Iterator[T]:

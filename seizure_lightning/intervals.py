@@ -45,6 +45,15 @@ def intersect(left: Sequence[Interval], right: Sequence[Interval]) -> list[Inter
     return overlaps
 
 
+def subtract(left: Sequence[Interval], right: Sequence[Interval]) -> list[Interval]:
+    """Returns the parts of sorted intervals that lie in none of the sorted intervals `right`."""
+    if not left:
+        return []
+    starts = [left[0][0], *(stop for _, stop in right)]
+    stops = [*(start for start, _ in right), left[-1][1]]
+    return intersect(left, [(start, stop) for start, stop in zip(starts, stops) if stop > start])
+
+
 def join_close(intervals: Iterable[Interval], gap: int) -> list[Interval]:
     """Returns sorted `intervals` with those joined that are at most `gap` seconds apart."""
     joined: list[Interval] = []

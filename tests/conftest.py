@@ -1,11 +1,13 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 import torch
 from helpers import write_bids
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 from seizure_lightning.cli import main
 
@@ -71,3 +73,11 @@ def checkpoint(bids, tmp_path_factory):
     folder = tmp_path_factory.mktemp("model")
     assert main(["train", f"data.root={bids}", "fold=none", "model.epochs=20", f"output_dir={folder}"]) == 0
     return folder / "model.ckpt"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium")):
+        pytest.skip("needs chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)

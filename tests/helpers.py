@@ -51,6 +51,17 @@ def write_long(path, seconds, **more):
     )
 
 
+def with_gap(path, gap):
+    """Writes two minutes of EDF+D, with a gap of so many seconds after the first."""
+    content = write_edf(path, eeg(), SCALP, notes=[(0, None, "a text that makes room")]).read_bytes()
+    content = content[:192] + b"EDF+D" + content[197:]
+    for second in reversed(range(60, 120)):
+        late = f"+{second + gap}\x14\x14".encode()
+        content = content.replace(f"+{second}\x14\x14".encode().ljust(len(late), b"\0"), late, 1)
+    path.write_bytes(content)
+    return path
+
+
 def write_bids(root, subjects="ABCD"):
     for index, subject in enumerate(subjects):
         stem = f"sub-{subject}/ses-01/eeg/sub-{subject}_ses-01_task-szMonitoring_run-00"

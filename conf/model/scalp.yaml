@@ -14,5 +14,6 @@ model:
   jitter: 0.25
   mining_rounds: 2
   faint_microvolts: 16.0
+  huge_microvolts: 300.0
 post: {threshold: 0.5}
 false_alarms_per_day: 4

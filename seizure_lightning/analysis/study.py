@@ -10,6 +10,7 @@ from seizure_lightning.analysis.fits import Fits
 from seizure_lightning.console import track
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.features.windows import WindowFeatures
+from seizure_lightning.intervals import mask_of
 from seizure_lightning.io.annotations.events import seizure_seconds
 from seizure_lightning.io.files import peek_json, write_json
 from seizure_lightning.io.outputs import writing
@@ -72,6 +73,7 @@ def _windows(fits: Fits, selection: str) -> Windows:
         if variance is not None:
             part["rms"] = np.sqrt(fits.rows(variance, recording))
         kept = np.isfinite(np.hstack(list(part.values()))).all(axis=1)
+        kept &= mask_of(fits.cohort.extent(entry).known, recording.seconds)
         part["seizure"] = seizure_seconds(entry.events or [], recording.seconds)
         part["patient"] = np.full(len(kept), patient_of[entry.subject])
         if selection == "paper":

@@ -23,6 +23,7 @@ from seizure_lightning.cli import (
     inspect,
     monitor,
     prepare,
+    review,
     score,
     simulate,
     summarize,
@@ -36,7 +37,7 @@ from seizure_lightning.errors import InputError, Terminated
 _HYDRA_COMMANDS: dict[str, Any] = {"train": train, "prepare": prepare}
 _COMMANDS: dict[str, Any] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (detect, monitor, adapt, score, analyze, simulate, inspect, summarize, dashboard, download)
+    for module in (detect, review, monitor, adapt, score, analyze, simulate, inspect, summarize, dashboard, download)
 }
 _FAILED = 1
 _INTERRUPTED = 130

@@ -25,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Returns 1 if a recording in the folder failed, and 0 otherwise."""
+    from seizure_lightning import shipped
     from seizure_lightning.inference.detector import load_detector
     from seizure_lightning.inference.folders import DetectJob
-    from seizure_lightning.models import shipped
 
     names_a_shipped_model = str(arguments.source) in shipped.NAMES and not arguments.source.exists()
     if arguments.model is None and (arguments.source.suffix == ".ckpt" or names_a_shipped_model):

@@ -72,14 +72,19 @@ def add_recording(parser: argparse.ArgumentParser) -> Any:
     return files
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
-    """Adds the flags that say how recordings and their marks are read."""
+def add_reading(parser: argparse.ArgumentParser, labels_flag: str = "--labels") -> None:
+    """Adds the flags that say how recordings and their marks are read. `labels_flag` is that of the label table."""
     add_recording(parser).add_argument(
         "--layout", default="auto", help="bids, chbmit, siena, tusz, upenn or folder, if the guess is wrong"
     )
 
     marks = parser.add_argument_group("reading marks")
-    marks.add_argument("--labels", metavar="FILE", help="the label table, if it is not at the top of the folder")
+    marks.add_argument(
+        labels_flag,
+        dest="labels",
+        metavar="PATH",
+        help="the label table, if it is not at the top of the folder, or the folder of review's labels",
+    )
     marks.add_argument(
         "--column", dest="columns", action="append", default=[], metavar="ROLE=HEADING", help="such as onset=Beginn"
     )

@@ -15,7 +15,7 @@ from seizure_lightning.datasets.selection import usable_part
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache import FeatureCache
-from seizure_lightning.intervals import SECONDS_PER_HOUR
+from seizure_lightning.intervals import SECONDS_PER_HOUR, subtract
 from seizure_lightning.io.annotations.events import first_second, seizure_seconds
 from seizure_lightning.io.recordings.quality import diagnose
 
@@ -91,16 +91,19 @@ class CohortFeatures:
                 warn(f"{recording.name}: {cause}")
         if not rows.runs:
             warn(f"{recording.name} cannot be scored: it is flat, or shorter than {self.extractor.min_seconds} s.")
+        known, hard = self.cohort.extent(entry)
         return RecordingFeatures(
             name=entry.name,
             subject=entry.subject,
             rows=rows,
             seizure=seizure_seconds(events, recording.seconds),
-            spans=recording.runs(),
+            spans=known,
             labelled=entry.events is not None,
             clips=recording.clips,
             onsets=[first_second(event.onset) for event in events],
             copies=[self.cache.get(copy, recording, self.device) for copy in self._copies],
+            unknown=subtract(recording.runs(), known),
+            hard=hard,
         )
 
     def of_subjects(self, subjects: Sequence[str]) -> list[RecordingFeatures]:

@@ -12,7 +12,7 @@ import numpy as np
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import FeatureChunk
 from seizure_lightning.features.cache import Rows
-from seizure_lightning.intervals import Interval, cut_up, intersect, intervals_of, mask_of
+from seizure_lightning.intervals import Interval, cut_up, intersect, intervals_of, join_close, mask_of
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class RecordingFeatures:
         clips: Whether the seconds are unrelated clips.
         onsets: The seconds at which a seizure begins. They tell apart two seizures that touch.
         copies: The features again, from the same EEG with added artefacts.
+        unknown: The recorded intervals that a review has left without a label. Scoring reads them, and nothing else.
+        hard: The intervals in which a reader rejected a detection.
     """
 
     name: str
@@ -40,6 +42,8 @@ class RecordingFeatures:
     clips: bool = False
     onsets: Sequence[int] = ()
     copies: Sequence[Rows] = ()
+    unknown: Sequence[Interval] = ()
+    hard: Sequence[Interval] = ()
 
     @property
     def seconds(self) -> int:
@@ -72,6 +76,16 @@ class RecordingFeatures:
             seizures += itertools.pairwise([start, *later_onsets, stop])
         return seizures
 
+    def hard_places(self) -> list[tuple[Interval, Interval]]:
+        """Returns each part of `hard` that lies within a run, after that run."""
+        return [(run, part) for run in self.runs for part in intersect(self.hard, [run])] if self.hard else []
+
+    def in_context(self) -> Self:
+        """Returns the part with the `unknown` time around it, so that it is scored as `detect` would score it."""
+        if not self.unknown:
+            return self
+        return dataclasses.replace(self, spans=join_close(sorted([*self.spans, *self.unknown]), gap=0))
+
     def chunks(self, size: int = 300) -> Iterator[FeatureChunk]:
         """Yields all rows in order, at most `size` seconds at a time."""
         for run in self.runs:
@@ -82,6 +96,8 @@ class RecordingFeatures:
 
     def timeline(self, scores: np.ndarray) -> Timeline:
         """Returns scores for the whole recording, shaped (seconds,), beside its labels and with no decision made."""
+        if self.unknown:
+            scores = np.where(mask_of(self.unknown, self.seconds), np.nan, scores)
         return Timeline(scores, self.seizure, self.spans, np.zeros_like(self.seizure), self.name, self.clips)
 
 

@@ -13,9 +13,11 @@ from torch import Tensor
 
 from seizure_lightning.data.recording_features import RecordingFeatures, by_subject, seconds_in
 from seizure_lightning.errors import InputError
-from seizure_lightning.intervals import Interval, cut_up, intersect, total_length
+from seizure_lightning.intervals import Interval, cut_up, intersect, mask_of, total_length
 
 Recordings = Sequence[RecordingFeatures]
+#: The share of the background that is drawn from detections which a reader rejected, if there are any.
+REJECTED_SHARE = 0.25
 
 
 class Batches(NamedTuple):
@@ -54,6 +56,11 @@ def read_padded(recording: RecordingFeatures, run: Interval, first: int, length:
         return rows
     nearest = (torch.arange(first, first + length) - start).clamp(0, len(rows) - 1)
     return rows[nearest]
+
+
+def _rejected(recordings: Recordings) -> list[tuple[RecordingFeatures, Interval, Interval]]:
+    """Returns each detection that a reader rejected, after its recording and its run."""
+    return [(recording, run, part) for recording in recordings for run, part in recording.hard_places()]
 
 
 def _shuffled(inputs: Tensor, labels: Tensor, batch_size: int, seed: int) -> Batches:
@@ -133,7 +140,13 @@ class BalancedSequences:
             return []
         places = _Places([recording.background() for recording in recordings], self.length)
         chosen = rng.choice(places.size, count, replace=count > places.size)
-        return [read_padded(*places[number], self.length) for number in chosen]
+        drawn = [places[number] for number in chosen]
+        if rejected := _rejected(recordings):
+            for index in range(math.ceil(REJECTED_SHARE * count)):
+                recording, _, (start, stop) = rejected[rng.integers(len(rejected))]
+                first = int(rng.integers(start, max(start, stop - self.length) + 1))
+                drawn[index] = Place(recording, (start, stop), first)
+        return [read_padded(*place, self.length) for place in drawn]
 
     def batches(self, recordings: Recordings, seed: int) -> Batches:
         """Returns one draw, held in memory and shuffled in each epoch."""
@@ -177,10 +190,15 @@ class RandomCrops:
                 marked = recording.seizures()
                 seizures += [(recording, run, part) for run in recording.runs for part in intersect(marked, [run])]
 
+        rejected = _rejected(recordings)
+
         def draw(rng: np.random.Generator) -> Place:
-            if not seizures or rng.random() >= self.seizure_share:
+            if seizures and rng.random() < self.seizure_share:
+                recording, run, (onset, end) = seizures[rng.integers(len(seizures))]
+            elif rejected and rng.random() < REJECTED_SHARE:
+                recording, run, (onset, end) = rejected[rng.integers(len(rejected))]
+            else:
                 return anywhere[int(rng.integers(anywhere.size))]
-            recording, run, (onset, end) = seizures[rng.integers(len(seizures))]
             overlapping_start = int(rng.integers(onset - self.length + 1, end))
             return Place(recording, run, max(run[0], min(overlapping_start, run[1] - self.length)))
 
@@ -253,16 +271,19 @@ class NoBatches:
 def stacked(recordings: Recordings, seed: int, most: int = 200_000) -> tuple[Tensor, np.ndarray]:
     """Returns all rows (seconds, ...) and whether each is a seizure (seconds,), for a fit in one call.
 
-    If there are more than `most` seconds of background, about that many are drawn at random.
+    If there are more than `most` seconds of background, about that many are drawn at random, beside those of
+    rejected detections.
     """
     rng = np.random.default_rng(seed)
     background_share = most / max(seconds_in(recordings, seizure=False), 1)
     rows = []
     labels = []
     for recording in recordings:
+        always_kept = recording.seizure | mask_of(recording.hard, recording.seconds)
         for chunk in recording.chunks():
-            seizure = recording.seizure[chunk.first : chunk.first + len(chunk.rows)]
-            kept = seizure | (rng.random(len(seizure)) < background_share)
+            seconds = slice(chunk.first, chunk.first + len(chunk.rows))
+            seizure = recording.seizure[seconds]
+            kept = always_kept[seconds] | (rng.random(len(seizure)) < background_share)
             rows.append(chunk.rows[kept])
             labels.append(seizure[kept])
     return torch.cat(rows), np.concatenate(labels)

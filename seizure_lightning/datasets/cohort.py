@@ -4,7 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from seizure_lightning.intervals import intersect
 from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.annotations.reviews import Extent
 from seizure_lightning.io.recordings.base import Recording
 
 
@@ -42,6 +44,8 @@ class Cohort:
         entries: Its recordings.
         problems: The files that cannot be used.
         texts: How often each text of a mark came up, by the text and what was made of it.
+        extents: Where the labels of a reviewed recording hold, by the recording's `name`. Those of others hold
+            throughout.
     """
 
     name: str
@@ -49,6 +53,7 @@ class Cohort:
     entries: list[Entry] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     texts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    extents: dict[str, Extent] = field(default_factory=dict)
 
     @property
     def subjects(self) -> list[str]:
@@ -66,6 +71,12 @@ class Cohort:
         for entry in self.entries:
             grouped[entry.subject].append(entry)
         return grouped
+
+    def extent(self, entry: Entry) -> Extent:
+        """Returns the recorded seconds in which an entry's labels hold, and the hard background among them."""
+        recorded = entry.recording.runs()
+        known, hard = self.extents.get(entry.recording.name, Extent(recorded, []))
+        return Extent(intersect(known, recorded), intersect(hard, recorded))
 
     def __repr__(self) -> str:
         counts = f"{len(self.subjects)} subjects, {len(self.entries)} recordings, {len(self.problems)} unusable files"

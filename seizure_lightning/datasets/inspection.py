@@ -12,7 +12,7 @@ from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.errors import DataWarning, InputError, listing
-from seizure_lightning.intervals import SECONDS_PER_HOUR
+from seizure_lightning.intervals import SECONDS_PER_HOUR, total_length
 from seizure_lightning.io import montage
 from seizure_lightning.io.recordings import quality
 from seizure_lightning.io.recordings.base import MAX_CHANNELS
@@ -68,6 +68,13 @@ def _show_texts(texts: Counter[tuple[str, str]]) -> None:
         print(f"  {count:>5} × {text!r}: {verdict}")
 
 
+def _unreviewed(cohort: Cohort) -> Iterator[str]:
+    for entry in cohort.entries:
+        recorded = total_length(entry.recording.runs())
+        if unknown := recorded - total_length(cohort.extent(entry).known):
+            yield f"{entry.name} is unreviewed or unsure in {unknown} of its {recorded} s."
+
+
 def _findings(entry: Entry, quick: bool) -> Iterator[str]:
     recording = entry.recording
     if entry.events is None:
@@ -113,6 +120,7 @@ def inspect_cohort(path: Path, options: Options, quick: bool) -> int:
         raise refusal
 
     errors = [f"{problem.message} ({problem.seizures} marked seizures)" for problem in cohort.problems]
+    notes += _unreviewed(cohort)
     for entry in track(cohort.entries, "Checking"):
         try:
             notes += _findings(entry, quick)

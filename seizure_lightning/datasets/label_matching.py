@@ -11,6 +11,7 @@ from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.annotations.label_tables import Clock, read_label_table
 from seizure_lightning.io.annotations.marks import MarkReader
+from seizure_lightning.io.annotations.reviews import holds_reviews
 from seizure_lightning.io.annotations.words import Meaning
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.base import Recording
@@ -23,13 +24,19 @@ _KNOWN_WITHOUT_LABELS = ("participants.tsv", "subject_info.csv")
 _OVERLAP_TOLERANCE = 1.0  # seconds; a header gives its start no more exactly
 
 
+def tables_in(folder: Path) -> list[Path]:
+    """Returns the tables in a folder of labels. What a reader has exported from `review` into its folder is none."""
+    tables = [path for path in find_files(folder) if path.suffix.lower() in TABLE_SUFFIXES]
+    if holds_reviews(folder):
+        return [path for path in tables if not path.name.endswith(_OTHER_TABLES)]
+    return tables
+
+
 def find_tables(root: Path, files: Sequence[Path], options: Options) -> list[list[Row]] | None:
     """Returns the rows of each table in `options.labels`, or of the one at the top of `root`. None means no table."""
     if options.labels:
         given = Path(options.labels).expanduser()
-        paths = (
-            [path for path in find_files(given) if path.suffix.lower() in TABLE_SUFFIXES] if given.is_dir() else [given]
-        )
+        paths = tables_in(given) if given.is_dir() else [given]
         return [read_label_table(path, options.columns, options.encoding) for path in paths]
 
     tables = {}

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from seizure_lightning.datasets import bids, chbmit, folder, siena, tusz, upenn
+from seizure_lightning.datasets import bids, chbmit, folder, reviewed, siena, tusz, upenn
 from seizure_lightning.datasets.builder import CohortBuilder
 from seizure_lightning.datasets.cohort import Cohort
-from seizure_lightning.datasets.label_matching import find_tables
+from seizure_lightning.datasets.label_matching import find_tables, tables_in
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.selection import combine
 from seizure_lightning.errors import InputError, listing, warn
+from seizure_lightning.io.annotations.reviews import holds_reviews
 from seizure_lightning.io.recordings.finding import find_files, recordings_among
 
 #: The layouts that bring their own marks. Each module has a `NAME`, `recognises` and `read`.
@@ -41,7 +42,19 @@ def read_cohort(
     roots = [root] if isinstance(root, str | os.PathLike) else root
     if not roots:
         raise InputError("The list of folders is empty. Give at least one.")
-    return combine([_read_folder(Path(path).expanduser(), options) for path in roots], same_names)[0]
+    return combine(read_each(roots, options), same_names)[0]
+
+
+def read_each(roots: Sequence[Folder], options: Options) -> list[Cohort]:
+    """Returns a cohort for each root. With labels from `review`, one that nobody has reviewed keeps its own marks."""
+    paths = [Path(root).expanduser() for root in roots]
+    labels = Path(options.labels).expanduser() if options.labels else None
+    if labels is None or not holds_reviews(labels):
+        return [_read_folder(path, options) for path in paths]
+
+    has_tables = labels.is_dir() and bool(tables_in(labels))  # as the static page saves them
+    own = options if has_tables else dataclasses.replace(options, labels=None)
+    return reviewed.with_reviews([_read_folder(path, own) for path in paths], labels, keep_marks=has_tables)
 
 
 def _read_folder(root: Path, options: Options) -> Cohort:

@@ -17,7 +17,8 @@ class Options:
     """How to read a cohort.
 
     Attributes:
-        labels: The label table, or a folder of them, if it is not at the top of the cohort's folder.
+        labels: The label table, or a folder of them, if it is not at the top of the cohort's folder. Or else the
+            folder in which `review` keeps its labels.
         columns: The table's own heading for any of `file`, `subject`, `date`, `onset`, `offset`, `duration` and `type`.
         times: Whether hh:mm:ss is a time of day ("clock") or counts from the file's start ("elapsed").
         date_order: What 01/02/2024 means: "dmy" or "mdy".

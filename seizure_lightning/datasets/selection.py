@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from seizure_lightning.datasets.cohort import Cohort, Problem
 from seizure_lightning.datasets.subjects import SubjectIndex, person_key
 from seizure_lightning.errors import InputError, listing, require_choice, warn
+from seizure_lightning.intervals import total_length
 from seizure_lightning.io.recordings.base import Recording
 
 _MOST_PROBLEMS_SHOWN = 10
@@ -41,6 +42,7 @@ def combine(parts: Sequence[Cohort], same_names: str = "error") -> tuple[Cohort,
         ]
         whole.problems += part.problems
         whole.texts += part.texts
+        whole.extents |= part.extents
         subjects_of_parts.append(list(names.values()))
         spelling.update({person_key(name): name for name in names.values()})
     return whole, subjects_of_parts
@@ -67,12 +69,34 @@ def with_subjects(cohort: Cohort, wanted: Sequence[object], excluded: Sequence[o
     )
 
 
+def without_unreviewed(cohort: Cohort) -> Cohort:
+    """Returns the cohort without the recordings of which `review` knows nothing, and says how much else is unknown."""
+    if not cohort.extents:
+        return cohort
+    reviewed = [entry for entry in cohort.entries if entry.recording.name in cohort.extents]
+    known = {entry.name: total_length(cohort.extent(entry).known) for entry in reviewed}
+    untouched = [name for name, seconds in known.items() if seconds == 0]
+    if untouched and len(untouched) == len(cohort.entries):
+        raise InputError(
+            f"Nothing of {cohort.name} has been reviewed in the folder of labels. Check that folder, or run "
+            "`seizure-lightning review` with it first."
+        )
+    if untouched:
+        warn(f"Left out {len(untouched)} recordings that have not been reviewed: {listing(untouched, 8)}.")
+    begun = [entry for entry in reviewed if known[entry.name] > 0]
+    recorded = sum(total_length(entry.recording.runs()) for entry in begun)
+    if unknown := recorded - sum(known.values()):
+        warn(f"{unknown:,} of {recorded:,} s are unreviewed or unsure, and count as neither seizure nor background.")
+    return dataclasses.replace(cohort, entries=[entry for entry in cohort.entries if known.get(entry.name) != 0])
+
+
 def apply_unlisted(cohort: Cohort, unlisted: str, needs_labels: bool) -> Cohort:
     """Returns the cohort with its recordings that have no annotation taken as "background", or with "skip" left out.
 
     With "error", they stay as they are for a job that needs no labels, and stop any other.
     """
     require_choice("data.unlisted", unlisted, ["error", "background", "skip"])
+    cohort = without_unreviewed(cohort)
     names = [entry.name for entry in cohort.entries if entry.events is None]
     entries = cohort.entries
     if unlisted == "background":

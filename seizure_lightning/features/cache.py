@@ -1,7 +1,6 @@
 """Feature rows on disk, found by the recording's content and by the extractor's settings and code."""
 
 import contextlib
-import os
 import time
 from collections.abc import Sequence
 from functools import reduce
@@ -15,7 +14,7 @@ from seizure_lightning.errors import InputError, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache_file import FORMAT, CacheFile, write_rows
 from seizure_lightning.intervals import SECONDS_PER_DAY, Interval, intersect
-from seizure_lightning.io.files import digest, sha256_of, write_text
+from seizure_lightning.io.files import default_cache, digest, sha256_of, write_text
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.source_code import code_digest, is_built_in
 
@@ -63,8 +62,7 @@ class FeatureCache:
     """
 
     def __init__(self, folder: str | Path | None = None) -> None:
-        home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
-        self.folder = Path(folder or home / "seizure-lightning").expanduser()
+        self.folder = Path(folder or default_cache()).expanduser()
         self._code_digests: dict[type, str] = {}
         try:
             (self.folder / "locks").mkdir(parents=True, exist_ok=True)

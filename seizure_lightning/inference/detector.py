@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from seizure_lightning import shipped
 from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number, warn
 from seizure_lightning.evaluation.postprocess import PostProcessing
@@ -25,7 +26,7 @@ from seizure_lightning.io.files import atomic
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.quality import diagnose
 from seizure_lightning.io.recordings.readers import read_recording
-from seizure_lightning.models import checkpoint, shipped
+from seizure_lightning.models import checkpoint
 from seizure_lightning.models.base import Detector, spread
 
 _LONGEST_WARM_UP = 10  # seconds that a causal background takes

@@ -132,6 +132,9 @@ class DetectJob:
                 path, read_options(self.options.unit, self.options.channel_map, self.options.encoding)
             )
             found = self.detector.detect(recording, **self.settings)
+            steps = {key: value for key, value in self.settings.items() if key != "piece"}
+            post = dataclasses.replace(self.detector.post, **steps)
+            outputs.settings = {"model": self.detector.title, "post": dataclasses.asdict(post)}
             write_csv(scores_file, SCORES_HEADER, enumerate(map(score_cell, found.scores)))
             write_events(events_file, found.events, recording.start, recording.duration)
             if annotations_file:

@@ -27,6 +27,11 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGNIFICANT_DIGITS = 9  # enough to tell any two float32 numbers apart
 
 
+def default_cache() -> Path:
+    """Returns the folder `seizure-lightning` in the user's cache."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "seizure-lightning").expanduser()
+
+
 def decode_unicode(data: bytes) -> str | None:
     """Returns the text if it is UTF-8 or has a byte-order mark, and None otherwise."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():

@@ -12,6 +12,7 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -34,6 +35,11 @@ def recorded_checksums(folder: Path, owner: str, name: str) -> list[str] | None:
     return None if entry is None else entry["sha256"]
 
 
+def recorded_settings(folder: Path, owner: str) -> dict[str, Any]:
+    """Returns the `settings` that `owner` recorded with its files, which may be none."""
+    return dict(peek_json(_bookkeeping(folder, owner, ".json")).get("settings", {}))
+
+
 class Outputs:
     """The files that one job writes into a folder. Use it through `writing`.
 
@@ -43,11 +49,15 @@ class Outputs:
         staging: Where new files wait until they are published.
         job: What tells this job from earlier ones. A job that goes on after a stop has the same value again.
         released: Recognises what release 0.1.0 wrote.
+
+    Attributes:
+        settings: What the job wants recorded beside its files, for whoever reads them.
     """
 
     def __init__(self, folder: Path, owner: str, staging: Path, job: str, released: Recogniser | None) -> None:
         self.folder = folder
         self.staging = staging
+        self.settings: dict[str, Any] = {}
         self._owner = owner
         self._job = job
         self._record_path = _bookkeeping(folder, owner, ".json")
@@ -156,7 +166,8 @@ class Outputs:
 
     def _save_records(self) -> None:
         if self._record_path.parent.is_dir():
-            write_json(self._record_path, {"format": FORMAT, "owner": self._owner, "files": self._records})
+            record = {"format": FORMAT, "owner": self._owner, "files": self._records, "settings": self.settings}
+            write_json(self._record_path, record)
 
 
 def _remove_if_empty(folder: Path, up_to: Path) -> None:

@@ -207,7 +207,8 @@ class Detector(pl.LightningModule):
 
     def timeline(self, recording: RecordingFeatures) -> Timeline:
         """Returns a recording's raw scores beside its labels."""
-        return recording.timeline(spread(self.score_runs(recording.chunks()), recording.seconds)[:, 0])
+        runs = self.score_runs(recording.in_context().chunks())
+        return recording.timeline(spread(runs, recording.seconds)[:, 0])
 
     # Fitting
 

@@ -16,13 +16,13 @@ import torch
 from omegaconf import DictConfig, ListConfig
 
 import seizure_lightning.features.presets  # noqa: F401 (importing the built-in extractors registers them)
-from seizure_lightning import __version__
+from seizure_lightning import __version__, shipped
 from seizure_lightning.errors import InputError, listing
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.base import EXTRACTORS, Extractor
 from seizure_lightning.features.shape import FeatureShape
-from seizure_lightning.models import registry, shipped
+from seizure_lightning.models import registry
 
 FORMAT = 2
 PRODUCER = "seizure-lightning"

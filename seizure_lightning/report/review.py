@@ -48,7 +48,8 @@ class Review(NamedTuple):
     marks: Sequence[Event]
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
+    """Returns the text of one of the page's files. The app of `review` shares some of them."""
     return (files("seizure_lightning.report") / "page" / name).read_text(encoding="utf-8")
 
 
@@ -56,7 +57,7 @@ def _document(title: str, body: str) -> str:
     return (
         f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>{html.escape(readable(title))}</title>\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">\n'
-        f'<meta name="viewport" content="width=device-width"><style>{_asset("review.css")}</style>\n{body}</html>\n'
+        f'<meta name="viewport" content="width=device-width"><style>{asset("review.css")}</style>\n{body}</html>\n'
     )
 
 
@@ -66,6 +67,17 @@ def is_our_page(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return f'content="{_POLICY}"><link rel="icon" href="data:,">'.encode() in file.read(4096)
+
+
+def scored_stretches(scores: np.ndarray) -> list[tuple[int, list[float]]]:
+    """Returns the scored stretches of scores (seconds,), each after its first second, so that a gap takes no room."""
+    stretches = intervals_of(np.isfinite(scores))
+    return [(start, [float(f"{score:.4g}") for score in scores[start:stop]]) for start, stop in stretches]
+
+
+def notes_of(recording: Recording) -> list[tuple[float, str]]:
+    """Returns the onsets and the texts of a recording's annotations, cut to what a page can show."""
+    return [(note.onset, note.text[:_LONGEST_NOTE]) for note in recording.annotations()[:_MOST_NOTES]]
 
 
 def _item(event: Event, marked: bool) -> dict[str, Any]:
@@ -115,21 +127,17 @@ def write_page(path: Path, recording: Recording, review: Review) -> None:
         "start": recording.start and recording.start.isoformat(timespec="milliseconds"),
         "segments": recording.segments,
         "seconds": len(review.scores),
-        # Only the scored stretches are written, each with its first second, so that a long gap takes no room.
-        "scored": [
-            [start, [float(f"{score:.4g}") for score in review.scores[start:stop]]]
-            for start, stop in intervals_of(np.isfinite(review.scores))
-        ],
+        "scored": scored_stretches(review.scores),
         "items": items,
         "rate": rate,
         "montages": montages_of(recording, channels),
         "ecg": len(channels) if recording.ecg() else None,
-        "notes": [[note.onset, note.text[:_LONGEST_NOTE]] for note in recording.annotations()[:_MOST_NOTES]],
+        "notes": notes_of(recording),
     }
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")  # so that no name can close the script
     content = f'<script type="application/json" id="data">{text}</script>\n{"".join(excerpts)}'
-    code = "".join(map(_asset, ("signal.js", "draw.js", "review.js")))
-    write_text(path, _document(review.name, f"{_asset('review.html')}{content}<script>{code}</script>"))
+    code = "".join(map(asset, ("signal.js", "draw.js", "review.js")))
+    write_text(path, _document(review.name, f"{asset('review.html')}{content}<script>{code}</script>"))
 
 
 def write_index(path: Path, pages: Sequence[tuple[Path, Mapping[str, Any]]], failures: Sequence[str]) -> None:

@@ -1,15 +1,19 @@
 """SzCORE's metrics for files of detected events against files of marked ones."""
 
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
+from seizure_lightning.datasets.selection import without_unreviewed
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation import metrics, szcore
 from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.intervals import Interval, intersect
 from seizure_lightning.io import bids
+from seizure_lightning.io.annotations import reviews
 from seizure_lightning.io.annotations.detections import is_detection
 from seizure_lightning.io.annotations.event_files import existing_events_path, read_events, stated_duration
 from seizure_lightning.io.annotations.events import Event
@@ -23,12 +27,16 @@ FORMAT = 1
 
 
 class _Pair(NamedTuple):
-    """One recording's marked seizures and its length in seconds, and where its detected events should be."""
+    """One recording's marked seizures and its length in seconds, and where its detected events should be.
+
+    Only the seconds that are `known` count, if a review has left others without a label.
+    """
 
     subject: str
     marked: list[Event]
     duration: float | None
     hypothesis: Path
+    known: list[Interval] | None = None
 
 
 def _from_file(reference: Path, hypothesis: Path, options: Options) -> _Pair:
@@ -44,7 +52,7 @@ def _from_file(reference: Path, hypothesis: Path, options: Options) -> _Pair:
 
 
 def _from_cohort(reference: Path, hypothesis: Path, options: Options, unlisted: str) -> Iterator[_Pair]:
-    cohort = read_cohort(reference, options)
+    cohort = without_unreviewed(read_cohort(reference, options))
     for problem in cohort.problems:
         warn(f"Left out, with {problem.seizures} marked seizures: {problem.message}")
     without_marks = [entry.name for entry in cohort.entries if entry.events is None]
@@ -55,21 +63,35 @@ def _from_cohort(reference: Path, hypothesis: Path, options: Options, unlisted: 
         )
     for entry in cohort.entries:
         if entry.events is not None or unlisted == "background":
-            found = existing_events_path(hypothesis / entry.name)
-            yield _Pair(entry.subject, entry.events or [], entry.recording.duration, found)
+            found = existing_events_path(hypothesis / entry.name) if hypothesis.is_dir() else hypothesis
+            known = cohort.extent(entry).known if entry.recording.name in cohort.extents else None
+            yield _Pair(entry.subject, entry.events or [], entry.recording.duration, found, known)
+
+
+def _from_reviews(reference: Path, hypothesis: Path) -> Iterator[_Pair]:
+    """Yields the pairs of a folder of `review`'s labels, or of one of its files, without the recordings."""
+    for path in reviews.label_files(reference) if reference.is_dir() else [reference]:
+        labels = reviews.read_labels(path)
+        found = existing_events_path(hypothesis / labels.recording) if hypothesis.is_dir() else hypothesis
+        if known := labels.extent().known:
+            yield _Pair(labels.subject, labels.seizures(), labels.duration, found, known)
 
 
 def _pairs(reference: Path, hypothesis: Path, options: Options, unlisted: str) -> list[_Pair]:
     for path in (reference, hypothesis):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
+    if options.labels and is_recording(reference):
+        return list(_from_cohort(reference, hypothesis, options, unlisted))
     if reference.is_dir() != hypothesis.is_dir():
         raise InputError(f"{reference} and {hypothesis} must be two files or two folders.")
-    if not reference.is_dir():
-        return [_from_file(reference, hypothesis, options)]
-    files = find_files(reference)
+    files = find_files(reference) if reference.is_dir() else []
     if any(map(is_recording, files)):
         return list(_from_cohort(reference, hypothesis, options, unlisted))
+    if reviews.holds_reviews(reference):
+        return list(_from_reviews(reference, hypothesis))
+    if not reference.is_dir():
+        return [_from_file(reference, hypothesis, options)]
     event_files = [path for path in files if path.name.endswith("_events.tsv")]
     return [_from_file(path, hypothesis / path.relative_to(reference), options) for path in event_files]
 
@@ -90,7 +112,10 @@ def _timeline(pair: _Pair) -> Timeline:
             "but SzCORE's evaluator would count it as empty."
         )
     found = read_events(pair.hypothesis) if is_present else []
-    return szcore.timeline_of(pair.marked, found, duration, f"{pair.hypothesis} or its reference")
+    timeline = szcore.timeline_of(pair.marked, found, duration, f"{pair.hypothesis} or its reference")
+    if pair.known is None:
+        return timeline
+    return dataclasses.replace(timeline, spans=intersect(timeline.spans, pair.known))
 
 
 def score_files(reference: Path, hypothesis: Path, options: Options, unlisted: str = "skip") -> dict[str, Any]:

@@ -7,19 +7,18 @@ from typing import Any
 
 from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 
-from seizure_lightning import __version__
+from seizure_lightning import __version__, shipped
 from seizure_lightning.data.cohort_features import CohortFeatures
 from seizure_lightning.data.folds import WITHIN_PATIENT, Fold, choose_folds
 from seizure_lightning.data.split_datamodule import DEFAULT_VALIDATION, SplitDataModule
 from seizure_lightning.data.splits import Split
 from seizure_lightning.datasets import selection
-from seizure_lightning.datasets.cohort import Cohort
-from seizure_lightning.datasets.layouts import read_cohort
+from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.datasets.layouts import read_each
 from seizure_lightning.datasets.synthetic import synthetic_cohort
 from seizure_lightning.errors import InputError, require_number
 from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.io.files import digest, sha256_of
-from seizure_lightning.models import shipped
 from seizure_lightning.results import settings
 from seizure_lightning.source_code import code_digest, is_built_in
 from seizure_lightning.training import initial, released_runs
@@ -32,10 +31,10 @@ _NOT_IN_FINGERPRINT = ("output_dir", "cache_dir")
 
 def load_cohort(data: DataConfig, needs_labels: bool) -> tuple[Cohort, list[str]]:
     """Returns the cohorts of `data.root` and `data.test_root` as one, and the subjects of the latter."""
-    options = data.options()
-    training = [read_cohort(root, options) for root in as_texts(data.root)]
-    training = training or [synthetic_cohort(**dataclasses.asdict(data.synthetic))]
-    testing = [read_cohort(root, options) for root in as_texts(data.test_root)]
+    roots = as_texts(data.root)
+    cohorts = read_each([*roots, *as_texts(data.test_root)], data.options())
+    training = cohorts[: len(roots)] or [synthetic_cohort(**dataclasses.asdict(data.synthetic))]
+    testing = cohorts[len(roots) :]
     cohort, subjects_of_parts = selection.combine(training + testing, data.same_names)
     cohort = selection.with_subjects(cohort, as_texts(data.subjects), as_texts(data.exclude))
     test_subjects = [subject for subjects in subjects_of_parts[len(training) :] for subject in subjects]
@@ -124,7 +123,14 @@ class Experiment:
 
     def _marks(self) -> list[tuple[Any, ...]]:
         by_content = self.features.by_content(self.entries)
-        return [(content, entry.subject, entry.name, entry.events) for content, entry in by_content.items()]
+        return [
+            (content, entry.subject, entry.name, entry.events, *self._reviewed(entry))
+            for content, entry in by_content.items()
+        ]
+
+    def _reviewed(self, entry: Entry) -> tuple[Any, ...]:
+        """Returns the extent of an entry's labels, or nothing if they hold throughout."""
+        return self.cohort.extents.get(entry.recording.name, ())
 
     def fingerprints(self) -> tuple[str, str | None]:
         """Returns a digest of all that could change the result, and the one that release 0.1.0 gave the same run.
@@ -153,7 +159,8 @@ class Experiment:
         """Returns a digest of each subject's marks, by which `summarize` notices jobs that ran on other labels."""
         marks: dict[str, list[Any]] = {}
         for entry in self.entries:
-            marks.setdefault(entry.subject, []).append([event[:2] for event in entry.events or []])
+            times = [event[:2] for event in entry.events or []]
+            marks.setdefault(entry.subject, []).append([*times, *self._reviewed(entry)])
         return {subject: digest(events)[:8] for subject, events in marks.items()}
 
     def splits(self, fold: Fold) -> list[Split]:

@@ -8,11 +8,10 @@ from datetime import datetime
 import mne
 import numpy as np
 import pytest
-from helpers import eeg, run_command, seizures_in, write_edf, write_long
+from helpers import run_command, seizures_in, with_gap, write_edf, write_long
 from vendors import FOUR, digits, write_brainvision, write_nihon_kohden, write_persyst
 
 import seizure_lightning as sl
-from seizure_lightning.io.channels.names import SCALP
 
 X = digits(4, 70 * 200)
 #: Each writes 30 s, a pause of 20 s, and 40 s more.
@@ -114,17 +113,6 @@ def test_an_edf_with_a_stray_version_byte_is_read_with_a_warning(tmp_path):
     path.write_bytes(b"0\xa0" + path.read_bytes()[2:])
     with pytest.warns(sl.DataWarning, match="version"):
         np.testing.assert_array_equal(sl.read_cohort(path).entries[0].recording.read(), expected)
-
-
-def with_gap(path, gap):
-    """Writes two minutes of EDF+D, with a gap of so many seconds after the first."""
-    content = write_edf(path, eeg(), SCALP, notes=[(0, None, "a text that makes room")]).read_bytes()
-    content = content[:192] + b"EDF+D" + content[197:]
-    for second in reversed(range(60, 120)):
-        late = f"+{second + gap}\x14\x14".encode()
-        content = content.replace(f"+{second}\x14\x14".encode().ljust(len(late), b"\0"), late, 1)
-    path.write_bytes(content)
-    return path
 
 
 def test_a_gap_costs_no_memory_beyond_its_place_among_the_scores(tmp_path, checkpoint):

@@ -7,13 +7,13 @@ from helpers import eeg, fake_cuda, quiet_trainer, run_command, series_of, shows
 from scalp_checks import alterations
 
 import seizure_lightning as sl
+from seizure_lightning import shipped
 from seizure_lightning.data.rare_seizures import NO_GROUP, HardPlace, RareSeizureCrops, key_of, subject_groups
 from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.data.splits import Split
 from seizure_lightning.features.scalp import artefacts, columns
 from seizure_lightning.io.channels import parse, positions
 from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP
-from seizure_lightning.models import shipped
 from seizure_lightning.models.scalp import ScalpDetector, episodes, mining
 
 SHAPE = (columns.SLOTS, columns.WIDTH)

@@ -1,10 +1,8 @@
-import shutil
 from datetime import datetime
 
 import numpy as np
 import pytest
 from helpers import eeg, write_edf
-from playwright.sync_api import sync_playwright
 from scipy import signal
 
 from seizure_lightning.cli import main
@@ -16,14 +14,6 @@ from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.report.review import Review, write_page
 
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium")):
-        pytest.skip("needs chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
 
 
 @pytest.fixture

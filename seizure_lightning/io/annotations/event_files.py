@@ -14,7 +14,7 @@ from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.annotations.marks import MarkReader, in_seconds
 from seizure_lightning.io.annotations.words import Words
 from seizure_lightning.io.files import atomic, read_bytes, read_text, write_csv
-from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.io.recordings.base import Annotation, Recording
 from seizure_lightning.io.recordings.edf_annotations import read_annotations
 from seizure_lightning.io.recordings.finding import is_recording, stem
 from seizure_lightning.io.recordings.readers import EDF_SUFFIXES, read_recording
@@ -170,23 +170,35 @@ def existing_events_path(recording: Path) -> Path:
     return released if released.is_file() and not path.is_file() else path
 
 
-def write_events(path: Path, events: Sequence[Event], start: datetime | None, duration: float) -> None:
-    """Writes SzCORE's TSV for a recording of `duration` seconds. Without a seizure, one `bckg` row covers it."""
+def write_events(
+    path: Path, events: Sequence[Event], start: datetime | None, duration: float, types: Sequence[str] | None = None
+) -> None:
+    """Writes SzCORE's TSV for a recording of `duration` seconds. Without a seizure, one `bckg` row covers it.
+
+    `types` gives SzCORE's code for each event, which by default is `sz`.
+    """
     about_recording = [f"{start:%Y-%m-%d %H:%M:%S}" if start else "n/a", f"{duration:.2f}"]
     rows = []
-    for event in events:
+    for event, kind in zip(events, types or ["sz"] * len(events)):
         confidence = "n/a" if event.confidence is None else f"{event.confidence:.2f}"
         channels = ",".join(event.channels) or "n/a"
-        rows.append([f"{event.onset:.2f}", f"{event.duration:.2f}", "sz", confidence, channels, *about_recording])
+        rows.append([f"{event.onset:.2f}", f"{event.duration:.2f}", kind, confidence, channels, *about_recording])
     background = ["0.00", f"{duration:.2f}", "bckg", "n/a", "n/a", *about_recording]
     write_csv(path, SZCORE_COLUMNS, rows or [background], "\t")
 
 
 def write_annotations(path: Path, events: Sequence[Event], start: datetime | None) -> None:
-    """Writes an EDF+ file of annotations alone, which EEG viewers lay over the recording."""
+    """Writes seizures as an EDF+ file of annotations alone, which EEG viewers lay over the recording."""
+    write_edf_texts(path, [Annotation(event.onset, event.duration, "sz") for event in events], start)
+
+
+def write_edf_texts(path: Path, annotations: Sequence[Annotation], start: datetime | None) -> None:
+    """Writes an EDF+ file of any annotations. Control characters, by which EDF+ ends a text, become spaces."""
     import edfio
 
-    marks = [edfio.EdfAnnotation(event.onset, event.duration, "sz") for event in events]
+    marks = [
+        edfio.EdfAnnotation(onset, duration, re.sub(r"[\x00-\x1f]", " ", text)) for onset, duration, text in annotations
+    ]
     fits_the_header = start is not None and 1985 <= start.year <= 2084
     content = edfio.Edf(
         [],

@@ -11,6 +11,9 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 
+#: Begins an annotation in which `review` exports a reader's note. Whatever such a note says, it marks nothing.
+NOTE_PREFIX = "Reader's note: "
+
 
 def _set(words: str) -> frozenset[str]:
     return frozenset(words.split())
@@ -161,7 +164,8 @@ class Words:
             token in _VERDICTS and tokens[max(index - 1, 0)] not in _DENIALS for index, token in enumerate(tokens)
         )
         is_automatic = "seizuredetected" in text.casefold()  # Persyst's own detections
-        if has_verdict or is_automatic or any(_find(self._phrases["ignore"], tokens)):
+        is_a_note = text.startswith(NOTE_PREFIX)
+        if has_verdict or is_automatic or is_a_note or any(_find(self._phrases["ignore"], tokens)):
             return Meaning.DENIED
         if not places:
             return self._bare_meaning(tokens)

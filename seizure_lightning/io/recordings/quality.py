@@ -30,7 +30,7 @@ _LASTING_SECONDS = 60  # a fault is reported if it lasts this long, or for this 
 _LASTING_SHARE = 0.25
 
 
-def _by_second(recording: Recording, interval: Interval, channels: Sequence[str] | None = None) -> np.ndarray:
+def by_second(recording: Recording, interval: Interval, channels: Sequence[str] | None = None) -> np.ndarray:
     """Returns the samples in an interval, shaped (channels, seconds, samples in a second)."""
     start, stop = interval
     eeg = recording.read(start, stop, channels)
@@ -60,7 +60,7 @@ def faults(recording: Recording) -> Faults:
     extremes = []  # each second's highest and lowest value
     pinned = []  # whether many of its samples have that value
     for interval in track(cut_up(runs, _SECONDS_AT_ONCE), recording.name[-40:]):
-        eeg = _by_second(recording, interval)
+        eeg = by_second(recording, interval)
         extremes.append(np.stack([eeg.max(axis=2), eeg.min(axis=2)]))
         pinned.append((eeg == extremes[-1][..., None]).sum(axis=3) >= max(4, _PINNED_SHARE * eeg.shape[2]))
     highest, lowest = np.concatenate(extremes, axis=2)
@@ -92,7 +92,7 @@ def diagnose(recording: Recording, channels: Sequence[str] | None = None) -> Ite
     correlations = []
     with np.errstate(all="ignore"):
         for interval in intervals:
-            eeg = _by_second(recording, interval, channels)
+            eeg = by_second(recording, interval, channels)
             eeg = eeg - eeg.mean(axis=2, keepdims=True)
             power = np.square(eeg).mean(axis=2)
             amplitudes.append(np.sqrt(power))

@@ -48,7 +48,8 @@ class ScalpDetector(GradientDetector):
         weight_decay: AdamW's, on the matrices alone.
         jitter: How far training shifts the features at random.
         mining_rounds: How often in the training the hardest background is searched for.
-        faint_microvolts: A discharge whose RMS is below this counts for less. With 0, the gain has no effect at all.
+        faint_microvolts: A discharge whose RMS is below this counts for less. With 0, there is no such rule.
+        huge_microvolts: So does one while most channels are above this. With both at 0, the gain has no effect.
     """
 
     name = "scalp"
@@ -73,6 +74,7 @@ class ScalpDetector(GradientDetector):
         jitter: float = 0.25,
         mining_rounds: int = 2,
         faint_microvolts: float = 16.0,
+        huge_microvolts: float = 300.0,
     ) -> None:
         sampling = RareSeizureCrops(_CROP, batch_size, _BATCHES_IN_EPOCH, groups=members)
         super().__init__(shape, sampling, epochs, lr, "adam", weight_decay)
@@ -83,10 +85,12 @@ class ScalpDetector(GradientDetector):
         require_count("model.mining_rounds", mining_rounds, low=0)
         require_number("model.jitter", jitter)
         require_number("model.faint_microvolts", faint_microvolts)
+        require_number("model.huge_microvolts", huge_microvolts)
         for group in without:
             require_choice("model.without", group, SHOWN_GROUPS)
         self.mining_rounds = mining_rounds
         self.faint_microvolts = faint_microvolts
+        self.huge_microvolts = huge_microvolts
         self.inputs = Inputs(without, jitter)
         networks = [Network(width, self.is_causal) for _ in range(members)]
         self.networks = nn.ModuleList(networks)
@@ -107,7 +111,9 @@ class ScalpDetector(GradientDetector):
         """Returns the mean evidence and extent, and each channel's part, shaped (seconds, 2 + slots)."""
         reading = self(rows.unsqueeze(0))
         bonus = 0 if self.is_causal else rules.for_clips(rows)  # a stream's first seconds are no clip
-        evidence = reading.evidence.mean(0).T + bonus - rules.faintness(rows, self.faint_microvolts)
+        too_faint = rules.faintness(rows, self.faint_microvolts)
+        too_huge = rules.hugeness(rows, self.huge_microvolts, self.is_causal)
+        evidence = reading.evidence.mean(0).T + bonus - too_faint - too_huge
         extent = reading.extent.mean(0).T + bonus
         return torch.cat([evidence, extent, rules.parts(rows, reading.votes.mean(0).squeeze(0))], dim=1)
 

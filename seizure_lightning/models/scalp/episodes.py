@@ -23,6 +23,11 @@ _CAUSAL_EXTENT_WEIGHT = 1.0
 _EVIDENCE_SCALE = 2.0  # in a score
 _LEAST_EPISODE_SCORE = 0.25
 
+# An episode that lasts needs less evidence, since bursts in normal EEG are short.
+_LONG_EPISODE = 35  # seconds
+_LENGTH_WEIGHT = 3.0  # of the log of the length over that
+_MOST_FOR_LENGTH = 3.6
+
 # The bar for the extent follows a recording's own quiet seconds part of the way.
 _QUIET_SHARE = 0.2
 _USUAL_QUIET = -1.7  # the extent in such seconds at which the bar is zero
@@ -48,6 +53,10 @@ def _episode_score(strength: float) -> float:
     return max(float(expit(strength / _EVIDENCE_SCALE)), _LEAST_EPISODE_SCORE)
 
 
+def _evidence_of_length(seconds: int) -> float:
+    return float(np.clip(_LENGTH_WEIGHT * math.log(seconds / _LONG_EPISODE), 0, _MOST_FOR_LENGTH))
+
+
 def _in_an_episode(extent: np.ndarray) -> np.ndarray:
     """Returns each second's probability under a two-state HMM whose states last equally long."""
     transition, emission = _chain(_EXTENT_WEIGHT * (extent - _bar(extent)))
@@ -58,13 +67,14 @@ def scores(evidence: np.ndarray, extent: np.ndarray) -> np.ndarray:
     """Returns the scores (seconds,) of an unbroken run, given the fields of its `Reading`, each shaped (seconds,).
 
     All seconds of an episode get one score, from 0.25 to 1. It is above 0.5 if the episode's strongest sustained
-    evidence is positive. Other seconds score below 0.25. So any higher threshold keeps or drops whole episodes.
+    evidence, with that of its length, is positive. Other seconds score below 0.25. So any higher threshold keeps or
+    drops whole episodes.
     """
     probability = _in_an_episode(extent)
     result = 2 * _LEAST_EPISODE_SCORE * probability
     sustained = uniform_filter1d(evidence, _SUSTAINED)
     for start, stop in intervals_of(probability > 0.5):
-        result[start:stop] = _episode_score(sustained[start:stop].max())
+        result[start:stop] = _episode_score(sustained[start:stop].max() + _evidence_of_length(stop - start))
     return result
 
 

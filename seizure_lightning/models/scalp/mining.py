@@ -25,6 +25,8 @@ def hardest_places(
 ) -> list[HardPlace]:
     """Returns the places in the background, and in its copies with artefacts, where the evidence is highest.
 
+    Those of rejected detections come with them.
+
     Args:
         recordings: The training recordings.
         evidence_of: Returns the evidence (seconds,) for rows (seconds, ...).
@@ -48,7 +50,17 @@ def hardest_places(
         if searched >= _MOST_SECONDS:
             break
     candidates.sort(reverse=True)
-    return [place for _, place in candidates[: max(_FEWEST_HARD, int(_HARD_SHARE * len(candidates)))]]
+    hardest = [place for _, place in candidates[: max(_FEWEST_HARD, int(_HARD_SHARE * len(candidates)))]]
+    return hardest + _rejected_places(recordings)
+
+
+def _rejected_places(recordings: Sequence[RecordingFeatures]) -> list[HardPlace]:
+    """Returns places throughout the detections that a reader rejected."""
+    places = []
+    for recording in recordings:
+        pieces = cut_up([part for _, part in recording.hard_places()], _SMOOTH)
+        places += [HardPlace(key_of(recording), 0, (start + stop) // 2) for start, stop in pieces]
+    return places
 
 
 def crop_around(recording: RecordingFeatures, second: int, length: int) -> Tensor:

@@ -4,12 +4,15 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import max_pool1d, pad
 
 from seizure_lightning.features.scalp.columns import EDGES, HAS_BACKGROUND, NAMES, VALID, span
 
 _SLOW_BANDS = EDGES.index(13)  # the bands below this many hertz hold a discharge, and little muscle
 _FIELD = 3  # channels that must reach an amplitude, since one electrode shows in two
-_FAINT_WEIGHT = 2.0  # of the log of the power that is lacking
+_AMPLITUDE_WEIGHT = 2.0  # of the log of the power that is lacking, or that is too much
+_MOST_EXCESS = 9.0  # in that log
+_HUGE_SECONDS = 7  # so many seconds are spoilt by a huge one
 _CLIP_BONUS = 1.5
 
 
@@ -24,7 +27,22 @@ def faintness(rows: Tensor, microvolts: float) -> Tensor:
     log_power = rows[..., span("level")].narrow(2, 0, _SLOW_BANDS).logsumexp(2)
     largest = log_power.masked_fill(~present, -torch.inf).topk(_FIELD, dim=1).values
     of_field = largest.nan_to_num(neginf=torch.inf).amin(1, keepdim=True)  # with fewer channels, the last of them
-    return _FAINT_WEIGHT * (2 * math.log(microvolts) - of_field).clamp(min=0)
+    return _AMPLITUDE_WEIGHT * (2 * math.log(microvolts) - of_field).clamp(min=0)
+
+
+def hugeness(rows: Tensor, microvolts: float, is_causal: bool) -> Tensor:
+    """Returns the evidence (seconds, 1) that a second loses near one in which most channels exceed `microvolts` RMS.
+
+    Such waves come from a cap or a headset that is being moved.
+    """
+    if microvolts == 0:
+        return rows.new_zeros(len(rows), 1)
+    log_power = rows[..., span("level")].logsumexp(2)
+    of_most = log_power.masked_fill(rows[..., VALID] <= 0, torch.nan).nanmedian(1).values
+    excess = (of_most - 2 * math.log(microvolts)).nan_to_num(0).clamp(0, _MOST_EXCESS)
+    ahead = 0 if is_causal else _HUGE_SECONDS // 2
+    padded = pad(excess.unsqueeze(0), (_HUGE_SECONDS - 1 - ahead, ahead))
+    return _AMPLITUDE_WEIGHT * max_pool1d(padded, _HUGE_SECONDS, stride=1).T
 
 
 def for_clips(rows: Tensor) -> Tensor:

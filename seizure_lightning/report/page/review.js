@@ -2,32 +2,59 @@
 
 const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent), items = data.items;
-data.scores = new Array(data.seconds).fill(null);  // null where a second has no score
-for (const [first, scores] of data.scored) scores.forEach((score, i) => { data.scores[first + i] = score; });
+const scores = expandScores(data.scored, data.seconds, data.threshold);
 const storageKey = JSON.stringify(["verdicts", data.name, data.start, items.map((item) => [item.onset, item.end])]);
 const state = { index: 0, from: 0, traces: [], verdicts: items.map((item) => (item.marked ? "accepted" : null)) };
 try { state.verdicts = JSON.parse(localStorage.getItem(storageKey)) ?? state.verdicts; } catch { /* storage is off */ }
 
-function offer(id, values, first, label) {
-  for (const value of values) $(id).add(new Option(label(value), value, false, value === first));
-  $(id).onchange = () => { $(id).blur(); refilter(); };
+function drawTimeline(chosen) {
+  const sheet = surface($("timeline"));
+  const scale = timeScale(0, Math.max(data.seconds, 1), 0, sheet.width);
+  const floor = sheet.height - 26;
+  for (const [start, stop] of scores.unscored) drawSpan(sheet, scale, COLOURS.unscored, start, stop, 0, floor);
+  for (const [start, stop] of between(data.segments, 0)) drawSpan(sheet, scale, COLOURS.gap, start, stop, 0, floor);
+  for (const { onset, end, marked } of items) {
+    if (marked) drawSpan(sheet, scale, COLOURS.marked, onset, end, 0, floor);
+    else drawSpan(sheet, scale, COLOURS.score, onset, end, floor + 3, 6);
+  }
+  drawScores(sheet, scale, scores, data.threshold, 12, floor);
+  drawTimeAxis(sheet, scale, data.start);
+  if (chosen) sheet.text("▼", scale.x((chosen.onset + chosen.end) / 2), 9);
+}
+
+function drawItems(sheet, scale) {
+  for (const { onset, end, marked } of items) {
+    drawSpan(sheet, scale, marked ? COLOURS.marked : COLOURS.score, onset, end, marked ? 6 : 0, 5);
+  }
+}
+
+// Returns the chosen montage of the chosen item's excerpt, and its ECG.
+function derive(item) {
+  const channels = decode($("eeg" + state.index).textContent, item.steps);
+  const heart = data.ecg === null ? [] : [["ECG", [[data.ecg, 1]]]];
+  return [...data.montages[$("montage").value], ...heart].map(([name, weights]) => {
+    const x = new Float32Array(channels[0].length);
+    for (const [row, weight] of weights) channels[row].forEach((value, i) => { x[i] += weight * value; });
+    return { name, x, start: item.start, rate: data.rate };
+  });
 }
 
 function refilter() {
-  const item = items[state.index], cutoffs = { low: +$("low").value, high: +$("high").value, notch: +$("notch").value };
-  const montage = [...data.montages[$("montage").value], ...(data.ecg === null ? [] : [["ECG", [[data.ecg, 1]]]])];
-  state.traces = item?.steps ? derive(decode($("eeg" + state.index).textContent, item.steps), montage, cutoffs, data.rate) : [];
+  const item = items[state.index];
+  state.traces = item?.steps ? derive(item).map((trace) => filtered(trace, chosenCutoffs())) : [];
   scroll(0);
 }
 
 function scroll(pages) {
-  const item = items[state.index], page = +$("page").value;
+  const item = items[state.index];
+  const page = Number($("page").value);
   if (item?.steps) state.from = Math.max(item.start, Math.min(state.from + Math.round(pages * page), item.stop - page));
-  drawEeg($("eeg"), data, item, state.traces, { from: state.from, page, gain: +$("gain").value });
-  drawTimeline($("timeline"), data, item);
+  const view = { from: state.from, page, gain: Number($("gain").value), traces: state.traces };
+  drawEeg($("eeg"), { ...view, start: data.start, notes: data.notes, behind: drawItems });
+  drawTimeline(item);
   $("caption").textContent = !item ? "Nothing was detected or marked."
     : !item.steps ? "This page has no room for this event's EEG. Open the recording in a viewer, or raise --threshold."
-    : `${clock(data, state.from, true)}. The page holds ${clock(data, item.start)} to ${clock(data, item.stop)} at ` +
+    : `${clock(data.start, state.from, true)}. The page holds ${clock(data.start, item.start)} to ${clock(data.start, item.stop)} at ` +
       `${data.rate} Hz${item.stop < item.end ? ", which is the event's beginning only" : ""}. Negative is up.`;
 }
 
@@ -83,27 +110,21 @@ onkeydown = (event) => {
 };
 onresize = () => scroll(0);
 $("timeline").onclick = (event) => {
-  const second = (event.offsetX / event.target.clientWidth) * data.scores.length;
+  const second = (event.offsetX / event.target.clientWidth) * data.seconds;
   const distances = items.map((item) => Math.max(item.onset - second, second - item.end, 0));
   choose(distances.indexOf(Math.min(...distances)));
 };
 
-const hertz = (value) => (value ? `${value} Hz` : "off"), possible = (value) => value < data.rate / 2;
-offer("montage", Object.keys(data.montages), null, String);
-offer("gain", [20, 50, 70, 100, 150, 200, 300, 500, 1000, 2000], 150, (value) => `${value} µV`);
-offer("low", [0, 0.3, 0.5, 1, 3, 5], 0.5, hertz);
-offer("high", [0, 15, 30, 50, 70].filter(possible), 70, hertz);
-offer("notch", [0, 50, 60].filter(possible), 0, hertz);
-offer("page", [5, 10, 15, 20, 30, 60], 15, (value) => `${value} s`);
+offerSettings(Object.keys(data.montages), data.rate, refilter);
 $("title").textContent = data.name;
 $("about").textContent = `${data.model}, threshold ${data.threshold.toPrecision(3)}. ` +
   `${data.start ? "" : "Start time unknown: times count from the beginning. "}Research software, not a medical device.`;
-const unscored = data.scores.filter((score) => score === null).length;
+const unscored = scores.values.filter(Number.isNaN).length;
 $("unscored").textContent = unscored ? `${unscored} s are gaps or could not be scored.` : "";
 items.forEach((item, index) => {
   const row = $("events").appendChild(document.createElement("li"));
   const kind = item.marked ? "marked" : `confidence ${item.confidence.toFixed(2)}`;
-  row.append(`${clock(data, item.onset)}, ${Math.round(item.end - item.onset)} s, ${kind}`, document.createElement("small"));
+  row.append(`${clock(data.start, item.onset)}, ${Math.round(item.end - item.onset)} s, ${kind}`, document.createElement("small"));
   row.onclick = () => choose(index);
 });
 choose(0);

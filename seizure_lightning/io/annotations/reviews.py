@@ -1,0 +1,201 @@
+"""The labels that `review` keeps for one recording: a reader's marks, the time that was read, and every edit."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seizure_lightning.errors import InputError
+from seizure_lightning.intervals import Interval, intervals_of, mask_of
+from seizure_lightning.io.annotations.events import Event, merge, seizure_seconds
+from seizure_lightning.io.files import atomic, read_text
+from seizure_lightning.io.outputs import HIDDEN_FOLDER
+from seizure_lightning.io.recordings.base import MAX_DAYS, Recording
+
+FORMAT = 1
+SUFFIX = ".review.json"
+#: Where `review` keeps its locks. It also tells a folder of reviews that has none yet.
+LOCKS = Path(HIDDEN_FOLDER, "review")
+VERDICTS = ("seizure", "rejected", "unsure")
+#: SzCORE's codes for the types of seizure that a reader can choose, with their meanings.
+TYPES = {
+    "sz": "seizure, type not given",
+    "sz_foc": "focal",
+    "sz_foc_a": "focal, aware",
+    "sz_foc_ia": "focal, impaired awareness",
+    "sz_gen": "generalised",
+    "sz_gen_m_tonicClonic": "generalised tonic-clonic",
+    "sz_gen_m_tonic": "generalised tonic",
+    "sz_gen_m_atonic": "generalised atonic",
+    "sz_gen_nm": "absence",
+    "sz_uo": "unknown onset",
+}
+_LATEST = MAX_DAYS * 86400
+_PROBES = 16  # places in a file that its fingerprint is taken from
+_PROBE_BYTES = 4096
+
+
+class Mark(NamedTuple):
+    """A reader's verdict on the EEG from `onset` to `end`, in seconds from the first sample.
+
+    Attributes:
+        verdict: One of `VERDICTS`.
+        type: For a seizure, one of `TYPES`.
+        note: Any text.
+        by: Who changed it last. A mark that came with the recording has nobody.
+        at: When, in ISO 8601.
+    """
+
+    onset: float
+    end: float
+    verdict: str
+    type: str = "sz"
+    note: str = ""
+    by: str = ""
+    at: str = ""
+
+    def checked(self) -> "Mark":
+        """Returns the mark, or raises a `ValueError` that says what is wrong with it."""
+        require_span(self.onset, self.end)
+        if self.verdict not in VERDICTS:
+            raise ValueError(f"the verdict {self.verdict!r} is none of {', '.join(VERDICTS)}")
+        if not all(isinstance(text, str) for text in (self.type, self.note, self.by, self.at)):
+            raise ValueError("a type, a note or a name is not text")
+        return self
+
+
+def require_span(start: object, stop: object) -> None:
+    """Raises a `ValueError` unless two values are the seconds at which something begins and ends."""
+    if not (isinstance(start, int | float) and isinstance(stop, int | float) and 0 <= start < stop <= _LATEST):
+        raise ValueError(f"{start!r} to {stop!r} is no stretch of time in seconds")
+
+
+class Extent(NamedTuple):
+    """Where a recording's labels hold.
+
+    Attributes:
+        known: The seconds that are either seizure or background. All others are neither.
+        hard: The background among them in which a reader rejected a detection.
+    """
+
+    known: list[Interval]
+    hard: list[Interval]
+
+
+@dataclass
+class Labels:
+    """All that readers have said about one recording.
+
+    Attributes:
+        recording: Its path below the folder that was reviewed.
+        subject: Whose it is.
+        duration: Its length in seconds.
+        fingerprint: What tells it from other recordings, whatever it is called.
+        marks: The marks, each under a key of its own.
+        reviewed: The seconds that have been read, as sorted intervals.
+        edits: Every change so far, with who made it and when.
+    """
+
+    recording: str
+    subject: str
+    duration: float
+    fingerprint: str
+    marks: dict[str, Mark] = field(default_factory=dict)
+    reviewed: list[Interval] = field(default_factory=list)
+    edits: list[dict[str, Any]] = field(default_factory=list)
+
+    def with_verdict(self, verdict: str) -> list[Mark]:
+        """Returns the marks that have this verdict, in the order of their onsets."""
+        return sorted(mark for mark in self.marks.values() if mark.verdict == verdict)
+
+    def seizures(self) -> list[Event]:
+        """Returns the accepted seizures, with those that overlap joined."""
+        return merge(_events(self.with_verdict("seizure")))
+
+    def extent(self) -> Extent:
+        """Returns where the labels hold. Where marks overlap, a seizure counts first, and then doubt."""
+        seconds = math.ceil(self.duration)
+        doubts = [(math.floor(mark.onset), math.ceil(mark.end)) for mark in self.with_verdict("unsure")]
+        sure = ~mask_of(doubts, seconds)
+        seizure = seizure_seconds(self.seizures(), seconds)
+        rejected = seizure_seconds(_events(self.with_verdict("rejected")), seconds)
+        known = seizure | (sure & (rejected | mask_of(self.reviewed, seconds)))
+        return Extent(intervals_of(known), intervals_of(rejected & sure & ~seizure))
+
+
+def _events(marks: Sequence[Mark]) -> list[Event]:
+    return [Event(mark.onset, mark.end - mark.onset) for mark in marks]
+
+
+def fingerprint(recording: Recording) -> str:
+    """Returns a digest of pieces of a recording's largest file. It skips the start, so a header may be corrected."""
+    path = max(recording.files, key=lambda file: file.stat().st_size)
+    size = path.stat().st_size
+    checksum = hashlib.sha256(str(size).encode())
+    with path.open("rb") as file:
+        for position in np.linspace(0, size, _PROBES + 1, endpoint=False, dtype=int)[1:]:
+            file.seek(position)
+            checksum.update(file.read(_PROBE_BYTES))
+    return checksum.hexdigest()[:32]
+
+
+def label_files(folder: Path) -> list[Path]:
+    """Returns the files that `review` has written below a folder."""
+    return sorted(path for path in folder.rglob(f"*{SUFFIX}") if not path.name.startswith("."))
+
+
+def holds_reviews(path: Path) -> bool:
+    """Returns whether a path is a folder in which `review` keeps labels, or one of its files."""
+    if path.is_dir():
+        return (path / LOCKS).is_dir() or bool(label_files(path))
+    return path.name.endswith(SUFFIX)
+
+
+def _parsed(content: dict[str, Any]) -> Labels:
+    require_span(0, content["duration"])
+    for start, stop in content["reviewed"]:
+        require_span(start, stop)
+    return Labels(
+        recording=str(content["recording"]),
+        subject=str(content["subject"]),
+        duration=content["duration"],
+        fingerprint=str(content["fingerprint"]),
+        marks={key: Mark(**mark).checked() for key, mark in content["marks"].items()},
+        reviewed=[(math.ceil(start), math.floor(stop)) for start, stop in content["reviewed"]],
+        edits=[dict(edit) for edit in content["edits"]],
+    )
+
+
+def read_labels(path: Path) -> Labels:
+    """Reads one recording's labels, or raises an `InputError` if they are not whole."""
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+        if content["format"] == FORMAT:
+            return _parsed(content)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is damaged ({type(error).__name__}: {error}). Mend it, restore it from a copy, or move it away."
+        ) from None
+    raise InputError(f"{path} has format {content['format']}, and this release reads {FORMAT}. Upgrade the package.")
+
+
+def write_labels(path: Path, labels: Labels) -> None:
+    """Replaces the file in one step, once its content is on the disk. Each mark and each edit gets a line."""
+    head = {"format": FORMAT} | {
+        key: getattr(labels, key) for key in ("recording", "subject", "duration", "fingerprint", "reviewed")
+    }
+    fields = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in head.items()]
+    marks = ",".join(f"\n  {json.dumps(key)}: {json.dumps(mark._asdict())}" for key, mark in labels.marks.items())
+    edits = ",".join(f"\n  {json.dumps(edit)}" for edit in labels.edits)
+    fields += [f'"marks": {{{marks}}}', f'"edits": [{edits}]']
+    with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
+        file.write("{" + ",\n ".join(fields) + "}\n")
+        file.flush()
+        os.fsync(file.fileno())

@@ -1,0 +1,221 @@
+"""All that one `review` command has open: its recordings, each with its labels, its detections and its trends."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seizure_lightning.datasets import reviewed
+from seizure_lightning.datasets.cohort import Entry
+from seizure_lightning.datasets.layouts import read_cohort
+from seizure_lightning.datasets.options import Options
+from seizure_lightning.errors import InputError, listing, warn
+from seizure_lightning.intervals import intersect, total_length
+from seizure_lightning.io.annotations import reviews
+from seizure_lightning.io.annotations.event_files import existing_events_path
+from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.annotations.reviews import Labels, Mark
+from seizure_lightning.io.files import default_cache, digest, readable
+from seizure_lightning.report.review import notes_of, scored_stretches
+from seizure_lightning.review import jobs, trends
+from seizure_lightning.review.edits import LabelFile, last_to_undo
+from seizure_lightning.review.found import Found
+from seizure_lightning.review.traces import Traces
+
+#: The folder in the cache that holds the jobs' folders.
+CACHE = "review"
+_LONGEST_STEM = 120  # bytes of a recording's name that go into that of its labels
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the command was given.
+
+    Attributes:
+        source: A recording, or a cohort's folder.
+        labels: The folder for the labels.
+        reader: The name that goes with each edit.
+        model: The detector that the page can run: a shipped model's name, or a checkpoint.
+        model_digest: What tells that detector from others in the cache.
+        found: What `detect` wrote for the source, if anything.
+        options: How to read the recordings and their own marks.
+        cache: Where trends and scores are kept. By default that is the user's cache.
+    """
+
+    source: Path
+    labels: Path
+    reader: str
+    model: str
+    model_digest: str
+    found: Path | None = None
+    options: Options = dataclasses.field(default_factory=Options)
+    cache: Path | None = None
+
+
+def describe_labels(labels: Labels) -> dict[str, Any]:
+    """Returns labels as the page takes them: without their history, but with the edit that an undo would take back."""
+    number = last_to_undo(labels)
+    return {
+        "revision": len(labels.edits),
+        "marks": {key: mark._asdict() for key, mark in labels.marks.items()},
+        "reviewed": labels.reviewed,
+        "undo": None if number is None else {"number": number, **labels.edits[number]},
+    }
+
+
+def _is_open(candidate: Event, marks: Sequence[Mark]) -> bool:
+    return not any(mark.onset < candidate.end and candidate.onset < mark.end for mark in marks)
+
+
+class Item:
+    """One recording under review.
+
+    Args:
+        entry: The recording with its own marks, which count as accepted until a reader says otherwise.
+        settings: What the command was given.
+        label_path: The file of its labels, if it has one already.
+
+    Attributes:
+        name: What the page calls it.
+        labels: Its labels.
+    """
+
+    def __init__(self, entry: Entry, settings: Settings, label_path: Path | None) -> None:
+        self.entry = entry
+        self.name = readable(entry.name)
+        self._settings = settings
+        self._path = settings.source / entry.name if settings.source.is_dir() else settings.source
+
+        fingerprint = reviews.fingerprint(entry.recording)
+        own = {f"own-{n}": Mark(event.onset, event.end, "seizure") for n, event in enumerate(entry.events or [])}
+        initial = Labels(self.name, entry.subject, entry.recording.duration, fingerprint, own)
+        stem = Path(self.name).name.encode()[:_LONGEST_STEM].decode(errors="ignore")
+        new_path = (settings.labels / entry.name).with_name(f"{stem}.{fingerprint[:8]}{reviews.SUFFIX}")
+        self.labels = LabelFile(label_path or new_path, settings.labels / reviews.LOCKS, initial, settings.reader)
+
+        self._found = None
+        if (given := settings.found) is not None:
+            events = existing_events_path(given / entry.name) if given.is_dir() else given
+            self._found = Found(events, entry.recording) if events.is_file() else None
+
+    @cached_property
+    def traces(self) -> Traces:
+        """What reads its pages."""
+        return Traces(self.entry.recording)
+
+    def _job_folder(self, *purpose: object) -> Path:
+        recording = self.entry.recording
+        files = [(file.resolve(), file.stat().st_size, file.stat().st_mtime_ns) for file in recording.files]
+        key = digest([files, recording.identity(), recording.labels, self._settings.options.unit, *purpose])
+        return (self._settings.cache or default_cache()) / CACHE / key
+
+    @property
+    def found(self) -> Found | None:
+        """Its detections: those that were given, or else those of the model if that has run."""
+        if self._found is None:
+            folder = self._job_folder(self._settings.model_digest)
+            if jobs.finished_state(folder) and (folder / jobs.EVENTS).is_file():
+                self._found = Found(folder / jobs.EVENTS, self.entry.recording)
+        return self._found
+
+    def trends(self, running: jobs.Jobs) -> dict[str, Any]:
+        """Returns the state of its trends, which this starts if need be."""
+        return running.state(jobs.trends, self._job_folder(trends.VERSION), self._path, self._settings.options)
+
+    def detect(self, running: jobs.Jobs) -> dict[str, Any]:
+        """Returns the state of the model's run on it, which this starts if need be."""
+        settings = self._settings
+        folder = self._job_folder(settings.model_digest)
+        return running.state(jobs.detection, folder, self._path, settings.options, settings.model)
+
+    def describe(self) -> dict[str, Any]:
+        """Returns what the page needs before it shows any EEG."""
+        recording = self.entry.recording
+        return {
+            "name": self.name,
+            "subject": self.entry.subject,
+            "start": recording.start and recording.start.isoformat(timespec="milliseconds"),
+            "duration": recording.duration,
+            "segments": recording.segments,
+            "recorded": recording.runs(),
+            "rate": recording.sfreq,
+            "montages": list(self.traces.montages),
+            "notes": notes_of(recording),
+            "warnings": recording.notes,
+            "dropped": recording.dropped,
+            "types": reviews.TYPES,
+            "reader": self._settings.reader,
+            "runnable": Path(self._settings.model).name,
+        }
+
+    def describe_scores(self) -> dict[str, Any] | None:
+        """Returns the detector's name, its threshold and its scores, or None if there are no scores."""
+        found = self.found
+        if found is None or found.scores is None or not np.isfinite(found.scores).any():
+            return None
+        return {"model": found.model, "threshold": found.post.threshold, "scored": scored_stretches(found.scores)}
+
+    def progress(self) -> dict[str, Any]:
+        """Returns its row in the cohort's list."""
+        recorded = self.entry.recording.runs()
+        row = {"name": self.name, "subject": self.entry.subject, "seconds": total_length(recorded)}
+        try:
+            labels = self.labels.read()
+            marks = list(labels.marks.values())
+            undecided = self.found and sum(_is_open(candidate, marks) for candidate in self.found.events)
+        except InputError as error:
+            return row | {"error": str(error)}
+        counts = {verdict: len(labels.with_verdict(verdict)) for verdict in reviews.VERDICTS}
+        return row | counts | {"read": total_length(intersect(labels.reviewed, recorded)), "undecided": undecided}
+
+
+def _check_paths(settings: Settings) -> None:
+    for path in filter(None, [settings.source, settings.found]):
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the path.")
+    if settings.found and settings.source.is_dir() and not settings.found.is_dir():
+        raise InputError(f"{settings.source} is a folder, so --found must be the folder that detect wrote for it.")
+    if settings.labels.exists() and not settings.labels.is_dir():
+        raise InputError(
+            f"{settings.labels} is a file. --labels names a folder to keep your edits in, and --marks a label table."
+        )
+
+
+class Desk:
+    """Opens the recordings, and makes the folder for their labels.
+
+    Attributes:
+        items: The recordings by their names. Nothing else can be asked for.
+        problems: Why some files cannot be shown.
+        jobs: The work that is under way.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        _check_paths(settings)
+        cohort = read_cohort(settings.source, settings.options)
+        self.problems = [problem.message for problem in cohort.problems]
+        if not cohort.entries:
+            raise InputError(self.problems[0])
+        if any(entry.recording.clips for entry in cohort.entries):
+            raise InputError(f"{settings.source} holds unrelated clips, which have no timeline. Give recordings.")
+        for message in self.problems:
+            warn(f"Left out: {message}")
+
+        try:
+            (settings.labels / reviews.LOCKS).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{settings.labels} cannot be written to ({error.strerror}). Choose another.") from None
+        paths = {name: path for name, (path, _) in reviewed.match(cohort.entries, settings.labels).items()}
+        items = [Item(entry, settings, paths.get(entry.recording.name)) for entry in cohort.entries]
+        self.items = {item.name: item for item in items}
+        self.jobs = jobs.Jobs()
+
+        lacking = [item.name for item in items if settings.found and item.found is None]
+        if len(lacking) == len(items):
+            raise InputError(f"{settings.found} has no events for {listing(lacking, 3)}. Give detect's output for it.")
+        if lacking:
+            warn(f"{settings.found} has no events for {listing(lacking, 6)}.")

@@ -1,0 +1,112 @@
+"""What the browser can ask for. A recording is named by its key in `Desk.items`, and never by a path."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from importlib.resources import files
+from typing import Any
+from urllib.parse import quote
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
+from starlette.routing import Route
+
+from seizure_lightning.errors import InputError
+from seizure_lightning.report.review import asset as shared_asset
+from seizure_lightning.review.desk import Desk, Item, describe_labels
+from seizure_lightning.review.edits import Conflict
+from seizure_lightning.review.exports import export
+
+#: Answers a question about a recording, given the address's parameters or the request's JSON.
+Answer = Callable[[Desk, Item, Mapping[str, Any]], Any]
+_BAD_REQUEST, _NOT_FOUND, _CONFLICT = 400, 404, 409
+_READER_SCRIPTS = ("api.js", "paging.js", "trends.js", "detector.js", "marking.js", "pointer.js", "reader.js")
+
+
+def _asset(name: str) -> str:
+    return (files("seizure_lightning.review") / "page" / name).read_text(encoding="utf-8")
+
+
+def _page(body: str, script: str) -> Response:
+    """Returns a whole page. Its policy lets only this one script run, and lets it reach only this server."""
+    checksum = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = (
+        f"default-src 'none'; script-src 'sha256-{checksum}'; style-src 'unsafe-inline'; img-src data:; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'"
+    )
+    head = '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>Review</title><link rel="icon" href="data:,">'
+    style = shared_asset("review.css") + _asset("app.css")
+    content = f"{head}<style>{style}</style>\n{_asset(body)}<script>{script}</script></html>\n"
+    return HTMLResponse(content, headers={"Content-Security-Policy": policy})
+
+
+def _json(value: Any) -> Response:
+    return Response(json.dumps(value, separators=(",", ":")), media_type="application/json")
+
+
+def _candidates(desk: Desk, item: Item, given: Mapping[str, Any]) -> Any:
+    threshold = float(given["threshold"]) if "threshold" in given else None
+    return item.found and [event._asdict() | {"end": event.end} for event in item.found.candidates(threshold)]
+
+
+def _export(desk: Desk, item: Item, given: Mapping[str, Any]) -> Response:
+    name, content = export(given["kind"], item.labels.read(), item.entry.recording)
+    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}"}
+    return Response(content, media_type="application/octet-stream", headers=headers)
+
+
+_QUESTIONS: dict[str, Answer] = {
+    "recording": lambda desk, item, given: item.describe() | {"others": len(desk.items) - 1},
+    "eeg": lambda desk, item, given: item.traces.read(given["montage"], float(given["start"]), float(given["stop"])),
+    "labels": lambda desk, item, given: describe_labels(item.labels.read()),
+    "scores": lambda desk, item, given: item.describe_scores(),
+    "candidates": _candidates,
+    "trends": lambda desk, item, given: item.trends(desk.jobs),
+    "export": _export,
+}
+_ACTIONS: dict[str, Answer] = {
+    "mark": lambda desk, item, given: describe_labels(item.labels.set_mark(**given)),
+    "read": lambda desk, item, given: describe_labels(item.labels.set_read(**given)),
+    "undo": lambda desk, item, given: describe_labels(item.labels.undo(**given)),
+    "detect": lambda desk, item, given: item.detect(desk.jobs),
+}
+
+
+def _route(desk: Desk, name: str, answer: Answer, method: str) -> Route:
+    async def endpoint(request: Request) -> Response:
+        item = desk.items.get(request.query_params.get("recording", ""))
+        if item is None:
+            return PlainTextResponse("This recording is not among those under review.", _NOT_FOUND)
+        try:
+            given = await request.json() if method == "POST" else request.query_params
+            result = await run_in_threadpool(answer, desk, item, given)
+        except Conflict as conflict:
+            return PlainTextResponse(str(conflict), _CONFLICT)
+        except (InputError, OSError) as error:
+            return PlainTextResponse(str(error).encode(errors="replace"), _BAD_REQUEST)
+        except (ValueError, KeyError, TypeError) as error:
+            return PlainTextResponse(f"This cannot be done: {error}.".encode(errors="replace"), _BAD_REQUEST)
+        return result if isinstance(result, Response) else _json(result)
+
+    return Route(f"/api/{name}", endpoint, methods=[method])
+
+
+def application(desk: Desk) -> Starlette:
+    """Returns the app, which must be put behind a `Guard`."""
+
+    def home(request: Request) -> Response:
+        if "recording" not in request.query_params and len(desk.items) + len(desk.problems) > 1:
+            return _page("cohort.html", _asset("api.js") + _asset("cohort.js"))
+        shared = shared_asset("signal.js") + shared_asset("draw.js")
+        return _page("reader.html", shared + "".join(map(_asset, _READER_SCRIPTS)))
+
+    def cohort(request: Request) -> Response:
+        return _json({"rows": [item.progress() for item in desk.items.values()], "problems": desk.problems})
+
+    routes = [Route("/", home), Route("/api/cohort", cohort)]
+    routes += [_route(desk, name, answer, "GET") for name, answer in _QUESTIONS.items()]
+    routes += [_route(desk, name, answer, "POST") for name, answer in _ACTIONS.items()]
+    return Starlette(routes=routes)
