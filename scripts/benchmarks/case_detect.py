@@ -7,13 +7,10 @@ from collections.abc import Iterator
 from contextlib import redirect_stdout
 from pathlib import Path
 
-import edfio
-
-from benchmarks.common import Row, Setup, unpack_release
+from benchmarks.common import Row, Setup, unpack_release, write_long_edf
 from seizure_lightning.cli import main
-from seizure_lightning.datasets.synthetic import SyntheticRecording
 
-_TILE, _DAY = 864, 86400  # seconds
+_DAY = 86400  # seconds
 _SMALL = ["data.synthetic.patients=3", "data.synthetic.sfreq=256", "fold=none"]
 _RELEASED_MULTIBAND = Path(__file__).parents[2] / "tests/stored/multiband-format1.ckpt"
 # In a process of its own, so that the peak is this command's. Linux only.
@@ -29,17 +26,6 @@ print(time.perf_counter() - start, megabytes("VmHWM") - before)
 """
 
 
-def _write(path: Path, seconds: int) -> None:
-    tile = SyntheticRecording("synthetic", [1], _TILE, [], 256)
-    signals = [
-        edfio.EdfSignal(x, 256, label=name, physical_dimension="uV") for name, x in zip(tile.channels, tile.read())
-    ]
-    content, header = edfio.Edf(signals).to_bytes(), 256 * (len(signals) + 1)
-    with path.open("wb") as file:
-        file.write(content[:236] + f"{seconds:<8}".encode() + content[244:header])
-        file.writelines([content[header:]] * (seconds // _TILE))
-
-
 def _detect(model: str, path: Path, setup: Setup, code: Path) -> tuple[float, float]:
     """Seconds and peak megabytes of the command, with the package that lies in the folder `code`, or else with ours."""
     output = path.with_name(f"{code.name}-{path.stem}.tsv")
@@ -52,8 +38,8 @@ def run(setup: Setup) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         tenth, day = folder / "tenth.edf", folder / "day.edf"
-        _write(tenth, _DAY // 10)
-        _write(day, _DAY)
+        write_long_edf(tenth, _DAY // 10)
+        write_long_edf(day, _DAY)
         for model in ("rllgmn", "hmsmm", "multiband", "scalp"):
             checkpoint = model
             if model != "scalp":

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+import edfio
 import torch
 
 from seizure_lightning.datasets.layouts import read_cohort
-from seizure_lightning.datasets.synthetic import synthetic_cohort
+from seizure_lightning.datasets.synthetic import SyntheticRecording, synthetic_cohort
 from seizure_lightning.ops.filters import filter_bank
 
 T = TypeVar("T")
@@ -47,6 +48,18 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
             torch.cuda.synchronize()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def write_long_edf(path: Path, seconds: int, tile_seconds: int = 864) -> None:
+    """Writes 19 synthetic channels at 256 Hz, in which one tile repeats. Its length must divide `seconds`."""
+    tile = SyntheticRecording("synthetic", [1], tile_seconds, [], 256)
+    signals = [
+        edfio.EdfSignal(x, 256, label=name, physical_dimension="uV") for name, x in zip(tile.channels, tile.read())
+    ]
+    content, header = edfio.Edf(signals).to_bytes(), 256 * (len(signals) + 1)
+    with path.open("wb") as file:
+        file.write(content[:236] + f"{seconds:<8}".encode() + content[244:header])
+        file.writelines([content[header:]] * (seconds // tile_seconds))
 
 
 def unpack_release(folder: Path) -> bool:

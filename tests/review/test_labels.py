@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seizure_lightning as sl
-from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import BalancedSequences, RandomCrops
+from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.annotations.reviews import Extent, label_files
 from seizure_lightning.review.desk import Desk, Settings
@@ -59,9 +60,9 @@ def test_score_counts_only_reviewed_time(tmp_path):
     review(*label_files_of(tmp_path / "in", tmp_path / "labels"))
 
     def scored(name, events, *reference):
-        sl.write_events(tmp_path / name / "a_events.tsv", events, None, 120)
+        write_events(tmp_path / name / "a_events.tsv", events, None, 120)
         assert run_command("score", *reference[:1], tmp_path / name, *reference[1:], "-o", tmp_path / "x.json") == 0
-        return json.loads((tmp_path / "x.json").read_text())["sample_results"]["precision"]
+        return json.loads((tmp_path / "x.json").read_text())["mean"]["sample_precision"]
 
     for reference in [(tmp_path / "in", "--labels", tmp_path / "labels"), (tmp_path / "labels",)]:
         assert scored("unknown", [Event(5, 5), *SEIZURES], *reference) == 1
@@ -73,7 +74,7 @@ def test_train_neither_learns_from_nor_tests_on_unknown_time(train, bids, tmp_pa
         second = file.read().marks["own-1"]
         file.set_mark("own-1", second._asdict(), {"onset": 70, "end": 110, "verdict": "unsure"})
         file.set_read(0, 120, True)
-    data = sl.SeizureDataModule(bids, features="bandpower", labels=str(tmp_path / "labels"), fold=0)
+    data = sl.SeizureDataModule(sl.read_cohort(bids, labels=str(tmp_path / "labels")), features="bandpower", fold=0)
     data.prepare_data()
     data.setup("fit")
     assert {tuple(recording.spans) for recording in data.train_recordings()} == {((0, 70), (110, 120))}
@@ -88,12 +89,7 @@ def test_a_rejected_detection_is_drawn_far_more_often_than_other_background(samp
     rows, seizure = np.zeros((20000, 1)), np.arange(20000) < 200
     rows[9000:9020] = 1
     plain = series_of(rows, seizure)
-    hard = RecordingFeatures(
-        **{
-            **{key: getattr(plain, key) for key in ("name", "subject", "rows", "seizure", "spans")},
-            "hard": [(9000, 9020)],
-        }
-    )
+    hard = dataclasses.replace(plain, hard=[(9000, 9020)])
 
     def share(recording):
         return sampling.batches([recording], 0).get(0, 0)[0].mean()

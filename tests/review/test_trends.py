@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+from helpers import write_edf
+
+import seizure_lightning as sl
+from seizure_lightning.io.channels.names import SCALP
+from seizure_lightning.review.trends import Trends
+
+
+def test_each_trend_shows_what_was_planted_where_and_when(tmp_path):
+    rng, time = np.random.default_rng(0), np.arange(120 * 200) / 200
+    x = rng.normal(0, 10, (len(SCALP), len(time)))
+    x[SCALP.index("F7")] += 100 * np.sin(2 * np.pi * 6 * time) * (time < 20)
+    x[:, 80 * 200 :] *= np.repeat(np.sqrt(3 / rng.chisquare(3, 40 * 4)), 50)  # a Student's t with ν = 3
+    trends = Trends(sl.read_recording(write_edf(tmp_path / "x.edf", x)))
+    trends.add_spectra()
+    trends.add_inverse_nu()
+    result = trends.to_dict()
+
+    left, right = (np.array(result["spectrograms"][side]) for side in ("Left", "Right"))
+    assert (left[:20].argmax(1) + 1 == 6).all() and left[:20, 5].min() > right[:20, 5].max() + 10
+    assert left[30:70].mean() == pytest.approx(10 * np.log10(2 * 10**2 / 100), abs=1)  # two electrodes' noise in 100 Hz
+    assert np.mean(result["amplitude"][30:70]) == pytest.approx(np.sqrt(2 * 10**2 * 14 / 100), rel=0.1)
+    inverse_nu = np.array(result["inverse_nu"], float)
+    assert inverse_nu[30:70].max() < 0.03 and inverse_nu[90:110].mean() == pytest.approx(1 / 3, abs=0.1)
