@@ -24,6 +24,11 @@ def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
 
 
+def missing_extra(extra: str, purpose: str) -> InputError:
+    """Returns the error for an optional dependency that is not installed."""
+    return InputError(f"{purpose} needs the extra {extra}. Install it with: pip install '.[{extra}]'")
+
+
 def listing(items: Iterable[object], most: int = 24) -> str:
     """Returns the items joined by commas for a message, cut short after the first `most`."""
     words = [str(item) for item in items]

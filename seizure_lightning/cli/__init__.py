@@ -17,6 +17,7 @@ from seizure_lightning import __version__
 from seizure_lightning.cli import (
     adapt,
     analyze,
+    cache,
     dashboard,
     detect,
     download,
@@ -35,10 +36,8 @@ from seizure_lightning.errors import InputError, Terminated
 
 #: These take Hydra's command line instead of flags.
 _HYDRA_COMMANDS: dict[str, Any] = {"train": train, "prepare": prepare}
-_COMMANDS: dict[str, Any] = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (detect, review, monitor, adapt, score, analyze, simulate, inspect, summarize, dashboard, download)
-}
+_MODULES = (detect, review, monitor, adapt, score, analyze, simulate, inspect, summarize, dashboard, download, cache)
+_COMMANDS: dict[str, Any] = {module.__name__.rpartition(".")[2]: module for module in _MODULES}
 _FAILED = 1
 _INTERRUPTED = 130
 _TERMINATED = 143

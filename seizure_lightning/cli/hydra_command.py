@@ -35,21 +35,29 @@ def _config_dir(arguments: Sequence[str]) -> str | None:
     return next((value for flag, value in itertools.pairwise(arguments) if flag in ("--config-dir", "-cd")), None)
 
 
-def launch(command: str, task: Callable[[Job], None], arguments: Sequence[str]) -> None:
+def overrides_and_config_dir(arguments: Sequence[str]) -> tuple[list[str], str | None]:
+    """Returns a sweep's overrides as Hydra takes them, with an `output_dir`, and the folder of `--config-dir`."""
+    folder = _config_dir(arguments)
+    prepared = _for_hydra(["--multirun", *arguments])
+    return [word for word in prepared if not word.startswith("-") and word != folder], folder
+
+
+def launch(command: str, task: Callable[[Job], float | None], arguments: Sequence[str]) -> None:
     """Calls `task` with the job of a command line, or with each job of its sweep."""
     refusals: list[InputError] = []
 
-    def run_task(config: DictConfig) -> None:
+    def run_task(config: DictConfig) -> float | None:
         tolerate_any_character()  # a launcher's worker is a fresh process
         show_warnings()
         if os.getcwd() not in sys.path:
             sys.path.append(os.getcwd())  # where a user's own model file lies
         try:
-            task(make_job(config, HydraConfig.get().overrides.task, command))
+            return task(make_job(config, HydraConfig.get().overrides.task, command))
         except InputError as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise
             refusals.append(error)  # past Hydra, which would add a message of its own
+            return None
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors then come to us, and not to Hydra's printer
     os.environ[COMMAND_VARIABLE] = command

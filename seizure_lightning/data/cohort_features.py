@@ -1,6 +1,7 @@
 """A cohort with its features, and the splits of its folds."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import torch
@@ -9,12 +10,13 @@ from seizure_lightning.console import say, track
 from seizure_lightning.data.folds import Fold
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import stacked
-from seizure_lightning.data.splits import Split, by_seizure, by_time
+from seizure_lightning.data.splits import Split, by_seizure, by_steps, by_time
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.selection import usable_part
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache import FeatureCache
+from seizure_lightning.features.upkeep import require_room
 from seizure_lightning.intervals import SECONDS_PER_HOUR, subtract
 from seizure_lightning.io.annotations.events import first_second, seizure_seconds
 from seizure_lightning.io.recordings.quality import diagnose
@@ -79,8 +81,16 @@ class CohortFeatures:
             return
         hours = sum(entry.recording.recorded_seconds for entry in entries) / SECONDS_PER_HOUR
         say(f"Features of {len(entries)} recordings ({hours:.1f} h) of {self.cohort.name}, on {self.device}")
+        self._require_room(entries)
         for entry in track(entries, "Features"):
             self._computed[entry.name] = self._features_of(entry)
+
+    def _require_room(self, entries: Sequence[Entry]) -> None:
+        """Says how much disk the features that the cache lacks will take, and stops if there is too little."""
+        recordings = [entry.recording for entry in entries]
+        needed = self.cache.bytes_to_add([self.extractor, *self._copies], recordings, self.device)
+        if needed > 0:
+            require_room(self.cache.folder, needed)
 
     def _features_of(self, entry: Entry) -> RecordingFeatures:
         recording = entry.recording
@@ -114,16 +124,32 @@ class CohortFeatures:
         self.compute(entries)
         return [self._computed[entry.name] for entry in entries]
 
-    def splits(self, fold: Fold, protocol: str, train_share: float, needs_labels: bool) -> list[Split]:
-        """Returns a fold's one split or, for "patient_specific", a split for each of the patient's seizures.
+    def _in_time(self, recordings: list[RecordingFeatures]) -> list[RecordingFeatures]:
+        """Returns one person's recordings by their start. If that is missing or makes two overlap, names decide."""
+        files = {features.name: self.entry(features.name).recording for features in recordings}
+        times = {name: (file.start.timestamp(), file.duration) for name, file in files.items() if file.start}
+        pairs = itertools.pairwise(sorted(times.values()))
+        if len(times) == len(files) and all(start + length <= later + 1 for (start, length), (later, _) in pairs):
+            return sorted(recordings, key=lambda features: times[features.name])
+        if len(recordings) > 1:
+            warn(f"The start times of {recordings[0].subject}'s recordings give no order, so their names do.")
+        return recordings
+
+    def splits(
+        self, fold: Fold, protocol: str, train_share: float, needs_labels: bool, steps: tuple[int, int] = (18000, 3600)
+    ) -> list[Split]:
+        """Returns a fold's one split or, for "patient_specific" and "time_series", the patient's several.
 
         Args:
             fold: The subjects on both sides.
             protocol: How a patient's time is divided, if the fold lies within one.
             train_share: The share of the background that "patient_time" trains on.
             needs_labels: Whether the model learns from marked seizures.
+            steps: The seconds that "time_series" first trains on, and those that it tests on at a time.
         """
         recordings = self.of_subjects(fold.train)
+        if protocol == "time_series":
+            return by_steps(self._in_time(recordings), *steps, self.extractor.guard)
         if protocol == "patient_specific":
             return by_seizure(recordings, self.extractor.guard)
         if protocol == "patient_time":

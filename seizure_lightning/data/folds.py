@@ -1,6 +1,6 @@
 """Which subjects are trained on, and which are held out."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from seizure_lightning.io.tables import read_table
 __all__ = ["Fold", "Split", "by_seizure", "by_time", "cap_background", "choose_folds", "make_folds", "set_aside"]
 
 ACROSS_PATIENTS = ("leave_one_patient_out", "kfold", "split_file")
-WITHIN_PATIENT = ("patient_specific", "patient_time", "retrospective")
+WITHIN_PATIENT = ("patient_specific", "patient_time", "time_series", "retrospective")
 _SPLIT_HEADINGS = {"subject": ("subject", "patient", "participant_id"), "split": ("split", "fold", "set")}
 
 
@@ -62,6 +62,22 @@ def make_folds(subjects: list[str], protocol: str, n_folds: int, split_file: str
         Fold(number, [subject for subject in subjects if subject not in group], group)
         for number, group in groups.items()
     ]
+
+
+def validation_fold(fold: Fold, patients: Collection[str], share: float, seed: int) -> Fold:
+    """Returns a fold without its test subjects, which holds out a share of its training subjects instead.
+
+    The `patients`, who have seizures, are shared out apart from the others, so that both sides get some.
+    """
+    rng = np.random.default_rng(seed)
+    with_seizures = [subject for subject in fold.train if subject in patients]
+    others = [subject for subject in fold.train if subject not in patients]
+    if len(with_seizures) < 2:
+        raise InputError("A search needs two training subjects with seizures, one of them to validate on. Add some.")
+    count = min(max(1, round(share * len(with_seizures))), len(with_seizures) - 1)
+    held_out = {*rng.permutation(with_seizures)[:count], *rng.permutation(others)[: int(share * len(others))]}
+    train = [subject for subject in fold.train if subject not in held_out]
+    return Fold(fold.number, train, [subject for subject in fold.train if subject in held_out])
 
 
 def _read_groups(subjects: list[str], split_file: str | None) -> dict[int, list[str]]:

@@ -18,6 +18,7 @@ from seizure_lightning.intervals import Interval, cut_up, intersect, mask_of, to
 Recordings = Sequence[RecordingFeatures]
 #: The share of the background that is drawn from detections which a reader rejected, if there are any.
 REJECTED_SHARE = 0.25
+_MOST_VALUES_IN_MEMORY = 8_000_000  # of a sampling's examples; more are read from disk for each batch
 
 
 class Batches(NamedTuple):
@@ -63,8 +64,25 @@ def _rejected(recordings: Recordings) -> list[tuple[RecordingFeatures, Interval,
     return [(recording, run, part) for recording in recordings for run, part in recording.hard_places()]
 
 
-def _shuffled(inputs: Tensor, labels: Tensor, batch_size: int, seed: int) -> Batches:
-    """Returns batches of examples that are held in memory, in a new order each epoch."""
+class _OnDisk:
+    """Sequences that are read only when they are indexed, like a tensor (n, length, ...)."""
+
+    def __init__(self, places: Sequence[Place], length: int) -> None:
+        self._places = places
+        self._length = length
+        #: How many of them may be held at once.
+        self.fitting_in_memory = max(2, _MOST_VALUES_IN_MEMORY // (length * math.prod(places[0].recording.rows.shape)))
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, chosen: Tensor) -> Tensor:
+        places: list[Place] = [self._places[index] for index in chosen.tolist()]
+        return torch.stack([read_padded(*place, self._length) for place in places])
+
+
+def _shuffled(inputs: Tensor | _OnDisk, labels: Tensor, batch_size: int, seed: int) -> Batches:
+    """Returns batches of some examples, in a new order each epoch."""
     orders: dict[int, Sequence[Tensor]] = {}
 
     def get(epoch: int, index: int) -> tuple[Tensor, Tensor]:
@@ -110,9 +128,21 @@ class BalancedSequences:
 
     def draw(self, recordings: Recordings, seed: int) -> tuple[Tensor, Tensor]:
         """Returns all sequences (n, length, ...) and their labels (n,). Without a seizure, one batch is drawn."""
+        sequences, labels = self._on_disk(recordings, seed)
+        return sequences[torch.arange(len(labels))], labels
+
+    def sample(self, recordings: Recordings, seed: int) -> tuple[Tensor, Tensor]:
+        """Returns what `draw` does or, if that would be too much for the memory, an even selection of it."""
+        sequences, labels = self._on_disk(recordings, seed)
+        if len(sequences) <= sequences.fitting_in_memory:
+            return self.draw(recordings, seed)
+        chosen = torch.linspace(0, len(sequences) - 1, sequences.fitting_in_memory).long()
+        return sequences[chosen], labels[chosen]
+
+    def _on_disk(self, recordings: Recordings, seed: int) -> tuple[_OnDisk, Tensor]:
         rng = np.random.default_rng(seed)
-        seizures: list[Tensor] = []
-        background: list[Tensor] = []
+        seizures: list[Place] = []
+        background: list[Place] = []
         for of_subject in by_subject(recordings).values():
             found = [sequence for recording in of_subject for sequence in self._seizure_sequences(recording)]
             seizures += found
@@ -123,19 +153,19 @@ class BalancedSequences:
             wanted = len(seizures) or self.batch_size
             background += self._background_sequences(recordings, wanted - len(background), rng)
         labels = torch.tensor([1] * len(seizures) + [0] * len(background))
-        return torch.stack(seizures + background), labels
+        return _OnDisk(seizures + background, self.length), labels
 
-    def _seizure_sequences(self, recording: RecordingFeatures) -> list[Tensor]:
+    def _seizure_sequences(self, recording: RecordingFeatures) -> list[Place]:
         sequences = []
         seizures = recording.seizures()
         for run in recording.runs:
             for onset, end in intersect(seizures, [run]):
                 centred = (onset + end - self.length) // 2
                 starts = range(onset, end - self.length + 1, self.length) or [centred]
-                sequences += [read_padded(recording, run, start, self.length) for start in starts]
+                sequences += [Place(recording, run, start) for start in starts]
         return sequences
 
-    def _background_sequences(self, recordings: Recordings, count: int, rng: np.random.Generator) -> list[Tensor]:
+    def _background_sequences(self, recordings: Recordings, count: int, rng: np.random.Generator) -> list[Place]:
         if count == 0:
             return []
         places = _Places([recording.background() for recording in recordings], self.length)
@@ -146,11 +176,14 @@ class BalancedSequences:
                 recording, _, (start, stop) = rejected[rng.integers(len(rejected))]
                 first = int(rng.integers(start, max(start, stop - self.length) + 1))
                 drawn[index] = Place(recording, (start, stop), first)
-        return [read_padded(*place, self.length) for place in drawn]
+        return drawn
 
     def batches(self, recordings: Recordings, seed: int) -> Batches:
-        """Returns one draw, held in memory and shuffled in each epoch."""
-        return _shuffled(*self.draw(recordings, seed), self.batch_size, seed)
+        """Returns one draw, shuffled in each epoch. It is held in memory only if it is small."""
+        sequences, labels = self._on_disk(recordings, seed)
+        if len(sequences) <= sequences.fitting_in_memory:
+            return _shuffled(*self.draw(recordings, seed), self.batch_size, seed)
+        return _shuffled(sequences, labels, self.batch_size, seed)
 
 
 @dataclass(frozen=True)
@@ -272,18 +305,21 @@ def stacked(recordings: Recordings, seed: int, most: int = 200_000) -> tuple[Ten
     """Returns all rows (seconds, ...) and whether each is a seizure (seconds,), for a fit in one call.
 
     If there are more than `most` seconds of background, about that many are drawn at random, beside those of
-    rejected detections.
+    rejected detections. The same holds for the seconds of seizures.
     """
     rng = np.random.default_rng(seed)
     background_share = most / max(seconds_in(recordings, seizure=False), 1)
+    seizure_share = most / max(seconds_in(recordings, seizure=True), 1)
     rows = []
     labels = []
     for recording in recordings:
-        always_kept = recording.seizure | mask_of(recording.hard, recording.seconds)
+        always_kept = mask_of(recording.hard, recording.seconds)
         for chunk in recording.chunks():
             seconds = slice(chunk.first, chunk.first + len(chunk.rows))
             seizure = recording.seizure[seconds]
-            kept = always_kept[seconds] | (rng.random(len(seizure)) < background_share)
+            kept = always_kept[seconds] | (
+                rng.random(len(seizure)) < np.where(seizure, seizure_share, background_share)
+            )
             rows.append(chunk.rows[kept])
             labels.append(seizure[kept])
     return torch.cat(rows), np.concatenate(labels)

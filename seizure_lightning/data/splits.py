@@ -84,6 +84,26 @@ def by_time(recordings: Recordings, share: float, guard: int, labelled: bool) ->
     return _hold_out(recordings, masks, guard)
 
 
+def by_steps(recordings: Recordings, first: int, step: int, guard: int) -> list[Split]:
+    """Returns the splits of a time-series cross-validation. Each tests on `step` seconds, and trains on all before.
+
+    The recordings count as laid end to end, without their gaps. Testing begins after `first` seconds, or as many
+    steps later as it takes for a whole seizure to lie in the past.
+    """
+    counted = [mask_of(recording.spans, recording.seconds) for recording in recordings]
+    origins = np.cumsum([0, *(mask.sum() for mask in counted)])
+    elapsed = [origin + np.cumsum(mask) - mask for origin, mask in zip(origins, counted)]
+    ends = [time[end - 1] + 1 for recording, time in zip(recordings, elapsed) for _, end in recording.seizures()]
+
+    splits = []
+    for start in range(first, origins[-1], step):
+        if ends and min(ends) <= start:
+            past = _hold_out(recordings, [time >= start for time in elapsed], guard).train
+            now = _hold_out(recordings, [(time >= start) & (time < start + step) for time in elapsed], guard).test
+            splits.append(Split(past, now))
+    return splits
+
+
 def set_aside(recordings: Recordings, share: float, guard: int, seed: int) -> Split:
     """Returns a split for validation: whole subjects or, with fewer than three, a stretch of time.
 

@@ -5,13 +5,14 @@ A detection is false if it lies outside SzCORE's tolerance around every mark. Fa
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import chi2
 
 from seizure_lightning.evaluation.postprocess import PostProcessing
+from seizure_lightning.evaluation.streaming import HighScores
 from seizure_lightning.evaluation.szcore import RULES, near_seizures, ratio
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, join_close
@@ -65,7 +66,7 @@ class Alarms(NamedTuple):
         }
 
 
-def count(timelines: Sequence[Timeline]) -> Alarms:
+def count(timelines: Iterable[Timeline]) -> Alarms:
     """Returns the counts over some timelines, whose decisions are made."""
     totals = np.zeros(len(Alarms._fields), int)
     for timeline in timelines:
@@ -84,7 +85,7 @@ def count(timelines: Sequence[Timeline]) -> Alarms:
     return Alarms(*totals.tolist())
 
 
-def delays(timelines: Sequence[Timeline]) -> list[int]:
+def delays(timelines: Iterable[Timeline]) -> list[int]:
     """Returns the seconds from each found seizure's onset to its alarm. One that was on before the onset gives none."""
     found = []
     for timeline in timelines:
@@ -101,15 +102,15 @@ def summary(by_subject: Mapping[str, Sequence[Timeline]], causal: bool = False) 
 
     Only a `causal` detector has a delay, so only for one is there a `median_delay` in seconds, over so many `delays`.
     """
-    everyone = [timeline for timelines in by_subject.values() for timeline in timelines]
-    seizure_free: list[Timeline] = []
-    for timelines in by_subject.values():
-        if not any(timeline.seizure.any() for timeline in timelines):
-            seizure_free += timelines
-    figures = count(everyone).to_dict()
-    figures["seizure_free"] = count(seizure_free).to_dict() if seizure_free else None
+
+    def of(subjects: Iterable[str]) -> Iterator[Timeline]:
+        return (timeline for subject in subjects for timeline in by_subject[subject])
+
+    seizure_free = [subject for subject in by_subject if not any(timeline.seizure.any() for timeline in of([subject]))]
+    figures = count(of(by_subject)).to_dict()
+    figures["seizure_free"] = count(of(seizure_free)).to_dict() if seizure_free else None
     if causal:
-        found = delays(everyone)
+        found = delays(of(by_subject))
         figures |= {"median_delay": float(np.median(found)) if found else None, "delays": len(found)}
     return figures
 
@@ -132,18 +133,17 @@ def sentence(figures: Mapping[str, Any]) -> str:
 def curve(timelines: Sequence[Timeline], post: PostProcessing) -> list[Alarms]:
     """Returns the counts at thresholds from high to low, given smoothed scores and the other steps."""
     peaks = []  # each seizure's highest score, at which it is first found
-    background = []
+    background = HighScores()
     for timeline in timelines:
         scores = np.where(timeline.scored, timeline.scores, -np.inf)
         peaks += [scores[onset:end].max() for onset, end in intervals_of(timeline.seizure & timeline.counted)]
-        background.append(timeline.scores[timeline.scored & ~near_seizures(timeline)])
-    clear = np.concatenate(background)
-    if len(clear) == 0:
+        background.add(timeline.scores[timeline.scored & ~near_seizures(timeline)])
+    if background.count == 0:
         return []
-    shares_above = np.geomspace(min(1 / len(clear), _MOST_FLAGGED), _MOST_FLAGGED, _CURVE_LEVELS)
-    levels = np.quantile(clear, 1 - shares_above)
+    shares_above = np.geomspace(min(1 / background.count, _MOST_FLAGGED), _MOST_FLAGGED, _CURVE_LEVELS)
+    levels = background.levels(shares_above)
     peaks = [peak for peak in peaks if peak > levels.min()]
     if peaks:
         levels = np.append(levels, np.quantile(peaks, np.linspace(0, 1, _CURVE_LEVELS), method="nearest"))
     steps = [dataclasses.replace(post, threshold=float(level)) for level in np.unique(levels)[::-1]]
-    return [count([step.decide(timeline) for timeline in timelines]) for step in steps]
+    return [count(map(step.decide, timelines)) for step in steps]

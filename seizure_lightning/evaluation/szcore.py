@@ -1,7 +1,7 @@
 """Metrics that count events: SzCORE's, through timescoring, and the one-minute windows of Emami et al. (2019)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -62,7 +62,7 @@ class Counts:
         return self.events.false_positives
 
 
-def count(timelines: Sequence[Timeline]) -> Counts:
+def count(timelines: Iterable[Timeline]) -> Counts:
     """Returns SzCORE's counts over the timelines. No event is merged or matched across a gap."""
     counts = Counts()
     for timeline in timelines:

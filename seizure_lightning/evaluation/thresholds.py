@@ -2,14 +2,16 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from seizure_lightning.errors import InputError, require_number, warn
 from seizure_lightning.evaluation import szcore
 from seizure_lightning.evaluation.postprocess import PostProcessing
+from seizure_lightning.evaluation.streaming import HighScores, Spool
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
 
@@ -66,12 +68,6 @@ class PostSettings:
         )
 
 
-def _scores_and_labels(timelines: Sequence[Timeline]) -> tuple[np.ndarray, np.ndarray]:
-    scores = np.concatenate([timeline.scores[timeline.scored] for timeline in timelines])
-    seizure = np.concatenate([timeline.seizure[timeline.scored] for timeline in timelines])
-    return scores.astype(float), seizure
-
-
 def best_f1_threshold(scores: np.ndarray, seizure: np.ndarray) -> float:
     """Returns the threshold with the highest F1, which is put halfway to the next lower score.
 
@@ -79,22 +75,39 @@ def best_f1_threshold(scores: np.ndarray, seizure: np.ndarray) -> float:
         scores: Scores, shaped (cases,).
         seizure: Whether each case is a seizure, shaped (cases,).
     """
-    order = np.argsort(-scores, kind="stable")
-    ranked = scores[order].astype(float)
-    called = np.arange(1, len(ranked) + 1)
-    f1 = 2 * np.cumsum(seizure[order]) / (called + seizure.sum())
-    tied_with_next = np.append(ranked[:-1] == ranked[1:], False)
-    f1[tied_with_next] = -1  # no threshold can part equal scores
-    best = int(f1.argmax())
-    next_lower = ranked[min(best + 1, len(ranked) - 1)]
-    return float(ranked[best] + next_lower) / 2
+    return _best_f1_threshold(lambda: [(scores.astype(float), seizure.astype(bool))])
 
 
-def _f1(timelines: Sequence[Timeline]) -> float:
-    hits = sum(int((timeline.detected & timeline.seizure & timeline.scored).sum()) for timeline in timelines)
-    called = sum(int((timeline.detected & timeline.scored).sum()) for timeline in timelines)
-    marked = sum(int((timeline.seizure & timeline.scored).sum()) for timeline in timelines)
-    return 2 * hits / max(called + marked, 1)
+def _best_f1_threshold(parts: Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]]) -> float:
+    """Returns `best_f1_threshold` of the scores and labels that `parts` gives piece by piece, each time it is called.
+
+    The F1 can rise only where a seizure's score is passed, so those are the only levels to try.
+    """
+    marked = np.sort(np.concatenate([scores[seizure] for scores, seizure in parts()]))
+    levels = np.unique(marked) if len(marked) else np.array([max(scores.max(initial=-np.inf) for scores, _ in parts())])
+    reaching = np.zeros(len(levels) + 1, int)  # the scores that reach exactly so many levels
+    for scores, _ in parts():
+        np.add.at(reaching, levels.searchsorted(scores, "right"), 1)
+    called = np.cumsum(reaching[::-1])[:-1]  # at each level, from the highest down
+    hits = (len(marked) - marked.searchsorted(levels))[::-1]
+    best = levels[::-1][np.argmax(2 * hits / (called + len(marked)))]
+    next_lower = max(scores[scores < best].max(initial=-np.inf) for scores, _ in parts())
+    return float((best + next_lower) / 2 if next_lower > -np.inf else best)
+
+
+def _scored_parts(timelines: Iterable[Timeline]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for timeline in timelines:
+        scored = timeline.scored
+        yield timeline.scores[scored].astype(float), timeline.seizure[scored]
+
+
+def _f1(timelines: Iterable[Timeline]) -> float:
+    hits = called_or_marked = 0
+    for timeline in timelines:
+        scored = timeline.scored
+        hits += int((timeline.detected & timeline.seizure)[scored].sum())
+        called_or_marked += int(timeline.detected[scored].sum() + timeline.seizure[scored].sum())
+    return 2 * hits / max(called_or_marked, 1)
 
 
 def fit_by_f1(settings: PostSettings, training: Sequence[Timeline]) -> PostProcessing:
@@ -109,14 +122,14 @@ def fit_by_f1(settings: PostSettings, training: Sequence[Timeline]) -> PostProce
     trials = []
     for smooth, collar in itertools.product(smoothings, collars):
         post = dataclasses.replace(given, smooth=smooth, collar=collar)
-        smoothed = [post.apply(timeline) for timeline in training]
+        smoothed = Spool(map(post.apply, training))
         if settings.threshold == "f1":
-            post = dataclasses.replace(post, threshold=best_f1_threshold(*_scores_and_labels(smoothed)))
-        trials.append((_f1([post.decide(timeline) for timeline in smoothed]), post))
+            post = dataclasses.replace(post, threshold=_best_f1_threshold(partial(_scored_parts, smoothed)))
+        trials.append((_f1(map(post.decide, smoothed)), post))
     return max(trials, key=lambda trial: trial[0])[1]
 
 
-def fit_to_budget(post: PostProcessing, unseen: Sequence[Timeline], per_day: float) -> PostProcessing:
+def fit_to_budget(post: PostProcessing, unseen: Iterable[Timeline], per_day: float) -> PostProcessing:
     """Returns `post` with the lowest threshold that gives at most `per_day` false alarms a day.
 
     The search comes down from the highest score, and stops before the first threshold that breaks the budget. Going
@@ -128,30 +141,34 @@ def fit_to_budget(post: PostProcessing, unseen: Sequence[Timeline], per_day: flo
         unseen: Raw scores of EEG that the model was not fitted to.
         per_day: The budget.
     """
-    smoothed = [post.apply(timeline) for timeline in unseen]
-    scores, seizure = _scores_and_labels(smoothed)
-    if len(scores) == 0:
+    smoothed = Spool(map(post.apply, unseen))
+    everything = HighScores()
+    background = HighScores()
+    for scores, seizure in _scored_parts(smoothed):
+        everything.add(scores)
+        background.add(scores[~seizure])
+    if everything.count == 0:
         raise InputError("No second is left to set false_alarms_per_day on. Give more EEG, or unset it.")
-    allowed = per_day * len(scores) / SECONDS_PER_DAY
+    allowed = per_day * everything.count / SECONDS_PER_DAY
     if per_day > 0 and allowed < 1:
         warn(
-            f"{len(scores) / SECONDS_PER_HOUR:.2g} h of EEG cannot measure {per_day:g} false alarms a day. "
+            f"{everything.count / SECONDS_PER_HOUR:.2g} h of EEG cannot measure {per_day:g} false alarms a day. "
             "The threshold is the lowest that gives none there."
         )
 
     def keeps_budget(threshold: float) -> bool:
         trial = dataclasses.replace(post, threshold=threshold)
-        return szcore.count([trial.decide(timeline) for timeline in smoothed]).false_alarms <= allowed
+        return szcore.count(map(trial.decide, smoothed)).false_alarms <= allowed
 
-    background = scores if seizure.all() else scores[~seizure]
-    shares_above = np.geomspace(1 / len(scores), 0.5, _BUDGET_LEVELS)
-    levels = np.unique([*np.quantile(background, 1 - shares_above), background.max(), scores.max()])
+    top = float(everything.levels(np.zeros(1))[0])
+    shares_above = np.append(0, np.geomspace(1 / everything.count, 0.5, _BUDGET_LEVELS))
+    levels = np.unique([*(background if background.count else everything).levels(shares_above), top])
     just_above = levels + 1e-6 * np.maximum(np.abs(levels), 1e-30)
     kept = list(itertools.takewhile(keeps_budget, just_above[::-1].tolist()))
     threshold = kept[-1]  # nothing reaches the first candidate, so that one always keeps the budget
 
-    top = float(scores.max())
-    saturated = top <= 1 < threshold or (threshold > top and (scores == top).sum() > 1)
+    at_top = sum(int((scores == top).sum()) for scores, _ in _scored_parts(smoothed))
+    saturated = top <= 1 < threshold or (threshold > top and at_top > 1)
     if saturated:
         threshold = top
         if not keeps_budget(threshold):
@@ -168,7 +185,7 @@ def retrospective(post: PostProcessing, held_out: Sequence[Timeline]) -> PostPro
     That is the one which finds the most seizures and, among those, gives the fewest false alarms.
     """
     smoothed = [post.apply(timeline) for timeline in held_out]
-    scores, _ = _scores_and_labels(smoothed)
+    scores = np.concatenate([scores for scores, _ in _scored_parts(smoothed)])
     if len(scores) == 0:
         return post
 

@@ -1,7 +1,9 @@
 """Feature rows on disk, found by the recording's content and by the extractor's settings and code."""
 
 import contextlib
+import os
 import time
+import warnings
 from collections.abc import Sequence
 from functools import reduce
 from pathlib import Path
@@ -10,7 +12,8 @@ import numpy as np
 import torch
 from filelock import FileLock
 
-from seizure_lightning.errors import InputError, warn
+from seizure_lightning.console import track
+from seizure_lightning.errors import DataWarning, InputError, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache_file import FORMAT, CacheFile, write_rows
 from seizure_lightning.intervals import SECONDS_PER_DAY, Interval, intersect
@@ -49,9 +52,22 @@ class Rows:
 
 def _open(path: Path) -> CacheFile | None:
     try:
-        return CacheFile(path)
+        file = CacheFile(path)
     except (OSError, ValueError, KeyError, TypeError, OverflowError):
         return None
+    with contextlib.suppress(OSError):  # pruning goes by this time, which many disks do not keep by themselves
+        os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
+    return file
+
+
+def _row_bytes(extractor: Extractor, recordings: Sequence[Recording], device: torch.device) -> int:
+    """Returns the bytes of one second in the cache, which the first rows of the shortest usable recording show."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # these come again when all rows are computed
+        for recording in sorted(recordings, key=lambda recording: recording.recorded_seconds):
+            for chunk in extractor.stream(recording, device):
+                return chunk.rows[0].numel() * np.dtype(np.float32).itemsize
+    return 0
 
 
 class FeatureCache:
@@ -89,11 +105,34 @@ class FeatureCache:
         content = self.content(recording)
         return Rows([self._file(content, part, recording, device) for part in extractor.parts()])
 
-    def _file(self, content: str, extractor: Extractor, recording: Recording, device: torch.device) -> CacheFile:
+    def bytes_to_add(
+        self, extractors: Sequence[Extractor], recordings: Sequence[Recording], device: torch.device
+    ) -> int:
+        """Returns about how much the cache must grow to hold the rows of an extractor and of its copies."""
+        total = 0.0
+        contents = [self.content(recording) for recording in track(recordings, "Checksums")]
+        for alike in zip(*(extractor.parts() for extractor in extractors)):
+            lacking = [
+                recording
+                for part in alike
+                for recording, content in zip(recordings, contents)
+                if not self._has(content, part)
+            ]
+            total += _row_bytes(alike[0], lacking, device) * sum(recording.recorded_seconds for recording in lacking)
+        return round(total)
+
+    def _key(self, content: str, extractor: Extractor) -> str:
         kind = type(extractor)
         if kind not in self._code_digests:
             self._code_digests[kind] = code_digest(kind)
-        key = digest([FORMAT, content, extractor.settings(), self._code_digests[kind]])
+        return digest([FORMAT, content, extractor.settings(), self._code_digests[kind]])
+
+    def _has(self, content: str, extractor: Extractor) -> bool:
+        is_current = (self.folder / f"{self._key(content, extractor)}.rows").exists()
+        return is_current or self._released_file(content, extractor) is not None
+
+    def _file(self, content: str, extractor: Extractor, recording: Recording, device: torch.device) -> CacheFile:
+        key = self._key(content, extractor)
         path = self.folder / f"{key}.rows"
         if file := _open(path) or self._released_file(content, extractor):
             return file

@@ -4,6 +4,7 @@ It holds the float32 rows of all scorable seconds, then a JSON note (format, sha
 note's length in eight bytes.
 """
 
+import functools
 import json
 import math
 import os
@@ -22,7 +23,14 @@ FORMAT = 1
 _DTYPE = np.dtype("<f4")
 _LENGTH_BYTES = 8
 _READ_BYTES = 1 << 22
-_SMALL_FILE_BYTES = 1 << 18  # such a file is kept in memory
+_SMALL_FILE_BYTES = 1 << 18  # such a file is kept in memory ...
+_SMALL_FILES = 128  # ... as long as it is among so many that were read last
+
+
+@functools.lru_cache(_SMALL_FILES)
+def _whole(path: Path, count: int, checksum: int) -> np.ndarray:
+    """Returns all `count` values of a file. The checksum tells apart the files that have had this path."""
+    return np.fromfile(path, _DTYPE, count)
 
 
 def _final_checksum(of_rows: int, shape: tuple[int, ...], runs: list[Interval]) -> int:
@@ -71,9 +79,8 @@ class CacheFile:
         if note["format"] != FORMAT or note["crc"] != _final_checksum(checksum, self.shape, self.runs):
             raise ValueError("wrong checksum")
         self._rows_before_run = np.cumsum([0, *(stop - start for start, stop in self.runs)]).tolist()
-        self._in_memory = None
-        if row_bytes <= _SMALL_FILE_BYTES:
-            self._in_memory = np.fromfile(path, _DTYPE, row_bytes // _DTYPE.itemsize)
+        self._row_bytes = row_bytes
+        self._checksum = checksum
 
     def read(self, first: int, stop: int) -> np.ndarray:
         """Returns the rows, shaped (stop - first, *shape), of seconds that lie within one run."""
@@ -82,8 +89,9 @@ class CacheFile:
         row_size = math.prod(self.shape)
         offset = (self._rows_before_run[run] + first - self.runs[run][0]) * row_size
         count = (stop - first) * row_size
-        if self._in_memory is None:
+        if self._row_bytes > _SMALL_FILE_BYTES:
             values = np.fromfile(self.path, _DTYPE, count, offset=offset * _DTYPE.itemsize)
         else:
-            values = self._in_memory[offset : offset + count].copy()
+            whole = _whole(self.path, self._row_bytes // _DTYPE.itemsize, self._checksum)
+            values = whole[offset : offset + count].copy()
         return values.reshape(-1, *self.shape)

@@ -12,6 +12,7 @@ from seizure_lightning.features.bandpower import BandPower
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.legmm import LogEuclidean
 from seizure_lightning.features.multiband import Multiband
+from seizure_lightning.features.raw import Raw
 from seizure_lightning.features.samples import BandRMS, BandSamples, Segments
 from seizure_lightning.features.scalp import Scalp
 from seizure_lightning.features.shape import FeatureShape
@@ -24,6 +25,7 @@ PRESETS: dict[str, Extractor] = {
     "samples": BandSamples(),
     "rms": BandRMS(),
     "segments": Segments(notch=(50, 60)),
+    "raw": Raw(),
     "legmm": LogEuclidean(),
     "lecm": LogEuclidean(use="lecm"),
     "bandpower": BandPower(),

@@ -3,6 +3,7 @@
 from seizure_lightning.models.autoencoder import Autoencoder
 from seizure_lightning.models.bandpower import BandPowerForest
 from seizure_lightning.models.base import Detector
+from seizure_lightning.models.braindecode import BraindecodeClassifier
 from seizure_lightning.models.em import EMDetector
 from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.models.hmsmm import GHMM, HMSMM, SMM
@@ -30,6 +31,7 @@ __all__ = [
     "SVM",
     "Autoencoder",
     "BandPowerForest",
+    "BraindecodeClassifier",
     "Detector",
     "EMDetector",
     "GradientDetector",

@@ -100,7 +100,7 @@ class Autoencoder(GradientDetector):
         """Returns Adam."""
         return torch.optim.Adam(self.parameters(), self.lr, fused=self.device.type == "cpu")
 
-    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> list[Timeline]:
+    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> Sequence[Timeline]:
         """Returns the scores of the part of `train` that the model's own `validation` sets aside."""
         unseen = set_aside(train, self.validation, 0, seed).test if self.validation > 0 else train
         return super().training_scores(unseen, seed, whole)

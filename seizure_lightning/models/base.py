@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from typing import IO, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.data.stage import Stage
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation.postprocess import PostProcessing
+from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor, FeatureChunk
@@ -146,6 +147,10 @@ class Detector(pl.LightningModule):
                 "bandpower, rllgmn or hmsmm. A model of your own says that it has one with can_be_causal = True."
             )
 
+    @classmethod
+    def check_settings(cls, settings: Mapping[str, Any]) -> None:
+        """Raises an `InputError` for keys under `model` that are wrong whatever the features are, before long work."""
+
     def require_axes(self, count: int, features: str) -> None:
         """Raises an `InputError` unless a row has `count` axes. `features` names some that would suit."""
         if len(self.shape) != count:
@@ -266,11 +271,11 @@ class Detector(pl.LightningModule):
         self.post_settings = dataclasses.replace(self.post_settings, **settings)
         return self
 
-    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> list[Timeline]:
+    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> Sequence[Timeline]:
         """Returns the scores that the threshold is chosen on. With `whole`, they must cover the recordings."""
-        return [self.timeline(recording) for recording in train]
+        return Spool(map(self.timeline, train))
 
-    def unseen_scores(self, data: SplitDataModule) -> list[Timeline]:
+    def unseen_scores(self, data: SplitDataModule) -> Sequence[Timeline]:
         """Returns scores of training recordings from parts of the model that were not fitted to them, if it has any.
 
         A budget of false alarms is met on these, together with the validation data.
@@ -288,10 +293,10 @@ class Detector(pl.LightningModule):
             post = dataclasses.replace(post, threshold=max(post.threshold, self.least_threshold))
         self.post_processing = post
 
-    def _scores_for_budget(self, data: SplitDataModule) -> list[Timeline]:
+    def _scores_for_budget(self, data: SplitDataModule) -> Sequence[Timeline]:
         if any(recording.clips for recording in data.split.train):
             raise InputError("Clips have no timeline, so false_alarms_per_day cannot set their threshold. Unset it.")
-        if unseen := self.unseen_scores(data) + [self.timeline(recording) for recording in data.val_recordings()]:
+        if unseen := Spool(chain(self.unseen_scores(data), map(self.timeline, data.val_recordings()))):
             return unseen
         warn(
             "Without validation data, false_alarms_per_day is met on EEG that the model was fitted to, so expect more "

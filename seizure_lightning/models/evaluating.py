@@ -135,10 +135,11 @@ def _log_metrics(model: Any, prefix: str, raw: Sequence[Scored]) -> list[Scored]
 
 def _cross_entropy(model: Any, timelines: Sequence[Timeline]) -> float | None:
     """Returns the mean cross-entropy of the labels, with the model's `confidence` taken as a probability."""
-    scores = np.concatenate([timeline.scores[timeline.scored] for timeline in timelines])
-    seizure = np.concatenate([timeline.seizure[timeline.scored] for timeline in timelines])
-    if len(scores) == 0:
-        return None
-    confidence = np.array([model.confidence(score) for score in scores.tolist()])
-    of_label = np.where(seizure, confidence, 1 - confidence)
-    return float(-np.log(of_label.clip(_LEAST_PROBABILITY, 1)).mean())
+    total = 0.0
+    seconds = 0
+    for timeline in timelines:
+        confidence = np.array([model.confidence(score) for score in timeline.scores[timeline.scored].tolist()])
+        of_label = np.where(timeline.seizure[timeline.scored], confidence, 1 - confidence)
+        total -= float(np.log(of_label.clip(_LEAST_PROBABILITY, 1)).sum())
+        seconds += len(of_label)
+    return total / seconds if seconds else None

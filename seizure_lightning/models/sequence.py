@@ -63,9 +63,14 @@ class SequenceClassifier(GradientDetector):
             return 0
         return self.context - 1 if self.t_l == 2 * self.context else self.context
 
+    def _sample(self, train: Sequence[RecordingFeatures], seed: int) -> tuple[Tensor, Tensor]:
+        """Returns the training sequences and their labels, or as many of them as suit the memory."""
+        sample = self.sampling.sample if hasattr(self.sampling, "sample") else self.sampling.draw
+        return sample(train, seed)
+
     def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
         """Fits the scaling to the training sequences."""
-        sequences, _ = self.sampling.draw(train, seed)
+        sequences, _ = self._sample(train, seed)
         self.fit_scaling(sequences.flatten(0, 1))
 
     def fit_scaling(self, rows: Tensor) -> None:
@@ -95,11 +100,11 @@ class SequenceClassifier(GradientDetector):
         around = (seconds.unsqueeze(1) + offsets).clamp(0, len(rows) - 1)
         return self.probability(rows.index_select(0, around.flatten()).unflatten(0, around.shape))
 
-    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> list[Timeline]:
+    def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> Sequence[Timeline]:
         """Returns the scores of the balanced training sequences, as in the paper, unless `whole` ones are asked for."""
         if whole:
             return super().training_scores(train, seed, whole)
-        sequences, labels = self.sampling.draw(train, seed)
+        sequences, labels = self._sample(train, seed)
         with scoring_mode(self):
             parts = [self.probability(part.to(self.device, self.dtype)) for part in sequences.split(_SEQUENCES_AT_ONCE)]
         scores = torch.cat(parts).cpu().numpy()

@@ -9,8 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from seizure_lightning.console import show_table
+from seizure_lightning.evaluation.alarms import Alarms
 from seizure_lightning.evaluation.metrics import PER_EVENT, PER_SECOND, TITLES, aggregate
 from seizure_lightning.evaluation.statistics import bootstrap_interval
+from seizure_lightning.intervals import SECONDS_PER_HOUR
 from seizure_lightning.io.files import write_csv, write_text
 from seizure_lightning.report import style
 from seizure_lightning.report.tables import latex, markdown, markdown_text, number
@@ -18,6 +20,7 @@ from seizure_lightning.report.tables import latex, markdown, markdown_text, numb
 SUMMARY_COLUMNS = ["row", "cohort", "protocol", "seeds", "metric", "mean", "std", "low", "high", "patients"]
 _CAPTION = "mean ± SD over patients [95% bootstrap interval of the mean]"
 _BY_PATIENT = "MCC by patient, for each row"
+_ALARMS = "Seizures found and false alarms, pooled over people, as means over the seeds"
 _HEADLINE = ["mcc", "auc_roc"]  # all that fits a terminal
 _PLOTTED = ["accuracy", "sensitivity", "specificity", "mcc", "auc_roc", "auc_pr"]
 Table = tuple[list[str], list[list[Any]]]  # a header and rows
@@ -34,7 +37,7 @@ class Statistics(NamedTuple):
 
 
 class Line(NamedTuple):
-    """One row of a sweep, with each subject's metrics as their mean over the seeds."""
+    """One row of a sweep, with each subject's metrics as their mean over the seeds, and alarms summed over all."""
 
     name: str
     cohort: str
@@ -42,6 +45,7 @@ class Line(NamedTuple):
     t_l: int | None
     seeds: int
     subjects: Mapping[str, Mapping[str, Any]]
+    alarms: Alarms | None = None
 
     def statistics(self, key: str) -> Statistics:
         """Returns the statistics of one metric over the subjects."""
@@ -75,9 +79,21 @@ def _by_patient(lines: Sequence[Line]) -> Table:
     return ["Subject", *map(str, range(1, len(lines) + 1))], rows
 
 
+def _pooled(lines: Sequence[Line]) -> Table:
+    rows = []
+    for index, line in enumerate(lines, 1):
+        if (alarms := line.alarms) is not None:
+            found = f"{alarms.found / line.seeds:g} of {alarms.seizures / line.seeds:g}"
+            hours = f"{alarms.seconds / line.seeds / SECONDS_PER_HOUR:.3g}"
+            flagged = f"{alarms.flagged / alarms.seconds:.2%}" if alarms.seconds else "n/a"
+            rows.append([f"{index}. {line.name}", line.cohort, found, number(alarms.per_day), flagged, hours])
+    return ["Row", "Cohort", "Found", "False alarms a day", "Background flagged", "Hours of background"], rows
+
+
 def show_tables(lines: Sequence[Line]) -> None:
     """Prints the headline metrics of each row, and each patient's MCC."""
     show_table(f"Per second: {_CAPTION}", *_by_row(lines, _HEADLINE))
+    show_table(_ALARMS, *_pooled(lines))
     show_table(_BY_PATIENT, *_by_patient(lines))
 
 
@@ -96,6 +112,7 @@ def write_tables(path_of: Callable[[str], Path], lines: Sequence[Line], notes: S
     tables = {
         f"Per second: {_CAPTION}": _by_row(lines, list(PER_SECOND)),
         f"SzCORE: {_CAPTION}": _by_row(lines, list(PER_EVENT)),
+        _ALARMS: _pooled(lines),
         _BY_PATIENT: _by_patient(lines),
     }
     in_markdown = [markdown(title, *table) for title, table in tables.items()]

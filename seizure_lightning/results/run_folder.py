@@ -27,6 +27,12 @@ ALIASES = "aliases.csv"
 FAILED = "failed.txt"
 LOGS = "logs"  # Lightning's loggers number their own folders in here, and replace nothing
 UNFINISHED = ".unfinished"  # what a killed run needs to go on
+REFERENCE = "events/reference"  # with event_files=true
+HYPOTHESIS = "events/hypothesis"
+# A search's folder holds Optuna's storage, a folder with a run for each trial, and the run of the chosen config.
+STUDY = "study.db"
+TRIALS = "trials"
+CHOSEN = "chosen"
 ALIAS_COLUMNS = ["subject", "alias"]
 
 

@@ -1,6 +1,7 @@
 """`scores.csv`: the score, the label and the decision of every held-out second."""
 
 import csv
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -40,19 +41,27 @@ def _timeline(name: str, table: np.ndarray, clips: bool) -> Timeline:
     return Timeline(scores, seizure, intervals_of(counted), detected, name, clips)
 
 
-def read_scores(path: Path, clips: bool) -> dict[str, list[Timeline]]:
-    """Returns each subject's timelines. `clips` says whether their seconds are unrelated clips."""
-    rows: dict[tuple[str, str], list[list[str]]] = {}
-    timelines: dict[str, list[Timeline]] = {}
+def each_timeline(path: Path, clips: bool) -> Iterator[tuple[str, Timeline]]:
+    """Yields one recording's subject and timeline at a time. `clips` says whether the seconds are unrelated clips."""
     try:
         with path.open(encoding="utf-8", errors="surrogateescape", newline="") as file:
             reader = csv.reader(file)
-            if next(reader) != COLUMNS:
+            if next(reader, None) != COLUMNS:
                 raise ValueError("other columns")
-            for subject, name, *values in reader:
-                rows.setdefault((subject.removeprefix("'"), name.removeprefix("'")), []).append(values)
-        for (subject, name), cells in rows.items():
-            timelines.setdefault(subject, []).append(_timeline(name, np.array(cells, float), clips))
-    except (OSError, ValueError, IndexError, StopIteration, csv.Error) as error:
+            seen = set()
+            for (subject, name), rows in itertools.groupby(reader, key=lambda row: (row[0], row[1])):
+                if (subject, name) in seen:
+                    raise ValueError(f"the rows of {name} do not stand together")
+                seen.add((subject, name))
+                table = np.fromiter((tuple(map(float, row[2:])) for row in rows), (float, len(COLUMNS) - 2))
+                yield subject.removeprefix("'"), _timeline(name.removeprefix("'"), table, clips)
+    except (OSError, ValueError, IndexError, csv.Error) as error:
         raise InputError(f"{path} is missing or damaged ({error}). Run its job again.") from None
+
+
+def read_scores(path: Path, clips: bool) -> dict[str, list[Timeline]]:
+    """Returns each subject's timelines."""
+    timelines: dict[str, list[Timeline]] = {}
+    for subject, timeline in each_timeline(path, clips):
+        timelines.setdefault(subject, []).append(timeline)
     return timelines

@@ -8,13 +8,15 @@ from typing import Any
 _READ = (
     "seed", "protocol", "fold", "subject", "n_folds", "split_file", "train_share", "post", "false_alarms_per_day",
     "output_dir", "cache_dir", "picture", "shard", "shards", "data", "features", "trainer", "logger", "model",
-    "callbacks", "ckpt_path", "init_from", "causal",
+    "callbacks", "ckpt_path", "init_from", "causal", "search", "time_series", "event_files",
 )  # fmt: skip
 #: The keys that have been added since release 0.1.0, with the values at which they change nothing.
 _ADDED: dict[str, Any] = {
     "ckpt_path": None,
     "init_from": None,
     "causal": False,
+    "event_files": False,
+    "time_series": {"first": 18000, "step": 3600},
     "callbacks": {},
     "data.validation": "auto",
     "data.num_workers": 0,
@@ -25,7 +27,12 @@ _ADDED: dict[str, Any] = {
     "data.words": {"seizure": [], "start": [], "end": [], "ignore": []},
 }
 UNREAD = "nothing reads it"
-_PROTOCOL_OF = {"n_folds": "kfold", "split_file": "split_file", "train_share": "patient_time"}
+_PROTOCOL_OF = {
+    "n_folds": "kfold",
+    "split_file": "split_file",
+    "train_share": "patient_time",
+    "time_series": "time_series",
+}
 
 
 def ignored_keys(config: Mapping[str, Any], referenced: Collection[str]) -> dict[str, str]:
@@ -64,8 +71,10 @@ def is_under(key: str, parents: Collection[str]) -> bool:
 
 
 def _parent_of(config: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
-    group, _, name = key.rpartition(".")
-    return (config.get(group) or {}) if group else config, name
+    *groups, name = key.split(".")
+    for group in groups:
+        config = config.get(group) or {}
+    return config, name
 
 
 def without(config: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:

@@ -7,14 +7,14 @@ import numpy as np
 
 from seizure_lightning.console import show_table, track
 from seizure_lightning.errors import InputError, listing, warn
-from seizure_lightning.evaluation import metrics, szcore
+from seizure_lightning.evaluation import alarms, metrics, szcore
 from seizure_lightning.evaluation.statistics import bootstrap_interval
 from seizure_lightning.io.files import first_line, write_csv
 from seizure_lightning.io.outputs import Outputs, writing
 from seizure_lightning.report import summary as drawing
 from seizure_lightning.report.tables import number
-from seizure_lightning.results import comparisons
-from seizure_lightning.results.sweeps import Row, read_rows
+from seizure_lightning.results import comparisons, trials
+from seizure_lightning.results.sweeps import Row, job_folders, read_rows
 
 _FILES = ("summary.csv", "patients.csv", "summary.md", "summary.tex", "t_l.png", "compare.csv")
 
@@ -42,6 +42,13 @@ def summarize(
         own_seconds: Whether each row keeps its own held-out seconds, instead of those that all rows share.
     """
     rows, problems = read_rows(sweeps)
+    tried = trials.read_trials([folder for sweep in sweeps for folder in job_folders(sweep)])
+    if tried:
+        cells = [trial._replace(value=number(trial.value)) for trial in tried]  # type: ignore[arg-type]
+        show_table("Trials, on validation subjects", [name.capitalize() for name in trials.COLUMNS], cells)
+    if tried and not rows:
+        print("No chosen config has been tested. Run the search's command again to finish it.")
+        return
     if not rows:
         raise InputError(f"{listing(sweeps)} has no finished job with held-out results. {listing(problems, 5)}.")
     by_cohort: dict[str, list[Row]] = {}
@@ -64,6 +71,8 @@ def summarize(
     output = output or sweeps[0] / "summary"
     with writing(output, "summarize", _released_files) as outputs:
         drawing.write_tables(outputs.path, lines, notes + problems)
+        if tried:
+            write_csv(outputs.path("trials.csv"), trials.COLUMNS, tried)
         drawing.show_tables(lines)
         print("\n".join(notes))
         if len({line.t_l for line in lines} - {None}) > 1:
@@ -114,7 +123,9 @@ def _line(row: Row) -> drawing.Line:
         subjects[subject] = means
     seeds = {seed for by_seed in row.runs.values() for seed in by_seed}
     cohort = "synthetic data" if row.synthetic else row.cohort
-    return drawing.Line(row.name, cohort, row.protocol, row.t_l, len(seeds), subjects)
+    timelines = [timeline for by_seed in row.runs.values() for of_seed in by_seed.values() for timeline in of_seed]
+    pooled = None if any(timeline.clips for timeline in timelines) else alarms.count(timelines)
+    return drawing.Line(row.name, cohort, row.protocol, row.t_l, len(seeds), subjects, pooled)
 
 
 def _find_row(name: str, rows: Sequence[Row]) -> Row:

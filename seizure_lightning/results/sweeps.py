@@ -13,13 +13,15 @@ from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.io.files import digest, first_line, read_json, readable
 from seizure_lightning.results import run_folder, settings
 from seizure_lightning.results.naming import job_folder
+from seizure_lightning.results.trials import is_trial
 
 _PLAN = "multirun.yaml"  # Hydra writes it when a sweep begins
 #: Keys that tell a row's jobs apart, or that say only where and how they ran.
 _WITHIN_ROW = (
     "fold", "subject", "seed", "output_dir", "cache_dir", "picture", "logger", "launcher", "hydra", "data.num_workers",
+    "event_files",
 )  # fmt: skip
-_IN_OTHER_COLUMNS = ("model", "experiment", "protocol")
+_IN_OTHER_COLUMNS = ("model", "model.architecture", "experiment", "protocol")
 
 
 @dataclass
@@ -49,6 +51,8 @@ class Row:
 
 def _planned_jobs(sweep: Path) -> list[Path]:
     hydra = run_folder.read_yaml(sweep / _PLAN)["hydra"]
+    if "optuna" in hydra["sweeper"].get("_target_", ""):  # a search plans one trial at a time
+        return []
     swept = [f"{key}={values}" for key, values in (hydra["sweeper"].get("params") or {}).items()]
     overrides = OverridesParser.create().parse_overrides(swept + hydra["overrides"]["task"])
     return [job_folder(sweep, job) for job in BasicSweeper.split_arguments(overrides, None)[0]]
@@ -85,6 +89,8 @@ def _ignored(metrics: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]
 
 def _add_job(rows: dict[str, Row], folder: Path, metrics: Mapping[str, Any]) -> Row:
     config = run_folder.read_yaml(folder / run_folder.CONFIG)
+    if "trial_objective" in metrics:
+        raise InputError("it is a trial, with the figures of validation subjects")
     if not metrics["folds"]:
         raise InputError("it held nothing out")
     timelines = run_folder.held_out_timelines(folder, metrics)
@@ -94,7 +100,7 @@ def _add_job(rows: dict[str, Row], folder: Path, metrics: Mapping[str, Any]) -> 
     if key not in rows:
         naming = [word for word in metrics["overrides"] if not settings.is_under(settings.key_of(word), left_out)]
         rows[key] = Row(
-            name=metrics["model"],
+            name=str(config["model"]["architecture"]) if metrics["model"] == "braindecode" else metrics["model"],
             protocol=metrics["protocol"] + (", RETROSPECTIVE" if metrics["retrospective"] else ""),
             cohort=_cohort_name(config["data"]),
             synthetic=metrics["synthetic"],
@@ -122,6 +128,8 @@ def read_rows(sweeps: Sequence[Path]) -> tuple[list[Row], list[str]]:
     problems = []
     first_labels: dict[tuple[str, str], tuple[str, str]] = {}  # by cohort and subject: a digest, and its job
     for folder in (folder for sweep in sweeps for folder in job_folders(sweep)):
+        if is_trial(folder):
+            continue
         if (folder / run_folder.FAILED).exists():
             problems.append(f"failed: {folder.name} ({first_line(folder / run_folder.FAILED)})")
             continue

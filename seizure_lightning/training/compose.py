@@ -25,7 +25,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException)
 _PATH_KEYS = ("data.root", "data.test_root", "data.labels", "data.channel_map", "split_file", "ckpt_path")
-_OUTPUT_KEYS = ("output_dir", "cache_dir")
+_OUTPUT_KEYS = ("output_dir", "cache_dir", "hydra.sweep.dir", "hydra.sweeper.storage")
 #: A value in Hydra's own grammar: a list, a mapping, a quoted string, a sweep such as range(5), null or a reference.
 _HYDRA_VALUE = re.compile(r"\[.*\]|\{.*\}|['\"].*['\"]|\w+\((?!\w\)).*\)|null|.*\$\{.*")
 _GROUPS_OF_ARGUMENTS = ("trainer.", "model.", "features.", "logger.", "callbacks.")

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
 from seizure_lightning.datasets.options import Options
-from seizure_lightning.errors import InputError, listing, nearest, require_number
+from seizure_lightning.errors import InputError, listing, nearest, require_choice, require_count, require_number
+from seizure_lightning.evaluation.metrics import PER_EVENT, PER_SECOND
 from seizure_lightning.evaluation.thresholds import PostSettings
 
 T = TypeVar("T")
@@ -111,6 +112,40 @@ class PostConfig:
 
 
 @dataclass(frozen=True)
+class SearchConfig:
+    """The keys under `search`, which a search's trials read.
+
+    Attributes:
+        objective: The metric whose mean over the validation subjects a trial returns.
+        validation: The share of a fold's training subjects who are its validation subjects.
+    """
+
+    objective: str = "auc_roc"
+    validation: float = 0.25
+
+    def __post_init__(self) -> None:
+        require_choice("search.objective", self.objective, PER_SECOND | PER_EVENT)
+        require_number("search.validation", self.validation, 0.01, 0.9)
+
+
+@dataclass(frozen=True)
+class TimeSeriesConfig:
+    """The keys under `time_series`, which `protocol=time_series` reads.
+
+    Attributes:
+        first: The fewest seconds that the first model is trained on.
+        step: The seconds that each model is tested on, and that the next is also trained on.
+    """
+
+    first: int = 18000
+    step: int = 3600
+
+    def __post_init__(self) -> None:
+        require_count("time_series.first", self.first)
+        require_count("time_series.step", self.step)
+
+
+@dataclass(frozen=True)
 class Config:
     """The config of one run. `conf/config.yaml` explains each key. A user may add top-level keys of their own."""
 
@@ -121,6 +156,8 @@ class Config:
     callbacks: dict | None = None
     data: DataConfig = DataConfig()
     post: PostConfig = PostConfig()
+    search: SearchConfig = SearchConfig()
+    time_series: TimeSeriesConfig = TimeSeriesConfig()
     seed: int = 0
     protocol: str = "leave_one_patient_out"
     fold: int | str | None = 0
@@ -136,6 +173,7 @@ class Config:
     output_dir: Text = "outputs"
     cache_dir: Text | None = None
     picture: bool = True
+    event_files: bool = False
     shard: int = 0
     shards: int = 1
 
@@ -225,5 +263,6 @@ def _parse(schema: type[T], values: Any, prefix: str) -> T:
 
 def parse_config(values: Mapping[str, Any]) -> Config:
     """Returns the typed form of a resolved config, or raises an `InputError` for an unknown key or a wrong type."""
-    is_users_own = not isinstance(values.get("callbacks"), dict | None)  # as in +callbacks=true
-    return _parse(Config, {**values, "callbacks": None} if is_users_own else values, "")
+    # Under release 0.1.0, users may have given these names to keys of their own, as in +callbacks=true.
+    users_own = [key for key in ("callbacks", "search") if not isinstance(values.get(key), dict)]
+    return _parse(Config, {key: value for key, value in values.items() if key not in users_own}, "")

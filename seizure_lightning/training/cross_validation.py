@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from seizure_lightning.data.recording_features import seconds_in
 from seizure_lightning.data.splits import Split
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.evaluation import alarms, metrics, szcore
+from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.thresholds import retrospective
 from seizure_lightning.evaluation.timeline import Timeline, join_by_recording
 from seizure_lightning.inference.detector import TrainedDetector
@@ -24,7 +26,7 @@ from seizure_lightning.report import style
 from seizure_lightning.report.alarms import plot_alarms
 from seizure_lightning.report.tables import show_metrics
 from seizure_lightning.report.timeline import plot_run, shown_span
-from seizure_lightning.results import run_folder, scores
+from seizure_lightning.results import event_folders, run_folder, scores
 from seizure_lightning.results.run_folder import RunFolder
 from seizure_lightning.training.build import build_model, quiet_lightning
 from seizure_lightning.training.cluster import interruptible
@@ -37,7 +39,9 @@ from seizure_lightning.training.stacked_folds import StackedFolds
 _LEAST_BACKGROUND = 4  # seconds on a training side
 
 
-def run_job(job: Job, path: Path, sweep: Path | None = None, gpu: int | None = None) -> dict[str, Any] | None:
+def run_job(
+    job: Job, path: Path, sweep: Path | None = None, gpu: int | None = None, is_trial: bool = False
+) -> dict[str, Any] | None:
     """Runs a job, and returns the content of its `metrics.json`. The further processes of DDP return None.
 
     Args:
@@ -45,9 +49,10 @@ def run_job(job: Job, path: Path, sweep: Path | None = None, gpu: int | None = N
         path: The folder for the results.
         sweep: The folder of the sweep that the job belongs to. A finished job of a sweep is not run again.
         gpu: The GPU to use instead of the first.
+        is_trial: Whether the job is a search's trial, which holds out validation subjects and never sees the test.
     """
     with quiet_lightning(), interruptible():
-        experiment = Experiment(job.values, gpu)
+        experiment = Experiment(job.values, gpu, is_trial)
         fingerprint, released_fingerprint = experiment.fingerprints()
         earlier = peek_json(path / run_folder.METRICS)
         if sweep and earlier.get("fingerprint", "") in (fingerprint, released_fingerprint):
@@ -63,6 +68,8 @@ def run_job(job: Job, path: Path, sweep: Path | None = None, gpu: int | None = N
                 if summary is None:
                     return None
             summary |= {"fingerprint": fingerprint, "ignored": job.ignored, "overrides": job.overrides}
+            if is_trial:
+                summary["trial_objective"] = experiment.config.search.objective
             folder.finish(summary)
     _show(summary, path)
     return json.loads((path / run_folder.METRICS).read_text(encoding="utf-8"))
@@ -70,6 +77,8 @@ def run_job(job: Job, path: Path, sweep: Path | None = None, gpu: int | None = N
 
 def _show(summary: dict[str, Any], path: Path) -> None:
     title = style.titled(f"{summary['model']}, {summary['protocol'].replace('_', ' ')}", summary["synthetic"])
+    if "trial_objective" in summary:
+        title += ", a trial on VALIDATION subjects"
     if summary["retrospective"]:
         title += ", RETROSPECTIVE: the test data shaped the model or its threshold"
     tables = {"per second": list(metrics.PER_SECOND), "SzCORE": list(metrics.PER_EVENT)}
@@ -113,6 +122,8 @@ class _CrossValidation:
     def check(self) -> None:
         """Refuses files that are in the way, computes the features, and tries the model's settings."""
         experiment = self.experiment
+        if self.config.event_files and any(entry.recording.clips for entry in experiment.entries):
+            raise InputError("Clips have no timeline, so they have no events to write. Set event_files=false.")
         if self.folder.writes:
             names = [run_folder.CONFIG, run_folder.METRICS, run_folder.LOSSES]
             if self.config.picture:
@@ -144,18 +155,22 @@ class _CrossValidation:
         if not self.folder.writes:
             return None
         summary = self._summary(subjects)
-        timelines = {}
+        everyone = Spool()
+        places: dict[str, list[int]] = {}
         for name in dict.fromkeys(entry["scores"] for entry in subjects):
-            timelines.update(scores.read_scores(self.folder.latest(name), summary["clips"]))
+            for subject, timeline in scores.each_timeline(self.folder.latest(name), summary["clips"]):
+                places.setdefault(subject, []).append(len(everyone))
+                everyone.append(timeline)
+        timelines = {subject: everyone.part(own) for subject, own in places.items()}
         causal = self.experiment.features.extractor.causal
         summary["alarms"] = alarms.summary(timelines, causal) if timelines and not summary["clips"] else None
         if summary["alarms"] and self.config.picture:
-            self._draw_alarms([timeline for of_subject in timelines.values() for timeline in of_subject])
+            self._draw_alarms(everyone)
         if self.loggers.wandb is not None:
             self.loggers.wandb.log_results(summary, timelines)
         return summary
 
-    def _draw_alarms(self, timelines: list[Timeline]) -> None:
+    def _draw_alarms(self, timelines: Sequence[Timeline]) -> None:
         """Draws seizures found against false alarms, if the held-out side has both seizures and background."""
         chosen = alarms.count(timelines)
         if chosen.seizures == 0 or chosen.seconds == 0:
@@ -176,6 +191,8 @@ class _CrossValidation:
         """Returns the splits with enough data. Within a patient the others are passed over, and elsewhere refused."""
         usable = []
         reason = "it has fewer than two seizures"
+        if self.experiment.protocol == "time_series":
+            reason = f"no EEG follows its first seizure and its first {self.config.time_series.first} s"
         for split in self.experiment.splits(fold):
             lack = self._shortfall(split)
             if lack and not self.experiment.within_patient:
@@ -226,6 +243,9 @@ class _CrossValidation:
         subjects = [self._subject(fold, subject, timelines[subject], detectors) for subject in timelines]
         if timelines:
             scores.write_scores(self.folder.new_file(self._place(fold, run_folder.SCORES)), timelines)
+        if self.config.event_files:
+            for timeline in (timeline for of_subject in timelines.values() for timeline in of_subject):
+                event_folders.write(self.folder.new_file, self.experiment.features.entry(timeline.name), timeline)
         self.folder.finish_fold(fold.number, subjects)
         return subjects
 

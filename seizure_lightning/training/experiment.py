@@ -9,7 +9,7 @@ from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 
 from seizure_lightning import __version__, shipped
 from seizure_lightning.data.cohort_features import CohortFeatures
-from seizure_lightning.data.folds import WITHIN_PATIENT, Fold, choose_folds
+from seizure_lightning.data.folds import WITHIN_PATIENT, Fold, choose_folds, validation_fold
 from seizure_lightning.data.split_datamodule import DEFAULT_VALIDATION, SplitDataModule
 from seizure_lightning.data.splits import Split
 from seizure_lightning.datasets import selection
@@ -47,6 +47,7 @@ class Experiment:
     Args:
         values: The resolved config.
         gpu: The GPU to use instead of the first, if the trainer asks for one.
+        is_trial: Whether each fold drops its test subjects, and holds out validation subjects in their place.
 
     Attributes:
         config: The typed config.
@@ -60,10 +61,13 @@ class Experiment:
         entries: The recordings that the folds use.
     """
 
-    def __init__(self, values: dict[str, Any], gpu: int | None = None) -> None:
+    def __init__(self, values: dict[str, Any], gpu: int | None = None, is_trial: bool = False) -> None:
+        self.is_trial = is_trial
         self.values = values
         self.config = config = parse_config(values)
         self.model_class = class_of("model", config.model)
+        if hasattr(self.model_class, "check_settings"):
+            self.model_class.check_settings(config.model)
         self.needs_labels = getattr(self.model_class, "needs_labels", True)
         self.trainer_settings = dict(config.trainer)
         trainer = build_trainer(self.trainer_settings, Path(str(config.output_dir), "none"))
@@ -102,7 +106,17 @@ class Experiment:
             test_subjects,
         )
         self.within_patient = self.protocol in WITHIN_PATIENT
+        if is_trial:
+            self.folds = [self._validation_fold(fold) for fold in self.folds]
         self.entries = self.features.entries_of(self.folds)
+
+    def _validation_fold(self, fold: Fold) -> Fold:
+        if self.within_patient:
+            raise InputError(f"A search validates on other people, which protocol={self.protocol} lacks. Try kfold.")
+        if self.config.post.threshold == "retrospective":
+            raise InputError("A search cannot be honest with post.threshold=retrospective. Give a number or f1.")
+        patients = {entry.subject for entry in self.cohort.entries if entry.subject in fold.train and entry.events}
+        return validation_fold(fold, patients, self.config.search.validation, self.config.seed)
 
     def _validation_share(self) -> float:
         """Returns `data.validation`. With "auto", some is set aside only if anything will use it."""
@@ -143,7 +157,7 @@ class Experiment:
         if self.config.init_from is not None:
             code.append(sha256_of(shipped.locate(str(self.config.init_from))))
         current = digest([__version__, config, marks, self.folds, code])
-        if self.validation > 0:  # which that release never set aside
+        if self.validation > 0 or self.is_trial:  # which that release never set aside
             return current, None
         return current, released_runs.fingerprint(config, marks, self.folds, self._released_source())
 
@@ -165,7 +179,8 @@ class Experiment:
 
     def splits(self, fold: Fold) -> list[Split]:
         """Returns a fold's one split or, within a patient, its inner ones."""
-        return self.features.splits(fold, self.protocol, self.config.train_share, self.needs_labels)
+        steps = (self.config.time_series.first, self.config.time_series.step)
+        return self.features.splits(fold, self.protocol, self.config.train_share, self.needs_labels, steps)
 
     def datamodule(self, split: Split) -> SplitDataModule:
         """Returns the DataModule of a split, with features whose open settings were chosen on its training side."""

@@ -68,7 +68,7 @@ def _users_checkpoint(experiment: Experiment) -> Path | None:
     if experiment.config.ckpt_path is None:
         return None
     path = Path(str(experiment.config.ckpt_path)).expanduser()
-    if len(experiment.folds) > 1 or experiment.protocol == "patient_specific":
+    if len(experiment.folds) > 1 or experiment.protocol in ("patient_specific", "time_series"):
         warn("ckpt_path is ignored: one checkpoint for several folds would have seen their test data. Choose one fold.")
         return None
     if "optimizer_states" not in checkpoint.read(path):

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,7 @@ _PRIVATE: dict[str, Any] = {
     "x_save_requirements": False,
 }
 _MOST_TIMELINES = 32
+_CURVE_SECONDS = 500_000  # beyond so many, the curves are drawn from an even selection of the seconds
 _CURVE_POINTS = 200
 
 
@@ -191,7 +192,7 @@ class PrivateWandbLogger(WandbLogger):
         """Logs a trainer's metrics with the fold that they belong to."""
         super().log_metrics({**metrics, "current_fold": self.fold}, step)  # type: ignore[dict-item]
 
-    def log_results(self, summary: Mapping[str, Any], timelines: Mapping[str, list[Timeline]]) -> None:
+    def log_results(self, summary: Mapping[str, Any], timelines: Mapping[str, Sequence[Timeline]]) -> None:
         """Logs the mean metrics, a table and a picture of the score for each patient, and the ROC and PR curves."""
         import wandb
 
@@ -209,8 +210,10 @@ class PrivateWandbLogger(WandbLogger):
             title = style.titled(self._aliases[entry["subject"]], summary["synthetic"])
             threshold = None if "thresholds" in entry else entry["threshold"]
             logged["timeline"].append(wandb.Image(score_figure(title, shown, threshold), caption=title))
-        pooled = metrics.pooled([timeline for of_subject in timelines.values() for timeline in of_subject])
-        for key, columns in _curves(pooled.scores, pooled.seizure).items():
+        stride = 1 + sum(entry["seconds"] for entry in summary["folds"]) // _CURVE_SECONDS
+        by_subject = (metrics.pooled(of_subject) for of_subject in timelines.values())
+        scores, seizure = np.hstack([np.stack([own.scores, own.seizure])[:, ::stride].copy() for own in by_subject])
+        for key, columns in _curves(scores, seizure > 0).items():
             points = np.column_stack(list(columns.values()))
             kept = np.unique(np.linspace(0, len(points) - 1, _CURVE_POINTS).round().astype(int))
             x_name, y_name = columns

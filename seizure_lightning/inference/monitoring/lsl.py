@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seizure_lightning.console import say
-from seizure_lightning.errors import InputError, listing, warn
+from seizure_lightning.errors import InputError, listing, missing_extra, warn
 from seizure_lightning.inference.monitoring.source import Gap
 from seizure_lightning.io.channels.names import is_scalp
 from seizure_lightning.io.recordings.array import ArrayRecording
@@ -28,7 +28,7 @@ def _pylsl() -> Any:
     try:
         import pylsl
     except (ImportError, RuntimeError):
-        raise InputError("Lab Streaming Layer needs the extra lsl. Install it with: pip install '.[lsl]'") from None
+        raise missing_extra("lsl", "Lab Streaming Layer") from None
     return pylsl
 
 

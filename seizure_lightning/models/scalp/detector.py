@@ -15,6 +15,7 @@ from seizure_lightning.data.recording_features import RecordingFeatures, seconds
 from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.data.stage import Stage
 from seizure_lightning.errors import InputError, require_choice, require_count, require_number
+from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.scalp.columns import PLANTED, SLOTS, WIDTH
@@ -217,10 +218,10 @@ class ScalpDetector(GradientDetector):
             cast(Network, network).shift_evidence(change)
         return True
 
-    def unseen_scores(self, data: SplitDataModule) -> list[Timeline]:
+    def unseen_scores(self, data: SplitDataModule) -> Sequence[Timeline]:
         """Returns each training recording's scores from the member that has not learned from its subject."""
         group_of = subject_groups(data.train_recordings(), len(self.networks), data.seed)
-        timelines = []
+        timelines = Spool()
         try:
             for recording in data.train_recordings(capped=False):
                 self._only_member = group_of.get(recording.subject, NO_GROUP)

@@ -1,0 +1,7 @@
+# @package _global_
+# SzCORE's test across data sets: train on all of data.root, and test on all of data.test_root.
+data:
+  root: ???
+  test_root: ???
+fold: all
+event_files: true

@@ -1,0 +1,114 @@
+"""Building one of braindecode's networks by its name. Neither the name nor an argument can choose an import."""
+
+import contextlib
+import inspect
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from seizure_lightning.errors import InputError, listing, missing_extra, nearest
+from seizure_lightning.features.shape import FeatureShape
+from seizure_lightning.io.channels import parse, positions
+
+#: These fetch a file from a model hub as they are built, which training and detecting must never do.
+_NEED_A_DOWNLOAD = ("REVE", "STEEGFormer")
+#: What is known about the input, and so cannot be set.
+_FILLED_IN = ("n_chans", "n_outputs", "n_times", "sfreq", "chs_info", "input_window_seconds")
+_HEAD_RADIUS = 0.095  # metres
+_CLASSES = 2
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Hides braindecode's notes on its own dependencies."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)
+        yield
+
+
+def classifiers() -> dict[str, type[nn.Module]]:
+    """Returns braindecode's window classifiers by name."""
+    try:
+        with _quietly():
+            from braindecode.models import util
+    except ImportError:
+        raise missing_extra("braindecode", "model=braindecode") from None
+    return {name: cls for name, cls in util.models_dict.items() if name not in util.non_classification_models}
+
+
+def look_up(architecture: str) -> type[nn.Module]:
+    """Returns the class of this name, or raises an `InputError`."""
+    known = classifiers()
+    if not isinstance(architecture, str) or architecture not in known:
+        spelled = {name.lower(): name for name in known}
+        guess = spelled.get(nearest(str(architecture).lower(), spelled) or "")
+        advice = f"Did you mean {guess}?" if guess else f"Choose one of: {listing(known, len(known))}."
+        raise InputError(f"model.architecture={architecture} is none of braindecode's window classifiers. {advice}")
+    if architecture in _NEED_A_DOWNLOAD:
+        raise InputError(f"model.architecture={architecture} downloads files as it is built. Choose another.")
+    return known[architecture]
+
+
+def _channel_info(name: str) -> dict[str, Any]:
+    """Returns a channel as MNE describes one. A bipolar one lies between its electrodes."""
+    flat = positions.centre(parse(name))
+    from_vertex = np.hypot(flat.right, flat.front) * np.pi / 2
+    around = np.arctan2(flat.front, flat.right)
+    direction = [np.sin(from_vertex) * np.cos(around), np.sin(from_vertex) * np.sin(around), np.cos(from_vertex)]
+    return {"ch_name": name, "kind": 2, "loc": np.pad(_HEAD_RADIUS * np.array(direction), (0, 9))}
+
+
+def _checked(
+    architecture: str, parameters: Mapping[str, inspect.Parameter], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Returns a user's arguments, with a layer of `torch.nn` wherever one is named, as in activation=GELU."""
+    free = [name for name, one in parameters.items() if name not in _FILLED_IN and one.kind is not one.VAR_KEYWORD]
+    arguments = dict(given)
+    for key, value in given.items():
+        if key not in free:
+            guess = nearest(key, free)
+            advice = f"Did you mean model.{guess}?" if guess else f"Its arguments are: {listing(free)}."
+            raise InputError(f"model.{key} cannot be set for {architecture}. {advice}")
+        if isinstance(parameters[key].default, type):
+            arguments[key] = vars(nn).get(str(value))
+            if not (isinstance(arguments[key], type) and issubclass(arguments[key], nn.Module)):
+                raise InputError(f"model.{key}={value} is no layer of torch.nn. Give a name such as GELU.")
+    return arguments
+
+
+def build(architecture: str, shape: FeatureShape, seconds: int, given: Mapping[str, Any]) -> nn.Module:
+    """Returns a network that has been seen to turn windows into two logits, or raises an `InputError`.
+
+    Args:
+        architecture: Its name in `braindecode.models`.
+        shape: (channels, samples in a second).
+        seconds: The windows' length.
+        given: Its other arguments.
+    """
+    cls = look_up(architecture)
+    channels, rate = shape
+    parameters = {name: one for name, one in inspect.signature(cls.__init__).parameters.items() if name != "self"}
+    known: dict[str, Any] = {"n_chans": channels, "n_outputs": _CLASSES, "n_times": seconds * rate, "sfreq": rate}
+    if shape.channels is not None and len(shape.channels) == channels:
+        known["chs_info"] = [_channel_info(name) for name in shape.channels]
+    arguments = {key: value for key, value in known.items() if key in parameters}
+    arguments |= _checked(architecture, parameters, given)
+    try:
+        with _quietly():
+            network = cls(**arguments)
+            with torch.no_grad():  # this also gives lazy layers their size
+                logits = network.eval()(torch.randn(3, channels, seconds * rate))
+        if logits.squeeze(-1).shape != (3, _CLASSES):
+            raise ValueError(f"it returns values shaped {tuple(logits.shape[1:])} instead of two logits")
+    except Exception as error:  # each network objects in a way of its own
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".")
+        raise InputError(
+            f"model.architecture={architecture} cannot take {seconds} s of {channels} channels at {rate} Hz: {cause}. "
+            "Change t_l, features.sfreq, features.channels or its own arguments, or choose another."
+        ) from None
+    return network.train()
