@@ -31,8 +31,11 @@ class Stored(NamedTuple):
 
 
 def in_words(size: float) -> str:
-    """Returns a number of bytes in MB or GB."""
-    return f"{size / GIGABYTE:,.1f} GB" if size >= GIGABYTE else f"{size / 1e6:,.1f} MB"
+    """Returns a number of bytes in kB, MB or GB."""
+    for unit, name in [(GIGABYTE, "GB"), (1e6, "MB")]:
+        if size >= unit:
+            return f"{size / unit:,.1f} {name}"
+    return f"{size / 1e3:.0f} kB"
 
 
 def _stored(path: Path, kind: str) -> Stored:

@@ -4,18 +4,21 @@ A trial is an ordinary run on a smaller fold: the test subjects are dropped, and
 their place. With `fold=all`, each fold has its own search, since one fold's training subjects are another's test.
 """
 
+import contextlib
 import importlib.util
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
 from seizure_lightning.console import say
 from seizure_lightning.errors import InputError, listing, missing_extra, require_count, warn
 from seizure_lightning.io.files import digest
+from seizure_lightning.io.outputs import HIDDEN_FOLDER
 from seizure_lightning.results import run_folder, settings
 from seizure_lightning.training.build import quiet_lightning
 from seizure_lightning.training.compose import compose, make_job, quoted
@@ -45,13 +48,28 @@ def _is_sweep(override: str) -> bool:
     return bool(OverridesParser.create().parse_override(override).is_sweep_override())
 
 
+@contextlib.contextmanager
+def _working_in(place: Path) -> Iterator[None]:
+    """Keeps a second command out of a search's folder, and Optuna's notes on its own interface out of the terminal."""
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    (place / HIDDEN_FOLDER).mkdir(parents=True, exist_ok=True)
+    lock = FileLock(place / HIDDEN_FOLDER / "search.lock")
+    try:
+        held = lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"Another search is running in {place}. Wait for it, or choose another output_dir.") from None
+    with held, warnings.catch_warnings():
+        warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+        yield
+
+
 def _open_study(place: Path, name: str, direction: str) -> Any:
     """Returns the study in a search's folder, with the trials that a stop has cut short waiting to run again."""
     import optuna
     from optuna.trial import TrialState
 
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    place.mkdir(parents=True, exist_ok=True)
     storage = optuna.storages.RDBStorage(_storage(place))
     if any(summary.study_name != name for summary in storage.get_all_study_summaries()):
         raise InputError(f"{place} holds a search with other settings, data or code. Choose another output_dir.")
@@ -108,7 +126,8 @@ class Search:
             fixed = self._fixed
             if is_nested:
                 fixed = [word for word in fixed if settings.key_of(word) != "fold"] + [f"fold={fold.number}"]
-            self._test(place, fixed, self._best(place, name, fixed, sweep))
+            with _working_in(place):
+                self._test(place, fixed, self._best(place, name, fixed, sweep))
 
     def _best(self, place: Path, name: str, fixed: list[str], sweep: Callable[[list[str]], None]) -> Any:
         """Runs the trials that are still to do, and returns the best of all."""
@@ -129,9 +148,7 @@ class Search:
                 seed = self._sweeper.sampler.seed or self._values["seed"]
                 ours.append(f"hydra.sweeper.sampler.seed={seed + len(study.trials)}")
             try:
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", module="optuna")
-                    sweep([*fixed, *self._swept, *ours])
+                sweep([*fixed, *self._swept, *ours])
             except ValueError as error:  # which the sweeper raises if no trial has a value
                 if "No trials are completed" not in str(error) and "Record does not exist" not in str(error):
                     raise

@@ -26,7 +26,12 @@ _LEAST_EPISODE_SCORE = 0.25
 # An episode that lasts needs less evidence, since bursts in normal EEG are short.
 _LONG_EPISODE = 35  # seconds
 _LENGTH_WEIGHT = 3.0  # of the log of the length over that
-_MOST_FOR_LENGTH = 3.6
+_MOST_FOR_LENGTH = 1.5
+
+# An episode must stand out from its run. A rhythm that never stops or changes is the equipment's.
+_SHORTEST_TO_COMPARE = 120  # seconds in a run
+_CALM_SHARE = 0.1
+_LEAST_CONTRAST = 2.0  # over the evidence below which that share of the run lies
 
 # The bar for the extent follows a recording's own quiet seconds part of the way.
 _QUIET_SHARE = 0.2
@@ -67,14 +72,17 @@ def scores(evidence: np.ndarray, extent: np.ndarray) -> np.ndarray:
     """Returns the scores (seconds,) of an unbroken run, given the fields of its `Reading`, each shaped (seconds,).
 
     All seconds of an episode get one score, from 0.25 to 1. It is above 0.5 if the episode's strongest sustained
-    evidence, with that of its length, is positive. Other seconds score below 0.25. So any higher threshold keeps or
-    drops whole episodes.
+    evidence, with that of its length, is positive and stands out from the run's. Other seconds score below 0.25. So
+    any higher threshold keeps or drops whole episodes.
     """
     probability = _in_an_episode(extent)
     result = 2 * _LEAST_EPISODE_SCORE * probability
     sustained = uniform_filter1d(evidence, _SUSTAINED)
+    calm = np.quantile(sustained, _CALM_SHARE) if len(evidence) >= _SHORTEST_TO_COMPARE else -math.inf
     for start, stop in intervals_of(probability > 0.5):
-        result[start:stop] = _episode_score(sustained[start:stop].max() + _evidence_of_length(stop - start))
+        peak = sustained[start:stop].max()
+        strength = min(peak + _evidence_of_length(stop - start), peak - calm - _LEAST_CONTRAST)
+        result[start:stop] = _episode_score(strength)
     return result
 
 

@@ -144,6 +144,10 @@ function drawEeg(canvas, scene) {
     box(COLOURS.grid, scale.x(second), top, 1, floor - top);
     if (second % Math.ceil(scene.page / 10) === 0) text(clock(scene.start, second), scale.x(second), height - 4);
   }
+  pen.save();
+  pen.beginPath();
+  pen.rect(0, 0, width, floor);
+  pen.clip();  // so that a large wave leaves the times readable
   scene.traces.forEach((trace, row) => {
     const base = top + (row + 1) * apart;
     const isHeart = trace.name === "ECG";  // which is drawn positive up, and as large as its row
@@ -155,6 +159,7 @@ function drawEeg(canvas, scene) {
     text(trace.name, scale.left - 6, base + 4, "right", trace.fault ? COLOURS.warning : COLOURS.ink);
     if (trace.fault) text(trace.fault, scale.left + 4, base - 3, "left", COLOURS.warning);
   });
+  pen.restore();
   for (const [onset, words] of scene.notes) {
     if (onset >= scale.from && onset <= scale.to) text("| " + words, scale.x(onset), top + 8, "left", COLOURS.warning);
   }

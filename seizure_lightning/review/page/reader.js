@@ -100,7 +100,7 @@ function connectControls() {
 async function start() {
   recordingName ??= (await ask("cohort")).rows[0].name;
   recording = await ask("recording");
-  $("title").textContent = recording.name;
+  $("title").textContent = $("title").title = recording.name;
   connectControls();
   warnOf(recording.warnings);
   await goTo(Number(sessionStorage.getItem(`from ${recordingName}`)));
