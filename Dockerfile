@@ -2,11 +2,11 @@
 FROM python:3.11-slim
 
 WORKDIR /src
-COPY pyproject.toml README.md ./
+COPY pyproject.toml requirements.lock README.md LICENSE ./
 COPY conf conf
 COPY scripts scripts
 COPY seizure_lightning seizure_lightning
-RUN pip install --no-cache-dir . \
+RUN pip install --no-cache-dir --constraint requirements.lock . \
     && install -m 755 scripts/docker-entrypoint /usr/local/bin/ \
     && useradd --create-home --uid 1000 eeg \
     && install -d -o eeg /data /output /model

@@ -76,6 +76,15 @@ def quiet_trainer(folder, **arguments):
     return pl.Trainer(**{"accelerator": "cpu", "default_root_dir": folder, **quiet, **arguments})
 
 
+def settle(page):
+    """Waits until a page of `review` is drawn and every edit is saved."""
+    for _ in range(1500):
+        if page.evaluate("view.scale !== null && !view.isLoading && !unsavedEdits && !draft && labels.revision >= 0"):
+            return
+        page.wait_for_timeout(20)
+    pytest.fail("the page did not settle")
+
+
 def visible(folder):
     """The names in a folder, without the hidden record of what was written there."""
     return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))

@@ -28,6 +28,7 @@ from seizure_lightning.cli import (
     score,
     simulate,
     summarize,
+    synthesize,
     train,
 )
 from seizure_lightning.cli.options import COMMAND_VARIABLE
@@ -36,7 +37,21 @@ from seizure_lightning.errors import InputError, Terminated
 
 #: These take Hydra's command line instead of flags.
 _HYDRA_COMMANDS: dict[str, Any] = {"train": train, "prepare": prepare}
-_MODULES = (detect, review, monitor, adapt, score, analyze, simulate, inspect, summarize, dashboard, download, cache)
+_MODULES = (
+    detect,
+    review,
+    monitor,
+    adapt,
+    score,
+    analyze,
+    simulate,
+    inspect,
+    summarize,
+    dashboard,
+    download,
+    synthesize,
+    cache,
+)
 _COMMANDS: dict[str, Any] = {module.__name__.rpartition(".")[2]: module for module in _MODULES}
 _FAILED = 1
 _INTERRUPTED = 130

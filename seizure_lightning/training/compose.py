@@ -15,7 +15,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from seizure_lightning.errors import InputError, nearest, warn
+from seizure_lightning.errors import InputError, missing_extra, nearest, warn
 from seizure_lightning.results import settings
 from seizure_lightning.results.naming import folder_name, job_folder
 from seizure_lightning.training.config import unknown_key
@@ -109,6 +109,8 @@ def _as_dict(config: DictConfig, resolve: bool) -> dict[str, Any]:
 
 def explain(error: Exception, overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> InputError:
     """Returns one of Hydra's errors as ours. For an unknown key, it names the nearest real one."""
+    if launcher := re.search(r"Could not find 'hydra/launcher/(joblib|submitit)", str(error)):
+        return missing_extra("joblib" if launcher[1] == "joblib" else "slurm", "This launcher")
     unknown = re.search(r"Could not override '([^']+)'\.\s+To append to your config", str(error))
     if unknown is None or unknown[1].startswith("hydra"):
         cause = " ".join(str(error).split("Config search path")[0].split("See https")[0].split())

@@ -66,7 +66,21 @@ class WordsConfig:
 
 @dataclass(frozen=True)
 class DataConfig:
-    """The keys under `data`. `conf/data/default.yaml` explains each."""
+    """The keys under `data`. Those from `layout` to `detections_as_marks` are the fields of `Options`.
+
+    Attributes:
+        root: A cohort's folder, or a list of them. Without one, the synthetic cohort is used.
+        test_root: A cohort to test on, instead of folds.
+        same_names: Whether subjects who are named alike in two cohorts are the "same" people or "different" ones.
+        subjects: The subjects to use. By default they are all.
+        exclude: The subjects to leave out.
+        max_background: The most seconds of each training subject's background.
+        unlisted: Whether recordings without annotation are an "error", are "background", or are to "skip".
+        skip_bad: Whether to go on without the files that cannot be used.
+        validation: The share of the training side that is set aside. "auto" is 0.2 if anything needs it, and else 0.
+        num_workers: The worker processes of each loader.
+        synthetic: The synthetic cohort's size and seed.
+    """
 
     root: Texts = None
     test_root: Texts = None
@@ -147,7 +161,38 @@ class TimeSeriesConfig:
 
 @dataclass(frozen=True)
 class Config:
-    """The config of one run. `conf/config.yaml` explains each key. A user may add top-level keys of their own."""
+    """The top-level keys of one run. A user may add keys of their own.
+
+    Attributes:
+        model: The detector's class as `_target_`, and its arguments.
+        features: The extractor's class as `_target_`, and its settings.
+        trainer: Arguments of Lightning's `Trainer`.
+        logger: The logger's class and arguments.
+        callbacks: Lightning's callbacks, each under a name of its own.
+        data: The cohort, and how it is read.
+        post: How scores become events, which `PostSettings` describes.
+        search: What the trials of `hparams_search` aim for.
+        time_series: The steps of `protocol=time_series`.
+        seed: Decides the folds of "kfold", the validation subjects, the first weights and the batches.
+        protocol: Who is held out: "leave_one_patient_out", "kfold" or "split_file" or, within a patient,
+            "patient_specific", "patient_time", "time_series" or "retrospective".
+        fold: A fold's index, "all", or "none" to train on everyone.
+        subject: Picks the fold that holds this subject out, instead of `fold`.
+        n_folds: The number of folds of "kfold".
+        split_file: The table of "split_file", with the columns `subject` and `split`.
+        train_share: The share of the background that "patient_time" trains on.
+        t_l: The seconds in a sequence or a window, for the models that have one.
+        false_alarms_per_day: Sets the threshold by this budget, on scores that the model was not fitted to.
+        causal: Whether to train and score with the past alone.
+        ckpt_path: A checkpoint of Lightning's from the same fold, to go on from.
+        init_from: A checkpoint, or a shipped model's name, whose weights are fine-tuned.
+        output_dir: The folder for the results.
+        cache_dir: The folder for the features, instead of the user's cache.
+        picture: Whether to draw each held-out subject, and the false alarms.
+        event_files: Whether to write the held-out events as SzCORE's evaluator reads them.
+        shard: The part of the cohort that `prepare` computes, counted from 0.
+        shards: The number of those parts.
+    """
 
     model: dict = field(default_factory=dict)
     features: dict = field(default_factory=dict)

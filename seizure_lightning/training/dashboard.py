@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from seizure_lightning.errors import InputError
+from seizure_lightning.errors import InputError, missing_extra
 from seizure_lightning.results.run_folder import CONFIG, read_yaml
 from seizure_lightning.results.sweeps import job_folders
 from seizure_lightning.training.wandb_logger import group_of, logged_in
@@ -17,7 +17,7 @@ def build(entity: str, project: str, group: str) -> Any:
         import wandb_workspaces.reports.v2 as panels
         import wandb_workspaces.workspaces as spaces
     except ImportError:
-        raise InputError("The dashboard needs wandb-workspaces. Run: pip install wandb-workspaces") from None
+        raise missing_extra("dashboard", "The command dashboard") from None
 
     def against_t_l(key: str) -> Any:
         return panels.ScatterPlot(title=f"{key} against T_L", x=panels.Config("t_l"), y=panels.SummaryMetric(key))

@@ -6,7 +6,7 @@ from typing import Any
 
 from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
 
-from seizure_lightning.errors import InputError
+from seizure_lightning.errors import InputError, missing_extra
 from seizure_lightning.results.run_folder import LOGS, RunFolder
 from seizure_lightning.training.build import argument_names, class_of, construct
 from seizure_lightning.training.experiment import Experiment
@@ -37,15 +37,13 @@ class RunLoggers:
             return []
         places = {"save_dir": self._folder.path / LOGS, "name": name}
         accepted = [key for key in argument_names(self._class) if key not in self._settings]
+        places = {key: value for key, value in places.items() if key in accepted}
         try:
-            return [
-                construct("logger", self._class, self._settings, **{k: v for k, v in places.items() if k in accepted})
-            ]
+            return [construct("logger", self._class, self._settings, **places)]
         except ModuleNotFoundError as error:
-            package = "tensorboard" if self._class is TensorBoardLogger else error.name
-            raise InputError(
-                f"{self._class.__name__} needs a package that is missing. Run: pip install {package}"
-            ) from None
+            if self._class is TensorBoardLogger:
+                raise missing_extra("tensorboard", "logger=tensorboard") from None
+            raise InputError(f"{self._class.__name__} needs {error.name}. Install it with pip.") from None
 
 
 @contextlib.contextmanager

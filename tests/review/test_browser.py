@@ -4,7 +4,7 @@ import hashlib
 import edfio
 import numpy as np
 import pytest
-from helpers import eeg, read_rows, run_command, with_gap, write_edf
+from helpers import eeg, read_rows, run_command, settle, with_gap, write_edf
 from playwright.sync_api import expect
 
 import seizure_lightning as sl
@@ -26,15 +26,6 @@ def page(browser):
     yield page
     context.close()
     assert faults == []
-
-
-def settle(page):
-    """Waits until the page is drawn and every edit is saved."""
-    for _ in range(1500):
-        if page.evaluate("view.scale !== null && !view.isLoading && !unsavedEdits && !draft && labels.revision >= 0"):
-            return
-        page.wait_for_timeout(20)
-    pytest.fail("the page did not settle")
 
 
 def press(page, *keys):

@@ -38,7 +38,10 @@ def classifiers() -> dict[str, type[nn.Module]]:
             from braindecode.models import util
     except ImportError:
         raise missing_extra("braindecode", "model=braindecode") from None
-    return {name: cls for name, cls in util.models_dict.items() if name not in util.non_classification_models}
+    except OSError as error:  # PyPI's torchaudio does not load beside a CPU-only torch
+        raise InputError(f"braindecode cannot be loaded ({error}). Install torchaudio from where torch came.") from None
+    every_model = util.models_dict | util.interpolated_models_dict
+    return {name: cls for name, cls in every_model.items() if name not in util.non_classification_models}
 
 
 def look_up(architecture: str) -> type[nn.Module]:

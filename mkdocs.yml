@@ -1,0 +1,64 @@
+site_name: seizure-lightning
+site_description: Detect epileptic seizures in EEG with PyTorch Lightning. Research software, not a medical device.
+copyright: BSD 3-Clause, the seizure-lightning authors. Research software, not a medical device.
+
+theme:
+  name: material
+  font: false  # so that the site loads nothing from elsewhere
+  features: [content.code.copy, navigation.sections, navigation.footer]
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            members_order: source
+            merge_init_into_class: true
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+
+nav:
+  - Start:
+      - index.md
+      - install.md
+  - Tutorials:
+      - tutorials/detect-and-review.md
+      - tutorials/train-and-compare.md
+      - tutorials/own-network.md
+      - tutorials/sweep.md
+      - tutorials/smm.md
+      - tutorials/live.md
+  - Tasks:
+      - data.md
+      - detect.md
+      - review.md
+      - live.md
+      - configuration.md
+      - compare.md
+      - scale.md
+      - api.md
+      - own-model.md
+  - Methods and results:
+      - methods.md
+      - scalp.md
+      - results.md
+      - speed.md
+  - Reference:
+      - reference/python.md
+      - reference/config.md
+      - architecture.md

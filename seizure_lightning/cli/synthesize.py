@@ -1,0 +1,27 @@
+"""Write a small synthetic cohort, to try the other commands on."""
+
+import argparse
+from pathlib import Path
+
+from seizure_lightning.errors import require_count
+
+_RATE = 256  # Hz
+_SHORTEST = 120  # seconds
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the command's arguments."""
+    parser.add_argument("folder", metavar="DIR", type=Path)
+    parser.add_argument("--patients", type=int, default=5, metavar="N", help="by default 5")
+    parser.add_argument("--seconds", type=int, default=240, metavar="S", help="of each recording; by default 240")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Runs the command."""
+    from seizure_lightning.datasets.synthetic import synthetic_cohort
+    from seizure_lightning.datasets.synthetic_files import write_cohort
+
+    require_count("--patients", arguments.patients)
+    require_count("--seconds", arguments.seconds, low=_SHORTEST)
+    write_cohort(synthetic_cohort(arguments.patients, _RATE, arguments.seconds), arguments.folder.expanduser())
+    print(f"{arguments.patients} synthetic patients, each with one marked seizure, are in {arguments.folder}")

@@ -1,0 +1,94 @@
+"""Runs each tutorial's blocks in order. With UPDATE_PICTURES=1, the pictures that they make replace the manual's."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import read_rows, run_command, settle
+
+TUTORIALS = Path(__file__).parents[2] / "docs/tutorials"
+
+
+def review(arguments, browser):
+    """Does in the app what the tutorial asks of its reader."""
+    command = [sys.executable, "-m", "seizure_lightning", *arguments, "--no-browser", "--reader", "tutorial"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            page = browser.new_page(viewport={"width": 1366, "height": 700}, bypass_csp=True)
+            page.goto(server.stdout.readline().strip())
+            page.wait_for_function("detector.candidates.length > 0")
+            page.keyboard.press("n")
+            if os.environ.get("UPDATE_PICTURES"):
+                page.wait_for_function("trends !== null && runningJobs.size === 0", timeout=300_000)
+            page.screenshot(path="detect-and-review.png")
+            for key in ["Home", *["Space"] * 16]:
+                page.keyboard.press(key)
+                settle(page)
+            assert page.inner_text("#progress").startswith("100% read, 0 undecided")
+            page.close()
+        finally:
+            server.terminate()
+
+
+@pytest.fixture
+def follow(request, monkeypatch, tmp_path):
+    """Runs a tutorial in an empty folder, and returns the variables of its Python blocks."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, picture=None):
+        variables = {}
+        for language, code in re.findall(r"(?s)```(\w+)\n(.*?)```", (TUTORIALS / f"{name}.md").read_text("utf-8")):
+            if language == "python":
+                exec(code, variables)
+                continue
+            for program, *arguments in map(shlex.split, code.splitlines()):
+                assert program == "seizure-lightning"
+                if arguments[0] == "review":
+                    review(arguments, request.getfixturevalue("browser"))
+                else:
+                    assert run_command(*arguments) == 0
+        [made] = tmp_path.glob(picture or f"{name}.png")
+        if os.environ.get("UPDATE_PICTURES"):
+            shutil.copy(made, TUTORIALS / f"{name}.png")
+        return variables
+
+    return run
+
+
+def test_every_tutorial_has_a_test():
+    assert all(f"test_{path.stem.replace('-', '_')}" in globals() for path in TUTORIALS.glob("*.md"))
+
+
+def test_detect_and_review(follow):
+    follow("detect-and-review")
+    [events] = Path("found-again").rglob("*_events.tsv")
+    assert [row["eventType"] for row in read_rows(events, "\t")] == ["sz"]
+
+
+def test_train_and_compare(follow):
+    follow("train-and-compare", "sweep/*bandpower*/fold-0/synthetic00.png")
+    mcc = {row["row"]: float(row["mean"]) for row in read_rows("sweep/summary/summary.csv") if row["metric"] == "mcc"}
+    assert mcc["bandpower"] > mcc["rllgmn"]
+
+
+def test_own_network(follow):
+    assert follow("own-network")["metrics"]["test/auc_roc"] > 0.7
+
+
+def test_sweep(follow):
+    follow("sweep", "sweep/summary/t_l.png")
+    assert len(list(Path("sweep").glob("*/wandb/offline-run-*"))) == 3
+
+
+def test_smm(follow):
+    assert follow("smm")["fit"].scale.shape == (111, 8, 8)
+
+
+def test_live(follow):
+    variables = follow("live")
+    assert 0 < variables["onsets"][0] - variables["marks"][0].onset < 15
