@@ -10,7 +10,7 @@ from seizure_lightning.console import say, track
 from seizure_lightning.data.folds import Fold
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import stacked
-from seizure_lightning.data.splits import Split, by_seizure, by_steps, by_time
+from seizure_lightning.data.splits import SZCORE_STEPS, Split, by_seizure, by_steps, by_time
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.selection import usable_part
 from seizure_lightning.errors import InputError, warn
@@ -136,7 +136,7 @@ class CohortFeatures:
         return recordings
 
     def splits(
-        self, fold: Fold, protocol: str, train_share: float, needs_labels: bool, steps: tuple[int, int] = (18000, 3600)
+        self, fold: Fold, protocol: str, train_share: float, needs_labels: bool, steps: tuple[int, int] = SZCORE_STEPS
     ) -> list[Split]:
         """Returns a fold's one split or, for "patient_specific" and "time_series", the patient's several.
 

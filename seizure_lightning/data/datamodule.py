@@ -7,7 +7,7 @@ from typing import Any
 from seizure_lightning.data.cohort_features import CohortFeatures
 from seizure_lightning.data.folds import choose_folds
 from seizure_lightning.data.split_datamodule import SplitDataModule
-from seizure_lightning.data.splits import Split
+from seizure_lightning.data.splits import SZCORE_STEPS, Split
 from seizure_lightning.data.stage import Stage
 from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.layouts import read_cohort
@@ -31,11 +31,12 @@ class SeizureDataModule(SplitDataModule):
         fold: The fold's index, or None to train on everyone.
         subject: Picks the fold that holds this subject out, instead of `fold`.
         protocol: "leave_one_patient_out", "kfold" or "split_file" across patients. Within a patient,
-            "patient_specific", "patient_time" or "retrospective".
+            "patient_specific", "patient_time", "time_series" or "retrospective".
         n_folds: The number of groups for "kfold".
         split_file: The table for "split_file".
         train_share: The share of the background that "patient_time" trains on.
-        seizure: The index of the seizure that "patient_specific" holds out.
+        seizure: The index of the seizure that "patient_specific" holds out, or of the step of "time_series".
+        time_series: The seconds that "time_series" first trains on, and those that it tests on at a time.
         causal: Whether the features, and so a model that is built from `shape`, use the past alone.
         feature_settings: The keys under `features` in the config, such as `{"band": "theta"}`.
         unlisted: What a recording without annotation is: an "error", "background", or something to "skip".
@@ -58,6 +59,7 @@ class SeizureDataModule(SplitDataModule):
         split_file: str | None = None,
         train_share: float = 0.5,
         seizure: int = 0,
+        time_series: tuple[int, int] = SZCORE_STEPS,
         causal: bool = False,
         feature_settings: dict[str, Any] | None = None,
         unlisted: str = "error",
@@ -84,6 +86,7 @@ class SeizureDataModule(SplitDataModule):
         self.retrospective = self.protocol == "retrospective"
         self._train_share = train_share
         self._seizure = seizure
+        self._steps = time_series
         self._splits: dict[bool, tuple[Extractor, Split]] = {}  # for models with and without labels
 
     def prepare_data(self) -> None:
@@ -102,9 +105,10 @@ class SeizureDataModule(SplitDataModule):
     def _extractor_and_split(self) -> tuple[Extractor, Split]:
         if self.needs_labels not in self._splits:
             self.prepare_data()
-            splits = self.features.splits(self.fold, self.protocol, self._train_share, self.needs_labels)
+            splits = self.features.splits(self.fold, self.protocol, self._train_share, self.needs_labels, self._steps)
             if not splits:
-                raise InputError(f"{self.fold.test[0]} has fewer than two seizures to split by. Choose another fold.")
+                lack = "too little EEG" if self.protocol == "time_series" else "fewer than two seizures"
+                raise InputError(f"{self.fold.test[0]} has {lack} to split by. Choose another fold.")
             require_number("seizure", self._seizure, 0, len(splits) - 1, whole=True)
             self._splits[self.needs_labels] = self.features.adapt(splits[self._seizure], self.seed)
         return self._splits[self.needs_labels]

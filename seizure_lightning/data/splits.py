@@ -15,6 +15,8 @@ from seizure_lightning.intervals import Interval, cut_up, intervals_of, mask_of,
 
 Recordings = Sequence[RecordingFeatures]
 _FEWEST_TO_SPLIT_BY_SUBJECT = 3
+#: The seconds that SzCORE's time-series cross-validation first trains on, and those that it tests on at a time.
+SZCORE_STEPS = (18000, 3600)
 
 
 class Split(NamedTuple):

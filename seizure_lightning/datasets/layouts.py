@@ -12,6 +12,7 @@ from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.label_matching import find_tables, tables_in
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.selection import combine
+from seizure_lightning.datasets.synthetic_files import is_synthetic
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io.annotations.reviews import holds_reviews
 from seizure_lightning.io.recordings.finding import find_files, recordings_among
@@ -65,7 +66,7 @@ def _read_folder(root: Path, options: Options) -> Cohort:
     files = find_files(root) if root.is_dir() else [root]
 
     def read_as(layout: Any, recordings: Sequence[Path]) -> Cohort:
-        builder = CohortBuilder(root, layout.NAME, options)
+        builder = CohortBuilder(root, "synthetic" if is_synthetic(root) else layout.NAME, options)
         layout.read(builder, files, recordings)
         return builder.finish()
 

@@ -56,7 +56,8 @@ class TrainedDetector:
     @property
     def title(self) -> str:
         """The model's name for a picture or a page, which says so if it was trained on synthetic data."""
-        return f"{self.model.name} (trained on synthetic data)" if self.synthetic else self.model.name
+        name = f"causal {self.model.name}" if self.model.is_causal else self.model.name
+        return f"{name} (trained on synthetic data)" if self.synthetic else name
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint that holds all that `detect` needs, and nothing of the training loop."""

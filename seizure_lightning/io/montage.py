@@ -112,7 +112,7 @@ def derive(recording: Recording, channels: Sequence[str], montage: str) -> Deriv
         raise InputError(
             f"{recording.name} cannot give the {montage} channels {listing(missing)} (it has "
             f"{listing(recording.channels)}{cause}). Train with other channels or another montage "
-            f"(features.channels=[...], features.montage=bipolar), or use model=multiband, which takes any 10-20 "
+            f"(features.channels=[...], features.montage=bipolar), or use model=scalp, which takes any 10-20 "
             f"channels. {_MAP_ADVICE}"
         )
     matrix = np.stack([weights for weights in rows if weights is not None])

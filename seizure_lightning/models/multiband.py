@@ -1,8 +1,6 @@
 """The multiband detector: one small network for every channel, pooled over channels, under a two-state HMM."""
 
-import dataclasses
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, gelu, pad
 
-from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
+from seizure_lightning.data.rare_seizures import versions
+from seizure_lightning.data.recording_features import RecordingFeatures, by_subject, seconds_in
 from seizure_lightning.data.sampling import RandomCrops
 from seizure_lightning.errors import InputError, require_choice, require_number
 from seizure_lightning.evaluation.thresholds import PostSettings
@@ -19,7 +18,11 @@ from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.models.lightning_tools import one_cycle_adamw
 from seizure_lightning.ops.hmm import filter_onwards, forward_backward, forward_filter
 
-_CROP, _STEPS = 40, 25  # seconds in a training crop, and batches in an epoch
+_CROP = 40  # seconds
+_BATCHES_IN_EPOCH = 25
+_SEIZURE_SHARE = 0.5  # of the crops
+_LABEL_DOUBT = 0.01  # marks are not exact to the second
+_ABSENT = 1e4  # is taken from the vote of a slot without a channel
 _DROPPING_BAR = -1.3  # a channel is dropped if a normal number falls below this bar, ...
 _DROPPING_SPREAD = 0.8  # ... which moves by so much from crop to crop
 
@@ -57,23 +60,29 @@ class _Network(nn.Module):
         self.channel = nn.Linear(width, 1)
         self.head = nn.Linear(width, 1)
 
-    def forward(self, rows: Tensor, shown: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For rows (batch, seconds, slots, columns): the evidence, its part from single channels, and their shares."""
+    def _embedded(self, rows: Tensor, shown: Tensor) -> Tensor:
+        """Returns the first layer's output. Training shifts and stretches the features, as another patient's are."""
         weight = (self.embed.weight * shown).T
+        if not self.training:
+            return gelu(rows @ weight + self.embed.bias)
+
+        def normal(*shape: int) -> Tensor:
+            return torch.randn(len(rows), 1, *shape, device=rows.device)
+
+        stretch = (self.jitter / 3 * normal(1, 1)).exp()
+        shift = normal(1, len(weight)) + normal(SLOTS, len(weight)) / 2
+        bias = self.embed.bias + self.jitter * shift @ weight
+        return gelu(rows @ weight * stretch + bias)
+
+    def forward(self, rows: Tensor, shown: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Returns the evidence in rows (batch, seconds, *shape), its part from single channels, and their shares."""
         valid = rows.narrow(3, 0, 1).contiguous()
-        bias: Tensor
-        hidden, bias = rows @ weight, self.embed.bias
-        if self.training:  # drop channels, and shift and stretch the features as another patient's would be
-            batch = len(rows)
-            draw = partial(torch.randn, device=rows.device)
+        if self.training:
             valid = _with_channels_dropped(valid)
-            hidden = hidden * (self.jitter / 3 * draw(batch, 1, 1, 1)).exp()
-            shift = draw(batch, 1, 1, len(weight)) + draw(batch, 1, SLOTS, len(weight)) / 2
-            bias = bias + self.jitter * shift @ weight
-        hidden = gelu(hidden + bias)
+        hidden = self._embedded(rows, shown)
         hidden = hidden + gelu(self.local(hidden))
         count = valid.sum(2, keepdim=True).clamp(min=1)
-        absent = (valid - 1) * 1e4
+        absent = (valid - 1) * _ABSENT
         votes = self.channel(hidden) + absent
         mean = (hidden * valid).sum(2, keepdim=True) / count
         top = (hidden + absent).amax(2, keepdim=True)
@@ -88,15 +97,15 @@ class MultibandDetector(GradientDetector):
 
     Args:
         shape: (channel slots, columns), from `features=multiband`.
-        width: the hidden units of each network.
-        members: networks that learn apart, and whose evidence is averaged.
-        without: groups of columns to hide, for ablations.
+        width: The hidden units of each network.
+        members: The networks that learn apart, and whose evidence is averaged.
+        without: The groups of columns to hide, for ablations.
         hmm: False scores each second by the network alone.
-        epochs: how long the `train` command trains. Under a trainer of your own, its `max_epochs` decides.
-        batch_size: crops of 40 s in a batch.
-        lr: the peak of the one-cycle schedule of AdamW.
+        epochs: How long the `train` command trains. Under a trainer of your own, its `max_epochs` decides.
+        batch_size: The crops of 40 s in a batch.
+        lr: The peak of the one-cycle schedule of AdamW.
         weight_decay: AdamW's, on the matrices alone.
-        jitter: how far training shifts and stretches the features at random.
+        jitter: How far training shifts and stretches the features at random.
     """
 
     name = "multiband"
@@ -118,7 +127,8 @@ class MultibandDetector(GradientDetector):
         weight_decay: float = 0.1,
         jitter: float = 0.5,
     ) -> None:
-        super().__init__(shape, _CropsOfCopies(_CROP, batch_size, _STEPS, 0.5), epochs, lr, "adam", weight_decay)
+        sampling = _CropsOfCopies(_CROP, batch_size, _BATCHES_IN_EPOCH, _SEIZURE_SHARE)
+        super().__init__(shape, sampling, epochs, lr, "adam", weight_decay)
         if self.shape != (SLOTS, sum(COLUMNS.values())):
             raise InputError(f"model=multiband cannot use feature rows shaped {self.shape}. Try features=multiband.")
         for key, value in [("width", width), ("members", members), ("batch_size", batch_size)]:
@@ -153,11 +163,11 @@ class MultibandDetector(GradientDetector):
 
     def batch_loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         """Returns the mean cross-entropy of the HMM's output, of the evidence, and of its part from single channels."""
-        evidence, direct, _ = (part.float() for part in self(batch[0]))
-        target = (batch[1] * 0.98 + 0.01).expand_as(evidence)  # marks are not exact to the second
-        return torch.stack(
-            [binary_cross_entropy_with_logits(x, target) for x in (self.log_odds(evidence), evidence, direct)]
-        ).mean()
+        rows, labels = batch
+        evidence, direct, _ = (part.float() for part in self(rows))
+        target = (labels * (1 - 2 * _LABEL_DOUBT) + _LABEL_DOUBT).expand_as(evidence)
+        outputs = (self.log_odds(evidence), evidence, direct)
+        return torch.stack([binary_cross_entropy_with_logits(output, target) for output in outputs]).mean()
 
     def configure_optimizers(self) -> Any:
         """Returns AdamW under a one-cycle schedule that spans the trainer's steps."""
@@ -186,17 +196,16 @@ class MultibandDetector(GradientDetector):
 class _CropsOfCopies(RandomCrops):
     """Equally many crops from each subject, from the EEG as recorded and from its copies with artefacts alike."""
 
-    def places(self, series: Sequence[RecordingFeatures]) -> Any:
-        by_subject: dict[str, list[RecordingFeatures]] = {}
-        for recording in series:
-            if recording.runs:
-                versions = [dataclasses.replace(recording, rows=rows) for rows in (recording.rows, *recording.copies)]
-                by_subject.setdefault(recording.subject, []).extend(versions)
-        anywhere, around = (RandomCrops(self.length, self.batch_size, seizure_share=share) for share in (0, 1))
-        any_draws = [anywhere.places(of_subject) for of_subject in by_subject.values()]
-        seizure_draws = [
-            around.places(of_subject) for of_subject in by_subject.values() if seconds_in(of_subject, True)
-        ]
+    def places(self, recordings: Sequence[RecordingFeatures]) -> Any:
+        anywhere = RandomCrops(self.length, self.batch_size)
+        around_seizures = RandomCrops(self.length, self.batch_size, seizure_share=1)
+        any_draws = []
+        seizure_draws = []
+        for of_subject in by_subject([recording for recording in recordings if recording.runs]).values():
+            all_versions = [version for recording in of_subject for version in versions(recording)]
+            any_draws.append(anywhere.places(all_versions))
+            if seconds_in(of_subject, seizure=True):
+                seizure_draws.append(around_seizures.places(all_versions))
 
         def draw(rng: np.random.Generator) -> Any:
             draws = seizure_draws if seizure_draws and rng.random() < self.seizure_share else any_draws

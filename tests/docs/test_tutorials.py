@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 from helpers import read_rows, run_command, settle
 
+import seizure_lightning as sl
+
 TUTORIALS = Path(__file__).parents[2] / "docs/tutorials"
 
 
@@ -74,6 +76,7 @@ def test_train_and_compare(follow):
     follow("train-and-compare", "sweep/*bandpower*/fold-0/synthetic00.png")
     mcc = {row["row"]: float(row["mean"]) for row in read_rows("sweep/summary/summary.csv") if row["metric"] == "mcc"}
     assert mcc["bandpower"] > mcc["rllgmn"]
+    assert sl.load_detector("final/model.ckpt").synthetic
 
 
 def test_own_network(follow):

@@ -11,15 +11,20 @@ import seizure_lightning as sl
 from seizure_lightning.data.fresh_windows import FreshWindows
 from seizure_lightning.features.raw import Raw
 from seizure_lightning.features.shape import FeatureShape
+from seizure_lightning.io.channels import parse, positions
 from seizure_lightning.models import BraindecodeClassifier
 from seizure_lightning.models.braindecode import architectures
-from seizure_lightning.models.braindecode.augmentation import Augmentation, mirror_order
+from seizure_lightning.models.braindecode.augmentation import Augmentation
 
 CHANNELS = ["F3", "C3", "Cz", "C4", "F4", "O1"]
 SHAPE = FeatureShape((len(CHANNELS), 100), Raw(channels=CHANNELS, sfreq=100, band=[0.5, 40]))
 QUICK = ["model=braindecode", "model.epochs=3", "model.batches_per_epoch=15", "model.batch_size=16"]
-#: The networks whose default size would take seconds to build, each with arguments that make it small.
-SMALL = {}
+#: Arguments for the networks whose default size would take a gigabyte.
+SMALL = {"InterpolatedBENDR": {"encoder_h": 32, "contextualizer_hidden": 32, "transformer_layers": 1}}
+
+
+def mirror_order(names):
+    return positions.mirror_order([parse(name) for name in names])
 
 
 def test_each_window_classifier_takes_a_step_or_is_refused_by_name():

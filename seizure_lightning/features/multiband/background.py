@@ -13,33 +13,42 @@ _STEP = 60  # seconds that share one background
 Change = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
+def _side(rows: Tensor, start: int, length: int) -> Tensor:
+    """Returns `length` rows from `start`, moved inwards if they would reach beyond an end."""
+    start = max(0, min(start, len(rows) - length))
+    return rows[start : start + length]
+
+
 def rolling(pieces: Iterable[FeatureChunk], reach: int, change: Change) -> Iterator[FeatureChunk]:
     """Replaces each minute's rows by `change(rows, before, after)`, given `reach` rows on either side of its middle.
 
     Near an end of the recording both sides keep their length and move inwards. Gaps are skipped over, so that a short
     stretch between two gaps still has a background.
     """
-    places: deque[tuple[int, int, int]] = deque()
+    places: deque[tuple[int, int, int]] = deque()  # of the rows still to be yielded: run, first second and count
 
     def rows_of() -> Iterator[Tensor]:
-        for piece in pieces:
-            places.append((piece.run, piece.first, len(piece.rows)))
-            yield piece.rows
+        for chunk in pieces:
+            places.append((chunk.run, chunk.first, len(chunk.rows)))
+            yield chunk.rows
 
-    for held, keep in with_context(rows_of(), _STEP, reach):
-        for start in range(keep.start, keep.stop, _STEP):
-            lows = (max(0, min(start + _STEP // 2 + shift, len(held) - reach)) for shift in (-reach, 0))
-            rows = change(held[start : min(start + _STEP, keep.stop)], *(held[low : low + reach] for low in lows))
-            while len(rows):
-                run, first, count = places.popleft()
-                if count > len(rows):
-                    places.appendleft((run, first + len(rows), count - len(rows)))
-                yield FeatureChunk(run, first, rows[:count])
-                rows = rows[count:]
+    def in_their_places(rows: Tensor) -> Iterator[FeatureChunk]:
+        while len(rows) > 0:
+            run, first, count = places.popleft()
+            if count > len(rows):
+                places.appendleft((run, first + len(rows), count - len(rows)))
+            yield FeatureChunk(run, first, rows[:count])
+            rows = rows[count:]
+
+    for held, new in with_context(rows_of(), _STEP, reach):
+        for start in range(new.start, new.stop, _STEP):
+            middle = start + _STEP // 2
+            minute = held[start : min(start + _STEP, new.stop)]
+            yield from in_their_places(change(minute, _side(held, middle - reach, reach), _side(held, middle, reach)))
 
 
 def low_quantile(rows: Tensor, valid: Tensor, share: float) -> Tensor:
-    """The `share` quantile along the first axis, of the values where `valid`, which broadcasts. -inf without any."""
+    """Returns the `share` quantile along the first axis of the values that are `valid`, or -inf if none is."""
     valid = valid.expand_as(rows)
     count = valid.sum(0, keepdim=True)
     ranked = rows.masked_fill(~valid, torch.inf).topk(int(share * len(rows)) + 1, 0, largest=False).values

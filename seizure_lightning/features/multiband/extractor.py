@@ -127,6 +127,12 @@ class Multiband(Extractor):
     A column's background is a low quantile of the `reach` seconds before a minute, or of those after it, whichever is
     higher. So it holds while half the time is seizure, and it follows a lasting change of state from its first minute.
     An opening that is all but flat or swamped by noise, as before the electrodes are on, takes no part in it.
+
+    Attributes:
+        reach: The seconds on either side.
+        quantile: The share of them that lies below the background.
+        augment: The copies with synthetic artefacts to train on.
+        copy: Which of those this is. The EEG as it was recorded is 0.
     """
 
     montage: str = "bipolar"
@@ -134,8 +140,8 @@ class Multiband(Extractor):
     notch: Any = (50, 60)
     reach: int = 600
     quantile: float = 0.2
-    augment: int = 2  #: copies with synthetic artefacts to train on
-    copy: int = 0  #: which of those this is; 0 is the EEG as recorded
+    augment: int = 2
+    copy: int = 0
 
     any_channels = True
     can_be_causal = True

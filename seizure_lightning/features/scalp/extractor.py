@@ -133,7 +133,10 @@ class Scalp(Extractor):
             waves.evolution(level, rhythms, block.causal),
         ]
         rows = torch.cat(groups, dim=2).nan_to_num(0, 0, 0) * valid.unsqueeze(2)
-        rows[..., columns.PLANTED] *= 0 if block.planted is None else block.planted[wider.start : wider.stop]
+        if block.planted is None:
+            rows[..., columns.PLANTED] = 0
+        else:
+            rows[..., columns.PLANTED] *= block.planted[wider.start : wider.stop]
         rows = rows.transpose(0, 1).narrow(0, wanted.start - wider.start, len(wanted))
         return pad(rows, (0, 0, 0, columns.SLOTS - len(block.channels)))
 

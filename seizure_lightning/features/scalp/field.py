@@ -38,11 +38,7 @@ def _layout(channels: tuple[str, ...]) -> Layout:
     signs = np.eye(len(nodes))[electrodes[:, 0]] - np.eye(len(nodes))[electrodes[:, 1]]
     right, front = np.array([positions.centre(channel) for channel in wiring]).T
     place = np.stack([2 * np.abs(right) - 1, 2 * front.clip(min=0), -2 * front.clip(max=0)], axis=1)
-    opposite = list(range(len(wiring)))
-    for index, channel in enumerate(wiring):
-        for other, candidate in enumerate(wiring):
-            if positions.are_mirror_images(channel, candidate):
-                opposite[index] = other
+    opposite = positions.mirror_order(wiring)
     sharing = np.sign(signs @ signs.T)
     return Layout(*map(torch.from_numpy, [electrodes, place.astype("f4"), sharing.astype("f4"), np.array(opposite)]))
 

@@ -1,6 +1,7 @@
 """Where an electrode of the 10-10 system lies, read from its name."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from seizure_lightning.io.channels.names import Channel, is_electrode
@@ -42,3 +43,13 @@ def are_mirror_images(first: Channel, second: Channel) -> bool:
     """Returns whether two different channels lie at the same place on opposite sides of the head."""
     mirrored = {Position(-place.right, place.front) for place in ends(first)}
     return first != second and len(mirrored) > 0 and mirrored == set(ends(second))
+
+
+def mirror_order(channels: Sequence[Channel]) -> list[int]:
+    """Returns the place of each channel's mirror image among the channels, or its own if it has none."""
+    order = list(range(len(channels)))
+    for index, channel in enumerate(channels):
+        for other, candidate in enumerate(channels):
+            if are_mirror_images(channel, candidate):
+                order[index] = other
+    return order

@@ -1,7 +1,7 @@
 """Random changes to raw windows, which keep their label."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from seizure_lightning.errors import InputError, require_choice, require_number
-from seizure_lightning.io.channels import parse, positions
 
 _GAIN_OCTAVES = 1.0
 _NOISE_DEVIATION = 0.2  # of the standardised EEG
@@ -69,13 +68,3 @@ class Augmentation:
         since_mask_start = torch.arange(samples, device=x.device) / samples - uniform(1, 1) * (1 - _MASKED_SHARE)
         is_masked = (since_mask_start >= 0) & (since_mask_start < _MASKED_SHARE)
         return sometimes(self.time_mask, x.masked_fill(is_masked, 0))
-
-
-def mirror_order(names: Sequence[str]) -> list[int]:
-    """Returns the place of each channel's partner on the other side of the head, or its own if it has none."""
-    channels = [parse(name) for name in names]
-    order = []
-    for own, channel in enumerate(channels):
-        partners = (place for place, other in enumerate(channels) if positions.are_mirror_images(channel, other))
-        order.append(next(partners, own))
-    return order

@@ -8,9 +8,10 @@ from torch import Tensor
 
 from seizure_lightning.data.fresh_windows import FreshWindows
 from seizure_lightning.errors import InputError, require_count
+from seizure_lightning.io.channels import parse, positions
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.braindecode import architectures
-from seizure_lightning.models.braindecode.augmentation import Augmentation, mirror_order
+from seizure_lightning.models.braindecode.augmentation import Augmentation
 from seizure_lightning.models.lightning_tools import one_cycle_adamw
 from seizure_lightning.models.sequence import SequenceClassifier
 
@@ -57,7 +58,8 @@ class BraindecodeClassifier(SequenceClassifier):
         self.augmentation = Augmentation.from_settings(augment)
         self.architecture = architecture
         self.network = architectures.build(architecture, self.shape, t_l, arguments)
-        order = mirror_order(self.shape.channels) if self.shape.channels else range(self.shape[0])
+        channels = [parse(name) for name in self.shape.channels or []]
+        order = positions.mirror_order(channels) or list(range(self.shape[0]))
         self.register_buffer("mirrored", torch.tensor(order))
 
     @classmethod
