@@ -27,6 +27,8 @@ OWN = {
 
 if __name__ == "__main__":
     for model in sorted(path.stem for path in (CONF / "model").glob("[a-z]*.yaml")):
+        if "- braindecode" in (CONF / "model" / f"{model}.yaml").read_text():  # only other settings of that model
+            continue
         if (path := STORED / f"{model}-format{FORMAT}.ckpt").exists():
             continue
         channels = [] if model in ("multiband", "scalp") else ["features.channels=[F3,C3,Cz,C4]"]

@@ -10,6 +10,8 @@ from seizure_lightning.workflows.launch import CONF
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
+from seizure_lightning.io.annotations.detections import is_detection
+from seizure_lightning.review.found import Found
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -24,7 +26,8 @@ def test_a_stored_checkpoint_gives_its_scores(path):
 
 
 def test_every_model_has_one():
-    assert all(any(STORED.glob(f"{path.stem}-format*.ckpt")) for path in CONF.glob("model/[a-z]*.yaml"))
+    models = [path.stem for path in CONF.glob("model/[a-z]*.yaml") if "- braindecode" not in path.read_text()]
+    assert all(any(STORED.glob(f"{model}-format*.ckpt")) for model in models)
 
 
 def test_a_stored_result_can_be_summarized(tmp_path):
@@ -33,3 +36,18 @@ def test_a_stored_result_can_be_summarized(tmp_path):
     assert all(
         float(row["mean"]) == pytest.approx(stored[row["metric"]]) for row in read_rows(tmp_path / "summary.csv")
     )
+
+
+def test_a_stored_search_shows_its_trials_and_its_choice(tmp_path):
+    assert main(["summarize", str(STORED / "search-format1"), "-o", str(tmp_path)]) == 0
+    stored = [json.loads(path.read_text())["mean"]["auc_roc"] for path in STORED.glob("search-format1/trials/*/me*")]
+    rows = read_rows(tmp_path / "trials.csv")
+    assert [float(row["value"]) for row in rows] == pytest.approx(sorted(stored, reverse=True))
+    assert [row["state"] for row in rows] == ["chosen", "finished"]
+
+
+def test_a_stored_record_of_detect_still_tells_whose_files_they_are_and_their_threshold():
+    events = STORED / "detect-format1/synthetic_events.tsv"
+    found = Found(events, sl.read_recording(STORED / "synthetic.edf"))
+    assert is_detection(events) and (found.model, found.post.threshold) == ("scalp", 0.4)
+    assert [event[:2] for event in found.candidates(0.4)] == [event[:2] for event in found.events] == [(28, 24)]

@@ -177,7 +177,7 @@ def read_labels(path: Path) -> Labels:
     text = read_text(path)
     try:
         content = json.loads(text)
-        if content["format"] == FORMAT:
+        if int(content["format"]) == FORMAT:
             return _parsed(content)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
