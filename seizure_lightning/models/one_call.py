@@ -21,7 +21,7 @@ class OneCallDetector(Detector):
         """Fits the model.
 
         Args:
-            rows: Every seizure second and about 200,000 background seconds at most, shaped (seconds, *shape).
+            rows: At most about 200,000 seconds of seizure and as many of background, shaped (seconds, *shape).
             seizure: Whether each row is a seizure, shaped (seconds,).
             seed: The run's seed.
         """
