@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import write_bids
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
@@ -39,6 +38,8 @@ def shared():
 @pytest.fixture(scope="session")
 def bids(tmp_path_factory):
     """Four synthetic subjects with two seizures each, as files. Copy it before changing it."""
+    from helpers import write_bids  # which imports Triton, so it must wait for the variable above
+
     return write_bids(tmp_path_factory.mktemp("bids"))
 
 

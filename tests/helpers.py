@@ -19,6 +19,7 @@ from seizure_lightning.datasets.synthetic import SyntheticRecording
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.channels.names import SCALP
+from seizure_lightning.training.compose import CONF
 
 SEIZURES = [Event(20.0, 22.0), Event(80.0, 20.0)]
 shows_warnings = pytest.mark.filterwarnings("always::seizure_lightning.errors.DataWarning")
@@ -119,10 +120,13 @@ def series_of(rows, seizure, subject="A"):
     return RecordingFeatures(subject, subject, _Rows(rows), seizure, [(0, len(rows))])
 
 
+#: The choices of `model`, without those that only give `braindecode` other settings.
+MODELS = sorted(path.stem for path in CONF.glob("model/[a-z]*.yaml") if "- braindecode" not in path.read_text())
 #: What makes each model quick to train.
 QUICK_SETTINGS = {name: ["model.epochs=3"] for name in ("rllgmn", "lstm", "llgmn", "mlp", "rms_mlp")}
 QUICK_SETTINGS |= {"autoencoder": ["model.epochs=2", "model.compression=200"], "mpsforest": ["model.trees=10"]}
 QUICK_SETTINGS |= {name: ["model.epochs=2", "features.augment=1"] for name in ("multiband", "scalp")}
+QUICK_SETTINGS |= {"braindecode": ["model.epochs=2", "model.batches_per_epoch=10"]}
 
 
 def seizures_in(root, **options):

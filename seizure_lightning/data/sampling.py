@@ -70,8 +70,11 @@ class _OnDisk:
     def __init__(self, places: Sequence[Place], length: int) -> None:
         self._places = places
         self._length = length
-        #: How many of them may be held at once.
-        self.fitting_in_memory = max(2, _MOST_VALUES_IN_MEMORY // (length * math.prod(places[0].recording.rows.shape)))
+
+    @property
+    def fitting_in_memory(self) -> int:
+        """How many of the sequences may be held at once."""
+        return max(2, _MOST_VALUES_IN_MEMORY // self[torch.tensor([0])].numel())
 
     def __len__(self) -> int:
         return len(self._places)

@@ -52,7 +52,8 @@ def test_seizure_free_eeg_quiets_a_pattern_that_alarmed(tmp_path):
     recording = sl.read_recording(later, channels=SCALP, sfreq=200)
     before, after = (detector.detect(recording).scores.max() for detector in (sl.load_detector(), adapted))
     assert before > 0.5 and after < before - 0.05
-    assert found_in(adapted, eeg(4, 180)) > 0  # it still finds seizures
+    # The pattern is much like the synthetic seizures, so quieting it costs some of those, but not most.
+    assert sum(found_in(adapted, eeg(patient, 180)) > 0 for patient in range(8)) > 4
 
 
 def test_a_model_that_cannot_learn_gets_a_threshold(tmp_path, capsys):

@@ -11,6 +11,7 @@ from helpers import eeg, run_command, scores_in, write_edf
 
 import seizure_lightning as sl
 from seizure_lightning.inference.monitoring import replay
+from seizure_lightning.io.annotations.event_files import write_events
 
 SEIZURE = sl.Event(80.0, 30.0)
 #: Runs a command in a network namespace of its own, which has nothing but loopback.
@@ -83,3 +84,9 @@ def test_an_lsl_stream_that_stops_and_returns(tmp_path):
     gap = np.isnan(scores[30:80]).sum()
     (alarm,) = sl.read_events(tmp_path / "x.tsv")
     assert gap >= 5 and np.isfinite(scores[39]) and SEIZURE.onset < alarm.onset < SEIZURE.end + gap
+
+
+def test_an_alarm_that_has_only_just_begun_can_be_read(tmp_path):
+    write_events(tmp_path / "x.tsv", [sl.Event(90, 0, 0.6)], None, 90)
+    assert [event.onset for event in sl.read_events(tmp_path / "x.tsv")] == [90]
+    assert run_command("score", tmp_path / "x.tsv", tmp_path / "x.tsv") == 0

@@ -3,13 +3,10 @@
 import numpy as np
 import pytest
 import torch
-from helpers import QUICK_SETTINGS, eeg, read_rows
+from helpers import MODELS, QUICK_SETTINGS, eeg, read_rows
 
 import seizure_lightning as sl
 from seizure_lightning.io.channels.names import SCALP
-from seizure_lightning.training.compose import CONF
-
-MODELS = sorted(path.stem for path in (CONF / "model").glob("[a-z]*.yaml"))
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
-from helpers import quiet_trainer, read_rows, run_command
+from helpers import MODELS, quiet_trainer, read_rows, run_command
 from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 from pytorch_lightning.loggers import CSVLogger
 from sklearn.metrics import matthews_corrcoef, roc_auc_score
@@ -17,12 +17,13 @@ from sklearn.metrics import matthews_corrcoef, roc_auc_score
 import seizure_lightning as sl
 from seizure_lightning.features.presets import PRESETS
 from seizure_lightning.training.build import class_of, construct
-from seizure_lightning.training.compose import CONF, compose, make_job
+from seizure_lightning.training.compose import compose, make_job
 from seizure_lightning.training.config import parse_config
 
 STORED = Path(__file__).parents[1] / "stored"
 #: Each detector's features, and what makes it quick.
 DETECTORS = {
+    "BraindecodeClassifier": ("raw", {"batches_per_epoch": 5}),
     **dict.fromkeys(["RLLGMN", "LLGMN", "LSTM", "MLP", "SVM"], ("smm", {})),
     **dict.fromkeys(["HMSMM", "GHMM", "SMM"], ("samples", {})),
     **dict.fromkeys(["LLR", "RMSMLP"], ("rms", {})),
@@ -72,15 +73,15 @@ def test_fit_test_save_and_load(name, bids, tmp_path):
     assert run_command("detect", best.best_model_path, held_out(bids), "-o", tmp_path / "found") == 0
 
 
-@pytest.mark.parametrize("path", sorted((CONF / "model").glob("[a-z]*.yaml")), ids=lambda path: path.stem)
-def test_a_class_and_a_preset_default_to_their_config(path):
-    config = parse_config(make_job(compose([f"model={path.stem}"]), []).values)
+@pytest.mark.parametrize("model", MODELS)
+def test_a_class_and_a_preset_default_to_their_config(model):
+    config = parse_config(make_job(compose([f"model={model}"]), []).values)
     cls = class_of("model", config.model)
     preset = PRESETS[DETECTORS[cls.__name__][0]]
     extractor = construct("features", class_of("features", config.features), config.features)
     assert json.dumps(extractor.settings()) == json.dumps(preset.settings())
     assert cls.post_settings == config.post_settings()
-    shape = sl.load_detector(STORED / f"{path.stem}-format2.ckpt").model.shape
+    shape = sl.load_detector(STORED / f"{model}-format2.ckpt").model.shape
     configured, plain = construct("model", cls, config.model, shape=shape), cls(shape)
     assert repr(configured) == repr(plain) and repr(configured.stages()) == repr(plain.stages())
     assert all(getattr(plain, key, value) == getattr(configured, key, value) for key, value in config.model.items())

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import read_rows
-from seizure_lightning.workflows.launch import CONF
+from helpers import MODELS, read_rows
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
@@ -26,8 +25,7 @@ def test_a_stored_checkpoint_gives_its_scores(path):
 
 
 def test_every_model_has_one():
-    models = [path.stem for path in CONF.glob("model/[a-z]*.yaml") if "- braindecode" not in path.read_text()]
-    assert all(any(STORED.glob(f"{model}-format*.ckpt")) for model in models)
+    assert all(any(STORED.glob(f"{model}-format*.ckpt")) for model in MODELS)
 
 
 def test_a_stored_result_can_be_summarized(tmp_path):

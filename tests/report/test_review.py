@@ -3,6 +3,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 from helpers import eeg, write_edf
+from playwright.sync_api import expect
 from scipy import signal
 
 from seizure_lightning.cli import main
@@ -40,10 +41,12 @@ def test_a_review_from_the_index_to_a_label_table(page, checkpoint, tmp_path):
     assert main(["detect", str(checkpoint), str(tmp_path / "in"), "-o", str(tmp_path / "out"), "--report"]) == 0
     page.goto((tmp_path / "out/index.html").as_uri())
     page.get_by_text("quiet.edf").click()
-    assert "Nothing was detected" in page.inner_text("#caption") and "10 s" in page.inner_text("#unscored")
+    expect(page.locator("#caption")).to_contain_text("Nothing was detected")
+    assert "10 s" in page.inner_text("#unscored")
     page.go_back()
     page.get_by_role("link", name=name).click()
-    assert page.inner_text("#title") == name and page.locator("img").count() == 0
+    expect(page.locator("#title")).to_have_text(name)
+    assert page.locator("img").count() == 0
     items = page.evaluate("data.items")
     assert page.locator("#events li").count() == len(items) >= 3 and items[-1]["marked"]
 

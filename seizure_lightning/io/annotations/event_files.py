@@ -23,6 +23,7 @@ from seizure_lightning.io.tables import Row, read_rows
 SZCORE_COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 TUSZ_SUFFIXES = (".csv_bi", ".tse_bi", ".tse")
 SEIZEIT1_ENDING = "_a1.tsv"
+_SHORTEST_WRITTEN = 0.02  # seconds; an alarm that has only just begun must not read as a seizure without an end
 # The kinds of WFDB annotation that CHB-MIT's `.seizures` files hold.
 _WFDB_START, _WFDB_END, _WFDB_SKIP, _WFDB_TEXT = 32, 33, 59, 63
 
@@ -182,7 +183,8 @@ def write_events(
     for event, kind in zip(events, types or ["sz"] * len(events)):
         confidence = "n/a" if event.confidence is None else f"{event.confidence:.2f}"
         channels = ",".join(event.channels) or "n/a"
-        rows.append([f"{event.onset:.2f}", f"{event.duration:.2f}", kind, confidence, channels, *about_recording])
+        length = max(event.duration, _SHORTEST_WRITTEN)
+        rows.append([f"{event.onset:.2f}", f"{length:.2f}", kind, confidence, channels, *about_recording])
     background = ["0.00", f"{duration:.2f}", "bckg", "n/a", "n/a", *about_recording]
     write_csv(path, SZCORE_COLUMNS, rows or [background], "\t")
 

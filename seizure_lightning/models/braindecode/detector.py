@@ -8,6 +8,7 @@ from torch import Tensor
 
 from seizure_lightning.data.fresh_windows import FreshWindows
 from seizure_lightning.errors import InputError, require_count
+from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.io.channels import parse, positions
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.braindecode import architectures
@@ -36,6 +37,7 @@ class BraindecodeClassifier(SequenceClassifier):
     """
 
     name = "braindecode"
+    post_settings = PostSettings(smooth=11, threshold=0.5)
     mirrored: Tensor
 
     def __init__(
