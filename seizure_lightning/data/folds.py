@@ -133,13 +133,15 @@ def choose_folds(
         seed: Decides the groups of "kfold".
         test_subjects: Those of `subjects` who come from a cohort that is only tested on.
     """
-    require_choice("protocol", protocol, ACROSS_PATIENTS + WITHIN_PATIENT)
+    require_choice("protocol", protocol, (*ACROSS_PATIENTS, *WITHIN_PATIENT, "other_cohort"))
     held_out = [name for name in subjects if name in test_subjects]
     others = [name for name in subjects if name not in test_subjects]
     if fold in ("none", "None", None) and subject is None:
         return "none", [Fold(None, others, [])]
     if held_out:
         return "other_cohort", [Fold(0, others, held_out)]
+    if protocol == "other_cohort":
+        raise InputError("protocol=other_cohort has no cohort to test on. Name one with data.test_root=DIR.")
 
     folds = make_folds(others, protocol, n_folds, split_file, seed)
     if subject is not None:

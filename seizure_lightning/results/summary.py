@@ -47,7 +47,7 @@ def summarize(
         cells = [trial._replace(value=number(trial.value)) for trial in tried]  # type: ignore[arg-type]
         show_table("Trials, on validation subjects", [name.capitalize() for name in trials.COLUMNS], cells)
     if tried and not rows:
-        print("No chosen config has been tested. Run the search's command again to finish it.")
+        print("No chosen config has been tested. The search is not finished, or it had fold=none.")
         return
     if not rows:
         raise InputError(f"{listing(sweeps)} has no finished job with held-out results. {listing(problems, 5)}.")

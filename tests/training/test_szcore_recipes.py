@@ -68,3 +68,9 @@ def test_every_step_trains_on_the_past_with_a_whole_seizure(lengths, first, step
     begin = next(start for start in range(first, 1000, step) if start >= onset + 3)
     assert [second for split in splits for second in seconds(split.test)] == list(range(begin, origins[-1]))
     assert all(seconds(split.train) == list(range(seconds(split.test)[0])) for split in splits)
+
+
+def test_a_test_across_cohorts_needs_the_other_cohort(refused, bids, tmp_path):
+    assert "data.test_root" in refused(
+        "train", "experiment=szcore_cross_cohort", f"data.root={bids}", f"output_dir={tmp_path}"
+    )
