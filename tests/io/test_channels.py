@@ -70,7 +70,7 @@ def test_a_channel_map_serves_every_command(tmp_path, checkpoint, refused, train
     table.write_text("old,new\n" + "".join(f"{old},{new}\n" for old, new in zip(labels, SCALP)))
 
     message = refused("detect", checkpoint, path, "-o", tmp_path / "found")
-    assert "--channel-map" in message and "multiband" in message
+    assert "--channel-map" in message and "model=scalp" in message
     for command in (["inspect", path], ["detect", checkpoint, path, "-o", tmp_path / "found"]):
         assert run_command(*command, "--channel-map", table) == 0
     assert run_command("analyze", path, "-o", tmp_path / "maps", "--channel-map", table) == 0

@@ -66,6 +66,15 @@ def _channel_info(name: str) -> dict[str, Any]:
     return {"ch_name": name, "kind": 2, "loc": np.pad(_HEAD_RADIUS * np.array(direction), (0, 9))}
 
 
+def _parameters(cls: type[nn.Module]) -> dict[str, inspect.Parameter]:
+    """Returns a network's arguments. One that interpolates channels also takes those of the network that it wraps."""
+    parameters = dict(inspect.signature(cls.__init__).parameters)
+    del parameters["self"]
+    if cls.__name__.startswith("Interpolated"):
+        return _parameters(cls.__bases__[0]) | parameters
+    return parameters
+
+
 def _checked(
     architecture: str, parameters: Mapping[str, inspect.Parameter], given: Mapping[str, Any]
 ) -> dict[str, Any]:
@@ -95,7 +104,7 @@ def build(architecture: str, shape: FeatureShape, seconds: int, given: Mapping[s
     """
     cls = look_up(architecture)
     channels, rate = shape
-    parameters = {name: one for name, one in inspect.signature(cls.__init__).parameters.items() if name != "self"}
+    parameters = _parameters(cls)
     known: dict[str, Any] = {"n_chans": channels, "n_outputs": _CLASSES, "n_times": seconds * rate, "sfreq": rate}
     if shape.channels is not None and len(shape.channels) == channels:
         known["chs_info"] = [_channel_info(name) for name in shape.channels]
