@@ -108,6 +108,7 @@ class Autoencoder(GradientDetector):
     def calibrate(self, data: SplitDataModule) -> None:
         """Sets the error's mean and standard deviation, and then the post-processing."""
         self.error_scale.copy_(torch.tensor([0.0, 1.0]))  # so that the scores are the errors themselves
+        timelines: Sequence[Timeline]
         if data.validation > 0:
             timelines = [self.timeline(recording) for recording in data.stage_split(self.stages()[0]).test]
         else:

@@ -39,9 +39,8 @@ def _swap_backgrounds(rows: Tensor) -> None:
     valid = rows[..., columns.VALID, None] * rows[..., columns.HAS_BACKGROUND, None]
     measured = rows[..., columns.COMPARED]
     seconds = valid.sum((1, 2), keepdim=True)
-    background = ((measured - rows[..., columns.span("relative")]) * valid).sum((1, 2), keepdim=True) / seconds.clamp(
-        min=1
-    )
+    of_each_second = (measured - rows[..., columns.span("relative")]) * valid
+    background = of_each_second.sum((1, 2), keepdim=True) / seconds.clamp(min=1)
     both_have_one = (seconds > 0) & (seconds.roll(1, dims=0) > 0)
     share = _MOST_SWAPPED * torch.rand_like(seconds) * both_have_one
     measured += share * (background.roll(1, dims=0) - background)

@@ -15,6 +15,11 @@ SCALE_SLACK = 50.0  # a step of the scale may be this many times `tol`
 _FLOAT32_TOL = 1e-5  # the finest `tol` that float32 can serve
 MAX_CONDITION = {torch.float32: 5e3, torch.float64: 1e13}
 
+# Anderson mixing leaps beyond an update. It does so only near the maximum, where the scale stays positive definite.
+NEAR_STEP, NEAR_LAST_STEP = 0.5, 2.0  # this step and the last must be below these, relative to the scale
+LEAST_LEAP, MOST_LEAP = -0.3, 20.0  # in units of the way between the last two updates
+LONGEST_LEAP = 0.4  # relative to the scale
+
 
 class Settings(NamedTuple):
     """How to iterate, from the arguments of `fit_smm`."""
@@ -145,9 +150,10 @@ def update(
     if settings.accelerated:
         leap = (-(off * change).sum((1, 2)).unsqueeze(1) / _norm(change).square()).nan_to_num(0, 0, 0)
         length = _norm(move)
-        safe = (step < 0.5) & (state.step < 2)  # near the maximum, where the scale stays positive definite
-        leap = torch.minimum(leap.clamp(-0.3, 20), 0.4 / length) * safe
-        scale, step = target + leap.unsqueeze(2) * direction, step + leap.abs() * length
+        safe = (step < NEAR_STEP) & (state.step < NEAR_LAST_STEP)
+        leap = torch.minimum(leap.clamp(LEAST_LEAP, MOST_LEAP), LONGEST_LEAP / length) * safe
+        scale = target + leap.unsqueeze(2) * direction
+        step = step + leap.abs() * length
     return state._replace(scale=scale, step=step, target=target, residual=residual)
 
 

@@ -9,7 +9,15 @@ from seizure_lightning.ops.jit import inner, kernel
 from seizure_lightning.ops.smm.cpu import nu as equations
 from seizure_lightning.ops.smm.cpu import passes, small
 from seizure_lightning.ops.smm.cpu.passes import Buffers
-from seizure_lightning.ops.smm.solver import SCALE_SLACK, Settings
+from seizure_lightning.ops.smm.solver import (
+    LEAST_LEAP,
+    LONGEST_LEAP,
+    MOST_LEAP,
+    NEAR_LAST_STEP,
+    NEAR_STEP,
+    SCALE_SLACK,
+    Settings,
+)
 
 #: The places in `Buffers.matrices`. Some are overwritten at will by the steps that are given them.
 SCALE, FACTOR, TARGET, LAST_TARGET, LAST_RESIDUAL, OFF, CHANGE, MOVE, SPARE, MATRICES = range(10)
@@ -50,12 +58,13 @@ def _mix(dim: int, resize: float, last_step: float, matrices: ndarray) -> float:
     small.whiten(dim, factor, off, spare)
     step = math.sqrt(small.dot(dim, off, off)) / resize  # `factor` is that of the scale before it was resized
     leap = 0.0
-    if step < 0.5 and last_step < 2:
+    if step < NEAR_STEP and last_step < NEAR_LAST_STEP:
         small.whiten(dim, factor, change, spare)
         small.whiten(dim, factor, move, spare)
         length = math.sqrt(small.dot(dim, move, move)) / resize
         secant = -small.dot(dim, off, change) / (small.dot(dim, change, change) + 1e-300)
-        leap = equations.clamp(equations.clamp(secant, -0.3, 20.0), -math.inf, 0.4 / length)
+        leap = equations.clamp(secant, LEAST_LEAP, MOST_LEAP)
+        leap = equations.clamp(leap, -math.inf, LONGEST_LEAP / length)
         step += abs(leap) * length
     small.combine(dim, 1 + leap, target, -leap, matrices[LAST_TARGET], scale)
     small.combine(dim, 1.0, target, 0.0, target, matrices[LAST_TARGET])

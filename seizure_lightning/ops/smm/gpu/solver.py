@@ -17,6 +17,11 @@ NU, MEAN_LOG, LOG_DET, CONVERGED, PENDING, ITERATIONS, RESULTS = map(tl.constexp
 #: The places among a window's matrices. They stay in memory during a pass, which leaves the registers to the samples.
 FIRST_FACTOR, FIRST_ROOT, FACTOR, ROOT, LAST_TARGET, LAST_RESIDUAL, MATRICES = map(tl.constexpr, range(7))
 _SCALE_SLACK = tl.constexpr(solver.SCALE_SLACK)
+_NEAR_STEP = tl.constexpr(solver.NEAR_STEP)
+_NEAR_LAST_STEP = tl.constexpr(solver.NEAR_LAST_STEP)
+_LEAST_LEAP = tl.constexpr(solver.LEAST_LEAP)
+_MOST_LEAP = tl.constexpr(solver.MOST_LEAP)
+_LONGEST_LEAP = tl.constexpr(solver.LONGEST_LEAP)
 _UNKNOWN_STEP = tl.constexpr(1e30)
 
 
@@ -55,12 +60,12 @@ def _move(
     residual = target - size * small.identity(rank, SIZE)
     step = tl.sqrt(small.inner(residual, residual)) / size
     scale = target
-    if (step < 0.5) & (last_step < 2):
+    if (step < _NEAR_STEP) & (last_step < _NEAR_LAST_STEP):
         change = residual - _load(matrices, LAST_RESIDUAL, SIZE)
         secant = -small.inner(residual, change) / (small.inner(change, change) + 1e-300)
         direction = target - _load(matrices, LAST_TARGET, SIZE)
         length = tl.sqrt(small.inner(direction, direction)) / size
-        leap = tl.minimum(equations.clamp(secant, -0.3, 20.0), 0.4 / (length + 1e-300))
+        leap = tl.minimum(equations.clamp(secant, _LEAST_LEAP, _MOST_LEAP), _LONGEST_LEAP.value / (length + 1e-300))
         scale = target + leap * direction
         step += tl.abs(leap) * length
     _store(matrices, LAST_TARGET, target, SIZE)
