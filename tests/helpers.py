@@ -103,6 +103,8 @@ def scores_in(path):
 @contextmanager
 def fake_cuda():
     """Tensors that claim a GPU and hold no data. Mixing one with a CPU tensor raises, and so does a host sync."""
+    if torch.__version__ < "2.10":
+        pytest.skip("torch 2.9 asks for a GPU's driver even with fake tensors")
     with FakeTensorMode():
         yield lambda *shape, **more: torch.empty(shape, device="cuda", **more)
 

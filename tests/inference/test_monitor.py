@@ -68,6 +68,13 @@ def test_a_missing_extra_is_named(monkeypatch, refused, tmp_path):
     assert "[lsl]" in refused("monitor", "--lsl", "Ward", "-o", tmp_path)
 
 
+def test_a_pylsl_without_its_library_says_so(monkeypatch, refused, tmp_path):
+    (tmp_path / "pylsl.py").write_text("raise RuntimeError('no library')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pylsl", raising=False)
+    assert "PYLSL_LIB" in refused("monitor", "--lsl", "Ward", "-o", tmp_path / "out")
+
+
 def test_an_lsl_stream_that_stops_and_returns(tmp_path):
     if not importlib.util.find_spec("pylsl"):
         pytest.skip("needs the extra lsl")

@@ -27,8 +27,10 @@ _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # MNE's outlets
 def _pylsl() -> Any:
     try:
         import pylsl
-    except (ImportError, RuntimeError):
+    except ImportError:
         raise missing_extra("lsl", "Lab Streaming Layer") from None
+    except RuntimeError:  # pylsl has a wheel with the library for most systems, but not for all
+        raise InputError("pylsl cannot load the library liblsl. Install that, and put its path in PYLSL_LIB.") from None
     return pylsl
 
 
