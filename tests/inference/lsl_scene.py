@@ -43,6 +43,11 @@ def send(samples):
     before = scored()
     outlet.push_chunk(np.vstack([samples[:1], samples * 1e-6]).T.astype(np.float32).copy())
     wait_for(lambda: scored() >= before + samples.shape[1] // RATE - 1)
+    return outlet
+
+
+def wait_for_stall(number):
+    wait_for(lambda: (folder / "log.txt").read_text().count("has stalled") >= number)
 
 
 command = [sys.executable, "-m", "seizure_lightning", "monitor", "--lsl", "Ward", "--markers", "-o", folder / "x.tsv"]
@@ -52,8 +57,10 @@ with (folder / "log.txt").open("w") as log:
 try:
     inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "seizure-alarms", timeout=90)[0])
     inlet.open_stream(30)
-    send(x[:, : 40 * RATE])
-    wait_for(lambda: scored() >= 42)  # the gap is written while it lasts
+    send(x[:, : 20 * RATE])
+    wait_for(lambda: scored() >= 22)  # the gap is written while it lasts
+    hung = send(x[:, 20 * RATE : 40 * RATE])  # this one falls silent and never closes, as when a machine crashes
+    wait_for_stall(2)
     send(x[:, 40 * RATE :])
     print(*(inlet.pull_sample(30)[0][0] for _ in range(2)))
     monitor.send_signal(signal.SIGINT)

@@ -85,12 +85,13 @@ def test_an_lsl_stream_that_stops_and_returns(tmp_path):
     result = subprocess.run(scene, capture_output=True, text=True, timeout=240)
     assert result.stdout.split() == ["alarm_start", "alarm_end", "130"], result.stderr
     log = (tmp_path / "log.txt").read_text()
+    assert log.count("has returned") == 2
     assert log.index("has stalled") < log.index("has returned") < log.index("ALARM") and "Traceback" not in log
 
     scores = scores_in(tmp_path / "x_scores.csv")
-    gap = np.isnan(scores[30:80]).sum()
+    gap = np.isnan(scores[20:80]).sum()
     (alarm,) = sl.read_events(tmp_path / "x.tsv")
-    assert gap >= 5 and np.isfinite(scores[39]) and SEIZURE.onset < alarm.onset < SEIZURE.end + gap
+    assert gap >= 5 and np.isfinite(scores[19]) and SEIZURE.onset < alarm.onset < SEIZURE.end + gap
 
 
 def test_an_alarm_that_has_only_just_begun_can_be_read(tmp_path):

@@ -61,6 +61,7 @@ class LslSource:
         self.name = name
         self.start: datetime | None = None
         self._options = options
+        self._outlets: list[str] = []  # the ids of those that were left for their silence, and then the present one's
         say(f"Looking for the stream {name} ...")
         deadline = time.monotonic() + wait
         found = self._connect()
@@ -79,9 +80,10 @@ class LslSource:
         self._factors = self._microvolts_in_unit()
 
     def _connect(self) -> tuple[Any, _Description] | None:
-        """Returns an open inlet and its description, or None if the stream does not answer now."""
+        """Returns an open inlet and its description, or None if no new outlet of this name answers now."""
         pylsl = _pylsl()
         found = [info for info in pylsl.resolve_streams(_SEARCH) if info.name() == self.name]
+        found = [info for info in found if info.uid() not in self._outlets]
         if len(found) > 1:
             hosts = listing(info.hostname() for info in found)
             raise InputError(f"{len(found)} streams are called {self.name} (on {hosts}). Give each a name of its own.")
@@ -93,6 +95,7 @@ class LslSource:
             inlet.open_stream(_ANSWER)
         except RuntimeError:  # pylsl's errors for a stream that is lost or does not answer
             return None
+        self._outlets.append(found[0].uid())
         return inlet, description
 
     def _microvolts_in_unit(self) -> np.ndarray:
@@ -121,20 +124,24 @@ class LslSource:
         say(f"{datetime.now():%H:%M:%S} The stream {self.name} {what}")
 
     def _pull(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the samples (rows, n) that come within a moment, and their time stamps. A lost stream is sought."""
+        """Returns the samples (rows, n) that come within a moment, and their time stamps."""
         if self._inlet is not None:
             try:
                 samples, stamps = self._inlet.pull_chunk(_POLL, _MOST_SAMPLES)
                 return np.array(samples, float).reshape(-1, self.rows).T * self._factors, np.array(stamps)
             except RuntimeError:
                 self._inlet = None
-        elif found := self._connect():
-            self._inlet, description = found
-            if description != self._description:
-                raise InputError(
-                    f"The stream {self.name} has returned with other channels or another rate. Start again."
-                )
+                self._outlets.pop()  # only the connection may have broken, so this one may be found again
         return np.empty((self.rows, 0)), np.empty(0)
+
+    def _seek_again(self) -> None:
+        """Changes to a new outlet, if there is one. The old one may never close, as when its machine has crashed."""
+        found = self._connect()
+        if found is None:
+            return
+        self._inlet, description = found
+        if description != self._description:
+            raise InputError(f"The stream {self.name} has returned with other channels or another rate. Start again.")
 
     def pieces(self) -> Iterator[np.ndarray | Gap]:
         """Yields samples for ever. While none come, it yields the time that passes as gaps."""
@@ -143,6 +150,8 @@ class LslSource:
         is_stalled = False
         while True:
             samples, stamps = self._pull()
+            if len(stamps) == 0 and is_stalled:
+                self._seek_again()
             silence = time.monotonic() - accounted
             if len(stamps) == 0 and not is_stalled and silence < _STALL and self._inlet is not None:
                 continue
