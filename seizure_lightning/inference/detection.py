@@ -58,7 +58,9 @@ class Detection:
         }
         return pd.DataFrame(columns)
 
-    def plot(self, marks: list[Event] | None = None, start: int = 0, stop: int | None = None) -> Any:
+    def plot(
+        self, marks: list[Event] | None = None, start: int = 0, stop: int | None = None, title: str | None = None
+    ) -> Any:
         """Draws the scores with the threshold and the events, and returns the matplotlib figure.
 
         The EEG is drawn above them if no more than an hour is shown.
@@ -67,6 +69,7 @@ class Detection:
             marks: Marked seizures to shade, as from `read_events`.
             start: The first second to show.
             stop: The second after the last. By default it is the recording's end.
+            title: What stands above the figure. By default it is the detector's name.
         """
         from seizure_lightning.report.timeline import plot_detection
 
@@ -74,4 +77,4 @@ class Detection:
         marked = seizure_seconds(marks or [], seconds)
         timeline = Timeline(self.scores, marked, [(0, seconds)], seizure_seconds(self.events, seconds))
         shown = (start, seconds if stop is None else min(stop, seconds))
-        return plot_detection(self.detector, self.recording, timeline, self.threshold, shown)
+        return plot_detection(title or self.detector, self.recording, timeline, self.threshold, shown)
