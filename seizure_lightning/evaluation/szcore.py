@@ -154,9 +154,11 @@ def caution(background_seconds: float, subjects: int = 1) -> str | None:
     """
     if background_seconds >= subjects * SECONDS_PER_HOUR:
         return None
+    minutes = background_seconds / subjects / 60
     return (
-        f"Caution: only {background_seconds / 60:.0f} min of background lie far enough from a seizure for an alarm to "
-        "count as false. That is too little for event figures, which can look perfect for a detector that is always on."
+        f"Caution: only {minutes:.0f} min of background a subject lie far enough from a seizure for an alarm to count "
+        "as false. That is too little for a subject's event figures, which can look perfect for a detector that is "
+        "always on."
     )
 
 

@@ -9,6 +9,7 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
 import seizure_lightning as sl
+from seizure_lightning.evaluation.szcore import caution
 
 HEADER = "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration\n"
 
@@ -73,7 +74,7 @@ def test_random_marks_give_the_evaluators_figures(seed, tmp_path):
 
 
 def test_too_little_background_gets_a_caution(tmp_path, capsys, train, bids):
-    with pytest.warns(sl.DataWarning, match="too little for event figures"):
+    with pytest.warns(sl.DataWarning, match="too little for a subject"):
         assert sl.score([(20, 30)], [(0, 100)], 100)["event_f1"] == 1
     for duration in (100, 7200):
         write(tmp_path / "a.tsv", [(20, 30)], duration)
@@ -81,4 +82,5 @@ def test_too_little_background_gets_a_caution(tmp_path, capsys, train, bids):
         assert ("Caution" in capsys.readouterr().out) == (duration == 100)
     metrics, folder = train(f"data.root={bids}", "model=svm")
     assert run_command("summarize", folder, "-o", tmp_path / "summary") == 0
+    assert "only 9 min" in caution(900 * 60, subjects=100)
     assert "Caution" in metrics["caution"] and "Caution" in (tmp_path / "summary/summary.md").read_text()
