@@ -1,5 +1,3 @@
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,9 +12,7 @@ from seizure_lightning.evaluation.statistics import bootstrap_interval, delong, 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=9))
 def test_holm(p_values):
-    with mock.patch("gc.collect"):  # which the peer calls each time, for most of a second
-        expected = multipletests(p_values, method="holm")[1]
-    np.testing.assert_allclose(holm(p_values), expected)
+    np.testing.assert_allclose(holm(p_values), multipletests(p_values, method="holm")[1])
 
 
 @given(st.integers(0, 999))

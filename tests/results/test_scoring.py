@@ -74,7 +74,7 @@ def test_random_marks_give_the_evaluators_figures(seed, tmp_path):
 
 
 def test_too_little_background_gets_a_caution(tmp_path, capsys, train, bids):
-    with pytest.warns(sl.DataWarning, match="too little for a subject"):
+    with pytest.warns(sl.DataWarning, match="too little for a subject's event figures"):
         assert sl.score([(20, 30)], [(0, 100)], 100)["event_f1"] == 1
     for duration in (100, 7200):
         write(tmp_path / "a.tsv", [(20, 30)], duration)
