@@ -16,8 +16,10 @@ _FLOAT32_TOL = 1e-5  # the finest `tol` that float32 can serve
 MAX_CONDITION = {torch.float32: 5e3, torch.float64: 1e13}
 
 # Anderson mixing leaps beyond an update. It does so only near the maximum, where the scale stays positive definite.
-NEAR_STEP, NEAR_LAST_STEP = 0.5, 2.0  # this step and the last must be below these, relative to the scale
-LEAST_LEAP, MOST_LEAP = -0.3, 20.0  # in units of the way between the last two updates
+NEAR_STEP = 0.5  # this step must be below that, relative to the scale
+NEAR_LAST_STEP = 2.0  # and the last one below that
+LEAST_LEAP = -0.3  # in units of the way between the last two updates
+MOST_LEAP = 20.0  # in the same units
 LONGEST_LEAP = 0.4  # relative to the scale
 
 
@@ -98,7 +100,10 @@ def evaluate(
     samples: Samples, state: State, iteration: int, settings: Settings, workspace: Workspace
 ) -> tuple[Estimate, Tensor, Tensor, Tensor]:
     """The E-step and the step in ν. Returns the estimate so far, the next ν, the weights 1/(1 + t) and L⁻¹."""
-    nu, scale, dim, tol = state.nu, state.scale, state.dim, settings.tol
+    nu = state.nu
+    scale = state.scale
+    dim = state.dim
+    tol = settings.tol
     factor, log_det = inverse_factor(scale + state.padding)
     log_det = log_det.unsqueeze(1)
     t = samples.distances(factor * nu.rsqrt().unsqueeze(2))
@@ -106,16 +111,19 @@ def evaluate(
     if iteration == 0:
         spaced = t.as_strided((len(t), t.shape[1] // 4 or 1), (t.shape[1], 4))
         nu, rho = student.moment_start((spaced + 1e-20).log_(), dim, settings.nu)
-        t, resize = t.mul_(rho.to(t.dtype)), state.nu / (nu * rho)
+        t = t.mul_(rho.to(t.dtype))
+        resize = state.nu / (nu * rho)
     scratch = workspace.get("scratch", t, *t.shape)
     mean_log = _mean(torch.log1p(t, out=scratch))
     if settings.nu:
-        weights, next_nu = t.add_(1).reciprocal_(), nu
+        weights = t.add_(1).reciprocal_()
+        next_nu = nu
     elif settings.accelerated:
         u = torch.div(t, torch.add(t, 1, out=scratch), out=scratch)
         next_nu, rho, mean_log = student.maximise_nu(mean_log, _mean(u), _mean(u.square_()), dim)
         weights = t.mul_(rho.to(t.dtype)).add_(1).reciprocal_()
-        resize, nu = resize * nu / (next_nu * rho), next_nu
+        resize = resize * nu / (next_nu * rho)
+        nu = next_nu
     else:
         weights = t.add_(1).reciprocal_()
         next_nu = student.em_nu(mean_log, _mean(weights), nu, dim)
@@ -143,10 +151,14 @@ def update(
     if settings.nu and settings.accelerated:
         gain = 1 / weights.sum(1, keepdim=True).double()
     target = samples.scatter(weights) * gain.unsqueeze(2)
-    residual, direction = target - estimate.scale, target - state.target
+    residual = target - estimate.scale
+    direction = target - state.target
     # Measured against the window's own scale, no step depends on the whitening, and so none on the chunk.
-    off, change, move = (factor @ matrix @ factor.mT for matrix in (residual, residual - state.residual, direction))
-    scale, step = target, _norm(off)
+    off = factor @ residual @ factor.mT
+    change = factor @ (residual - state.residual) @ factor.mT
+    move = factor @ direction @ factor.mT
+    scale = target
+    step = _norm(off)
     if settings.accelerated:
         leap = (-(off * change).sum((1, 2)).unsqueeze(1) / _norm(change).square()).nan_to_num(0, 0, 0)
         length = _norm(move)
@@ -180,12 +192,14 @@ def solve(whitened: Whitened, dtype: torch.dtype, settings: Settings, workspace:
             break
         state = state._replace(nu=next_nu)
         if len(going) < len(active):
-            samples, state = samples.select(going), state.select(going)
+            samples = samples.select(going)
+            state = state.select(going)
             estimate = Estimate(*(field.index_select(0, going) for field in estimate))
             weights = torch.index_select(
                 weights, 0, going, out=workspace.get("scratch", weights, len(going), weights.shape[1])
             )
-            active, factor = active.index_select(0, going), factor.index_select(0, going)
+            active = active.index_select(0, going)
+            factor = factor.index_select(0, going)
         state = update(samples, state, estimate, weights, factor, settings)
     assert result is not None
     return result

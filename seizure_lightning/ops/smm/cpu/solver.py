@@ -77,8 +77,12 @@ def _slide(windows: Windows, index: int, nu: float, buffers: Buffers) -> float:
 
     That fit equals its own weighted scatter, so only the block that leaves and the one that comes need a pass.
     """
-    dim, matrices = windows.ranks[index], buffers.matrices
-    scale, factor, target, of_block = matrices[SCALE], matrices[FACTOR], matrices[TARGET], matrices[OFF]
+    dim = windows.ranks[index]
+    matrices = buffers.matrices
+    scale = matrices[SCALE]
+    factor = matrices[FACTOR]
+    target = matrices[TARGET]
+    of_block = matrices[OFF]
     parts = windows.members.shape[1]
     # EM covers all but about 2 / (ν + D + 2) of the way in a step, so the step is lengthened by that.
     gain = (nu + dim + 2) / (nu * parts * windows.length)
@@ -96,8 +100,12 @@ def _slide(windows: Windows, index: int, nu: float, buffers: Buffers) -> float:
 @inner
 def _fit(windows: Windows, index: int, nu: float, settings: Settings, buffers: Buffers) -> None:
     """Iterates from the last window's fit, which is `nu` and the buffers' scale, or with 0 from a rough scale."""
-    tiles, parts, dim, result = windows.tiles, windows.members[index], windows.ranks[index], windows.results[index]
-    scale, factor = buffers.matrices[SCALE], buffers.matrices[FACTOR]
+    tiles = windows.tiles
+    parts = windows.members[index]
+    dim = windows.ranks[index]
+    result = windows.results[index]
+    scale = buffers.matrices[SCALE]
+    factor = buffers.matrices[FACTOR]
     rank = float(dim)
     count = len(parts) * windows.length
     slack = SCALE_SLACK * settings.tol
@@ -116,7 +124,8 @@ def _fit(windows: Windows, index: int, nu: float, settings: Settings, buffers: B
         resize = last_nu / (nu * rho)
 
         # The step in ν.
-        next_nu, rho = nu, 1.0
+        next_nu = nu
+        rho = 1.0
         if settings.nu == 0 and settings.accelerated:
             next_nu, rho, mean_log = equations.maximise_nu(mean_log, mean_u, mean_u2, rank)
             resize *= nu / (next_nu * rho)
@@ -151,7 +160,8 @@ def fit_run(windows: Windows, first: int, stop: int, settings: Settings, buffers
     scale = buffers.matrices[SCALE]
     nu = 0.0
     for index in range(first, stop):
-        dim, result = windows.ranks[index], windows.results[index]
+        dim = windows.ranks[index]
+        result = windows.results[index]
         skipped = len(scale) - dim
         if not (nu > 0 and windows.follows[index] and settings.accelerated):
             nu = 0.0
