@@ -3,13 +3,13 @@
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from helpers import read_rows, run_command, settle
+from PIL import Image
 
 import seizure_lightning as sl
 
@@ -56,7 +56,7 @@ def follow(request, monkeypatch, tmp_path):
                     assert run_command(*arguments) == 0
         [made] = tmp_path.glob(picture or f"{name}.png")
         if os.environ.get("UPDATE_PICTURES"):
-            shutil.copy(made, TUTORIALS / f"{name}.png")
+            Image.open(made).convert("RGB").quantize().save(TUTORIALS / f"{name}.png", optimize=True)  # 256 colours
         return variables
 
     return run
