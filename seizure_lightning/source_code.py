@@ -13,7 +13,7 @@ from seizure_lightning.io.files import digest, sha256_of
 
 _PACKAGE = "seizure_lightning"
 #: The parts of this package whose code decides features and scores.
-_ARITHMETIC = tuple(f"{_PACKAGE}.{part}." for part in ("features", "models", "ops"))
+_ARITHMETIC = tuple(f"{_PACKAGE}.{part}" for part in ("features.", "models.", "ops.", "io.recordings.quality"))
 
 
 def is_built_in(cls: type) -> bool:

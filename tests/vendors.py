@@ -1,5 +1,6 @@
 """Writers of small synthetic files in the formats of EEG vendors."""
 
+import gzip
 import struct
 from datetime import datetime, timedelta
 
@@ -82,4 +83,48 @@ def write_nihon_kohden(path, blocks, labels=FOUR, log=(), sfreq=200, unread=0):
     entries = b"".join(text.ljust(20, b"\0") + time.ljust(25, b" ") for time, (_, text) in zip(times, log))
     block = {control + 1: NIHON_KOHDEN, control + 0x12: bytes([len(log)])}
     path.with_suffix(".LOG").write_bytes(_placed(control + 0x14, {**head, **block}) + entries)
+    return path
+
+
+def write_xdf(path, streams):
+    """A stream is a dict of its header's fields, with `stamps`, `values` (samples, channels), and perhaps `channels`."""
+
+    def chunk(tag, content):
+        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+    def sample(stamp, row, form):
+        if form == "string":
+            return struct.pack("<BdBI", 8, stamp, 4, len(row[0].encode())) + row[0].encode()
+        return struct.pack("<Bd", 8, stamp) + np.asarray(row, {"int16": "<i2", "float32": "<f4"}[form]).tobytes()
+
+    content = b"XDF:" + chunk(
+        1, f"<info><version>1.0</version><datetime>{START.isoformat()}</datetime></info>".encode()
+    )
+    for number, stream in enumerate(streams, 1):
+        fields = {key: value for key, value in stream.items() if key not in ("stamps", "values", "channels")}
+        channels = "".join(f"<channel>{_elements(channel)}</channel>" for channel in stream.get("channels", []))
+        header = _elements(
+            {**fields, "channel_count": len(stream["values"][0]), "desc": _elements({"channels": channels})}
+        )
+        samples = [sample(*pair, stream["channel_format"]) for pair in zip(stream["stamps"], stream["values"])]
+        content += chunk(2, struct.pack("<I", number) + f"<info>{header}</info>".encode())
+        content += chunk(3, struct.pack("<IBI", number, 4, len(samples)) + b"".join(samples))
+        content += b"".join(chunk(4, struct.pack("<Idd", number, time, 0)) for time in (0, 1000))
+    path.write_bytes(gzip.compress(content) if path.suffix == ".xdfz" else content)
+    return path
+
+
+def _elements(fields):
+    return "".join(f"<{key}>{value}</{key}>" for key, value in fields.items())
+
+
+def write_nedf(path, x):
+    """`x` is in the amplifier's steps of 2.4 V / 6 / 8388607, at 500 Hz, and its length is a multiple of five."""
+    montage = "".join(f"<Channel{number}>{name}</Channel{number}>" for number, name in enumerate(FOUR, 1))
+    settings = {"TotalNumberOfChannels": 4, "EEGSamplingRate": 500, "NumberOfRecordsOfEEG": x.shape[1]}
+    header = _elements({"NEDFversion": 1.4, "EEGSettings": _elements({**settings, "EEGMontage": montage})})
+    three_bytes = np.ascontiguousarray(x.T.astype(">i4")).view("u1").reshape(-1, 4, 4)[..., 1:].reshape(-1, 12)
+    path.write_bytes(
+        f"<nedf>{header}</nedf>".encode().ljust(10240, b"\0") + np.pad(three_bytes, [(0, 0), (0, 4)]).tobytes()
+    )
     return path

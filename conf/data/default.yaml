@@ -10,7 +10,8 @@ validation: auto  # the share set aside; auto is 0.2 if a callback, a budget or 
 num_workers: 0  # of each loader
 
 layout: auto  # bids, chbmit, siena, tusz, upenn or folder, if the guess is wrong
-unit: null  # for channels whose own unit is empty or garbled
+subject_from: auto  # in a plain folder: folder, subfolder, name, header, or file if each is another person
+unit: null  # of the samples, such as mV or 0.1uV, in place of the one that the files state
 channel_map: null  # as in {Ch1:Fp1,ECG2:null}, or a table with the columns old and new
 encoding: null  # of tables and annotations that are not Unicode, such as cp932
 
@@ -21,5 +22,8 @@ times: auto  # what hh:mm:ss means: clock, elapsed
 date_order: auto  # what 01/02/2024 means: dmy, mdy
 default_duration: null  # seconds, for seizures marked without an end
 detections_as_marks: false  # whether event files from `detect` beside the recordings count as marks
+marks_by: null  # the reader, sheet or file to follow, where several have marks
+consensus: null  # or else the rule that unites them: any, majority, all
+ignore_columns: []  # headings that say nothing about whether a row is a seizure
 
 synthetic: {patients: 20, sfreq: 500, seconds: null, seed: 0}

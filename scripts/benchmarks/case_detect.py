@@ -26,7 +26,7 @@ print(time.perf_counter() - start, megabytes("VmHWM") - before)
 """
 
 
-def _detect(model: str, path: Path, setup: Setup, code: Path) -> tuple[float, float]:
+def time_detect(model: str, path: Path, setup: Setup, code: Path) -> tuple[float, float]:
     """Seconds and peak megabytes of the command, with the package that lies in the folder `code`, or else with ours."""
     output = path.with_name(f"{code.name}-{path.stem}.tsv")
     command = [sys.executable, "-c", _MEASURE, "detect", model, path, "-o", output, "--device", str(setup.device)]
@@ -46,15 +46,15 @@ def run(setup: Setup) -> Iterator[Row]:
                 checkpoint = f"{folder}/{model}/model.ckpt"
                 with redirect_stdout(sys.stderr):
                     main(["train", f"model={model}", *_SMALL, f"output_dir={folder}/{model}"])
-            short, short_peak = _detect(checkpoint, tenth, setup, folder)
-            long, peak = _detect(checkpoint, day, setup, folder)
+            short, short_peak = time_detect(checkpoint, tenth, setup, folder)
+            long, peak = time_detect(checkpoint, day, setup, folder)
             pace = f"{_DAY / long:.0f}x real time"
             yield Row(f"{model}, seconds", f"{long:.0f}", f"{short:.1f}", f"{long / short:.1f}x", pace)
             yield Row("  peak MB above the imports", f"{peak:.0f}", f"{short_peak:.0f}", f"{peak / short_peak:.1f}x")
 
         release = folder / "release"
         if unpack_release(release):
-            released, _ = _detect(str(_RELEASED_MULTIBAND), day, setup, release)
+            released, _ = time_detect(str(_RELEASED_MULTIBAND), day, setup, release)
             yield Row(
                 "  against multiband of 0.1.0", f"{long:.0f}", f"{released:.0f}", f"{released / long:.1f}x as fast"
             )

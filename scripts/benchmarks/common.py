@@ -62,9 +62,9 @@ def write_long_edf(path: Path, seconds: int, tile_seconds: int = 864) -> None:
         file.writelines([content[header:]] * (seconds // tile_seconds))
 
 
-def unpack_release(folder: Path) -> bool:
-    """Puts the package of release 0.1.0 from git's history into a folder. Returns False without that history."""
-    command = ["git", "archive", _RELEASE, "seizure_lightning", "conf"]
+def unpack_release(folder: Path, commit: str = _RELEASE) -> bool:
+    """Puts a release's package from git's history into a folder. Returns False without that history."""
+    command = ["git", "archive", commit, "seizure_lightning", "conf"]
     archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
     if archive.returncode != 0:
         return False

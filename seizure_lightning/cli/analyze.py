@@ -37,6 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     from seizure_lightning.datasets.layouts import read_cohort
     from seizure_lightning.datasets.selection import apply_unlisted
     from seizure_lightning.datasets.synthetic import synthetic_cohort
+    from seizure_lightning.io.recordings.readers import is_folder
 
     source = Path(arguments.source)
     synthetic = synthetic_cohort()
@@ -45,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
         cohort = dataclasses.replace(synthetic, entries=built_in)
     else:
         cohort = read_cohort(source, options.reading_options(arguments))
-    is_study = source.is_dir() or len(cohort.entries) > 1
+    is_study = is_folder(source) or len(cohort.entries) > 1
     if is_study and arguments.regions:
         raise InputError("--regions maps one recording. Give a file, or drop it.")
     if is_study:

@@ -15,7 +15,7 @@ from seizure_lightning.console import show_warnings, tolerate_any_character
 from seizure_lightning.errors import InputError
 from seizure_lightning.results import settings
 from seizure_lightning.results.naming import default_output
-from seizure_lightning.training.compose import CONF, HYDRA_ERRORS, Job, explain, make_job, quoted
+from seizure_lightning.training.compose import CONF, HYDRA_ERRORS, Job, check_limits, explain, make_job, quoted
 
 _MULTIRUN = ("-m", "--multirun")
 
@@ -32,7 +32,8 @@ def _for_hydra(arguments: Sequence[str]) -> list[str]:
 
 
 def _config_dir(arguments: Sequence[str]) -> str | None:
-    return next((value for flag, value in itertools.pairwise(arguments) if flag in ("--config-dir", "-cd")), None)
+    words = [part for word in arguments for part in (word.split("=", 1) if word.startswith("-") else [word])]
+    return next((value for flag, value in itertools.pairwise(words) if flag in ("--config-dir", "-cd")), None)
 
 
 def overrides_and_config_dir(arguments: Sequence[str]) -> tuple[list[str], str | None]:
@@ -44,6 +45,7 @@ def overrides_and_config_dir(arguments: Sequence[str]) -> tuple[list[str], str |
 
 def launch(command: str, task: Callable[[Job], float | None], arguments: Sequence[str]) -> None:
     """Calls `task` with the job of a command line, or with each job of its sweep."""
+    check_limits(arguments, _config_dir(arguments))
     refusals: list[InputError] = []
 
     def run_task(config: DictConfig) -> float | None:

@@ -9,7 +9,7 @@ from seizure_lightning.cli import options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Adds the command's arguments."""
     parser.add_argument("path", type=Path)
-    parser.add_argument("--quick", action="store_true", help="read no samples, so do not look for faults in the signal")
+    parser.add_argument("--quick", action="store_true", help="do not look for faults in the signal")
     options.add_reading(parser)
 
 

@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, help="a new .tsv, or a folder for it")
     parser.add_argument("--speed", type=float, default=1.0, help="of a replay; 0 is as fast as possible")
     parser.add_argument("--wait", type=float, default=30.0, metavar="S", help="for the stream to appear")
+    parser.add_argument("--sfreq", type=float, metavar="HZ", help="the stream's true rate, if it declares another")
     parser.add_argument("--duration", type=float, default=math.inf, metavar="S", help="stop after so much EEG")
     parser.add_argument(
         "--markers", nargs="?", const="seizure-alarms", metavar="NAME", help="publish alarms as an LSL marker stream"
@@ -54,6 +55,10 @@ def run(arguments: argparse.Namespace) -> None:
 
     require_number("--wait", arguments.wait)
     require_number("--duration", arguments.duration, 1)
+    if arguments.sfreq is not None:
+        require_number("--sfreq", arguments.sfreq, 1)
+        if arguments.replay:
+            raise InputError("--sfreq is for a stream, and a file has its own rate. Drop it.")
     name = events_path(arguments.replay).name.removesuffix("_events.tsv") if arguments.replay else arguments.lsl
     output, _ = log.files_of(_event_file(arguments.output.expanduser(), name))
     options.run_plugin(arguments)
@@ -67,7 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.replay:
         source = Replay(open_file(arguments.replay.expanduser(), reading), name, arguments.speed)
     else:
-        source = LslSource(name, reading, arguments.wait)
+        source = LslSource(name, reading, arguments.wait, arguments.sfreq)
     stream = detector.stream_like(source.layout, source.row_of, source.rows, post)
     layout = source.layout
     say(f"Monitoring {name} with {detector.title}: {len(layout.channels)} channels at {layout.sfreq:g} Hz.")

@@ -61,7 +61,7 @@ def post_changes(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_recording(parser: argparse.ArgumentParser) -> Any:
     """Adds the flags that say how one recording is read, and returns their group."""
     files = parser.add_argument_group("reading recordings")
-    files.add_argument("--unit", help="for channels whose own unit is empty or garbled, such as mV")
+    files.add_argument("--unit", help="of the samples, such as mV or 0.1uV, in place of the one that is stated")
     files.add_argument(
         "--channel-map",
         action="append",
@@ -74,8 +74,15 @@ def add_recording(parser: argparse.ArgumentParser) -> Any:
 
 def add_reading(parser: argparse.ArgumentParser, labels_flag: str = "--labels") -> None:
     """Adds the flags that say how recordings and their marks are read. `labels_flag` is that of the label table."""
-    add_recording(parser).add_argument(
+    files = add_recording(parser)
+    files.add_argument(
         "--layout", default="auto", help="bids, chbmit, siena, tusz, upenn or folder, if the guess is wrong"
+    )
+
+    files.add_argument(
+        "--subject-from",
+        default="auto",
+        help="what names a person in a plain folder: folder, subfolder, name, header, or file if each is another",
     )
 
     marks = parser.add_argument_group("reading marks")
@@ -96,6 +103,17 @@ def add_reading(parser: argparse.ArgumentParser, labels_flag: str = "--labels") 
     for kind, text in _WORDS.items():
         marks.add_argument(f"--{kind}-word", action="append", default=[], metavar="WORD", help=text)
     marks.add_argument("--detections-as-marks", action="store_true", help="take event files from detect for marks")
+    marks.add_argument(
+        "--marks-by", metavar="NAME", help="the reader, sheet or file to follow where several have marks"
+    )
+    marks.add_argument("--consensus", choices=["any", "majority", "all"], help="or else the rule that unites them")
+    marks.add_argument(
+        "--ignore-column",
+        action="append",
+        default=[],
+        metavar="HEADING",
+        help="it says nothing on whether a row counts",
+    )
 
 
 def reading_options(arguments: argparse.Namespace) -> Any:
@@ -117,4 +135,8 @@ def reading_options(arguments: argparse.Namespace) -> Any:
         channel_map=arguments.channel_map,
         encoding=arguments.encoding,
         detections_as_marks=arguments.detections_as_marks,
+        marks_by=arguments.marks_by,
+        consensus=arguments.consensus,
+        ignore_columns=arguments.ignore_column,
+        subject_from=arguments.subject_from,
     )

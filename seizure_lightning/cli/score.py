@@ -25,7 +25,16 @@ def run(arguments: argparse.Namespace) -> int:
     result = score_files(
         arguments.reference, arguments.hypothesis, options.reading_options(arguments), arguments.unlisted
     )
-    show_metrics("SzCORE", result["subjects"], result, list(PER_EVENT))
+    seen = result["seen_in_training"]
+    show_metrics("SzCORE, SEEN IN TRAINING" if seen else "SzCORE", result["subjects"], result, list(PER_EVENT))
+    if seizures := sum(subject["seizures"] for subject in result["subjects"]):
+        found = sum(subject["found"] for subject in result["subjects"])
+        print(
+            f"{found} of {seizures} seizures have a detection within their own mark. SzCORE's rules join seizures "
+            "under 90 s apart, and take a detection nearby too."
+        )
+    if seen:
+        print(f"The detector has seen {listing(seen, 12)} in training, so these figures are not held out.")
     if result["caution"]:
         print(result["caution"])
     if arguments.output:

@@ -1,7 +1,6 @@
 """A cohort with its features, and the splits of its folds."""
 
 import dataclasses
-import itertools
 from collections.abc import Sequence
 
 import torch
@@ -12,14 +11,15 @@ from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import stacked
 from seizure_lightning.data.splits import SZCORE_STEPS, Split, by_seizure, by_steps, by_time
 from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.datasets.identity import identities, twins
+from seizure_lightning.datasets.in_time import chains, in_order
 from seizure_lightning.datasets.selection import usable_part
-from seizure_lightning.errors import InputError, warn
+from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.features.upkeep import require_room
 from seizure_lightning.intervals import SECONDS_PER_HOUR, subtract
 from seizure_lightning.io.annotations.events import first_second, seizure_seconds
-from seizure_lightning.io.recordings.quality import diagnose
 
 
 class CohortFeatures:
@@ -46,6 +46,7 @@ class CohortFeatures:
         if cohort.entries:
             extractor = extractor.settle([entry.recording for entry in cohort.entries])
         self.cohort = usable_part(cohort, extractor.derive, skip_bad)
+        self.chains = chains(self.cohort)
         self.extractor = extractor
         self.cache = cache
         self.device = device
@@ -65,8 +66,10 @@ class CohortFeatures:
     def by_content(self, entries: Sequence[Entry]) -> dict[str, Entry]:
         """Returns the entries by their samples' digest, and refuses a recording that stands under two subjects."""
         first_with: dict[str, Entry] = {}
+        copies = []
         for entry in track(entries, "Checksums"):
-            twin = first_with.setdefault(self.cache.content(entry.recording), entry)
+            copies.append((first_with.setdefault(self.cache.content(entry.recording), entry), entry))
+        for twin, entry in [*copies, *twins(entries)]:
             if twin.subject != entry.subject:
                 raise InputError(
                     f"{twin.name} and {entry.name} are the same recording under two subjects, so a fold would leak. "
@@ -96,11 +99,8 @@ class CohortFeatures:
         recording = entry.recording
         events = entry.events or []
         rows = self.cache.get(self.extractor, recording, self.device)
-        if not self.cohort.synthetic and not recording.clips:
-            for cause in diagnose(recording, self.extractor.derive(recording).sources):
-                warn(f"{recording.name}: {cause}")
         if not rows.runs:
-            warn(f"{recording.name} cannot be scored: it is flat, or shorter than {self.extractor.min_seconds} s.")
+            warn(f"{recording.name} cannot be scored: it has no {self.extractor.min_seconds} s of good EEG in a row.")
         known, hard = self.cohort.extent(entry)
         return RecordingFeatures(
             name=entry.name,
@@ -114,6 +114,8 @@ class CohortFeatures:
             copies=[self.cache.get(copy, recording, self.device) for copy in self._copies],
             unknown=subtract(recording.runs(), known),
             hard=hard,
+            chain=self.chains.get(entry.name),
+            identities=identities(recording),
         )
 
     def of_subjects(self, subjects: Sequence[str]) -> list[RecordingFeatures]:
@@ -124,16 +126,17 @@ class CohortFeatures:
         self.compute(entries)
         return [self._computed[entry.name] for entry in entries]
 
-    def _in_time(self, recordings: list[RecordingFeatures]) -> list[RecordingFeatures]:
-        """Returns one person's recordings by their start. If that is missing or makes two overlap, names decide."""
-        files = {features.name: self.entry(features.name).recording for features in recordings}
-        times = {name: (file.start.timestamp(), file.duration) for name, file in files.items() if file.start}
-        pairs = itertools.pairwise(sorted(times.values()))
-        if len(times) == len(files) and all(start + length <= later + 1 for (start, length), (later, _) in pairs):
-            return sorted(recordings, key=lambda features: times[features.name])
-        if len(recordings) > 1:
-            warn(f"The start times of {recordings[0].subject}'s recordings give no order, so their names do.")
-        return recordings
+    def _in_time(self, recordings: list[RecordingFeatures], protocol: str) -> list[RecordingFeatures]:
+        """Returns one person's recordings from the earliest on. A protocol that trains on the past must know that."""
+        ordered = in_order([self.entry(features.name) for features in recordings])
+        if ordered is not None:
+            return [self._computed[entry.name] for entry in ordered]
+        if protocol == "patient_specific":
+            return recordings
+        raise InputError(
+            f"Neither the start times nor the names of {listing((features.name for features in recordings), 4)} give "
+            f"their order, so protocol={protocol} could train on the future. Number the files, as in rec-1 and rec-2."
+        )
 
     def splits(
         self, fold: Fold, protocol: str, train_share: float, needs_labels: bool, steps: tuple[int, int] = SZCORE_STEPS
@@ -149,11 +152,11 @@ class CohortFeatures:
         """
         recordings = self.of_subjects(fold.train)
         if protocol == "time_series":
-            return by_steps(self._in_time(recordings), *steps, self.extractor.guard)
+            return by_steps(self._in_time(recordings, protocol), *steps, self.extractor.guard)
         if protocol == "patient_specific":
-            return by_seizure(recordings, self.extractor.guard)
+            return by_seizure(self._in_time(recordings, protocol), self.extractor.guard)
         if protocol == "patient_time":
-            return [by_time(recordings, train_share, self.extractor.guard, needs_labels)]
+            return [by_time(self._in_time(recordings, protocol), train_share, self.extractor.guard, needs_labels)]
         return [Split(recordings, self.of_subjects(fold.test))]
 
     def adapt(self, split: Split, seed: int) -> tuple[Extractor, Split]:

@@ -81,8 +81,8 @@ class SeizureDataModule(SplitDataModule):
         if causal:
             extractor = make_extractor(extractor, causal=True)
         self.features = CohortFeatures(cohort, extractor, FeatureCache(cache_dir), pick_device(device), skip_bad)
-        subjects = self.features.cohort.subjects
-        self.protocol, (self.fold,) = choose_folds(subjects, protocol, fold, subject, n_folds, split_file, self.seed)
+        cohort = self.features.cohort
+        self.protocol, (self.fold,) = choose_folds(cohort, protocol, fold, subject, n_folds, split_file, self.seed)
         self.retrospective = self.protocol == "retrospective"
         self._train_share = train_share
         self._seizure = seizure

@@ -1,13 +1,15 @@
 """Which subjects are trained on, and which are held out."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from seizure_lightning.data.splits import Split, by_seizure, by_time, cap_background, set_aside
-from seizure_lightning.datasets.subjects import match_subject
+from seizure_lightning.datasets.cohort import Cohort
+from seizure_lightning.datasets.selection import require_identified
+from seizure_lightning.datasets.subjects import SubjectIndex, match_subject
 from seizure_lightning.errors import InputError, listing, require_choice, require_number
 from seizure_lightning.io.tables import read_table
 
@@ -33,7 +35,14 @@ class Fold(NamedTuple):
     test: list[str]
 
 
-def make_folds(subjects: list[str], protocol: str, n_folds: int, split_file: str | None, seed: int) -> list[Fold]:
+def make_folds(
+    subjects: list[str],
+    protocol: str,
+    n_folds: int,
+    split_file: str | None,
+    seed: int,
+    alias_of: Callable[[str], str] = str,
+) -> list[Fold]:
     """Returns all folds of a protocol.
 
     Args:
@@ -42,6 +51,7 @@ def make_folds(subjects: list[str], protocol: str, n_folds: int, split_file: str
         n_folds: The number of groups for "kfold".
         split_file: The table for "split_file".
         seed: Decides the groups of "kfold".
+        alias_of: Returns what a name in that table is in the cohort.
     """
     if protocol in WITHIN_PATIENT:
         return [Fold(number, [subject], [subject]) for number, subject in enumerate(subjects)]
@@ -51,7 +61,7 @@ def make_folds(subjects: list[str], protocol: str, n_folds: int, split_file: str
             "Use fold=none to train on everything, or protocol=patient_specific."
         )
     if protocol == "split_file":
-        groups = _read_groups(subjects, split_file)
+        groups = _read_groups(subjects, split_file, alias_of)
     elif protocol == "kfold":
         require_number("n_folds", n_folds, 2, len(subjects), whole=True)
         order = np.random.default_rng(seed).permutation(len(subjects))
@@ -80,15 +90,16 @@ def validation_fold(fold: Fold, patients: Collection[str], share: float, seed: i
     return Fold(fold.number, train, [subject for subject in fold.train if subject in held_out])
 
 
-def _read_groups(subjects: list[str], split_file: str | None) -> dict[int, list[str]]:
+def _read_groups(subjects: list[str], split_file: str | None, alias_of: Callable[[str], str]) -> dict[int, list[str]]:
     """Returns the subjects that each fold holds out, from a table that says `train`, `test` or a fold's number."""
     if not split_file:
         raise InputError("protocol=split_file needs split_file=FILE, a table with the columns subject and split.")
     path = Path(split_file).expanduser()
     rows = read_table(path, _SPLIT_HEADINGS, lambda found: len(found) == 2, "the columns subject and split")
+    index = SubjectIndex(subjects)
     held_out_by: dict[str, int | None] = {}
     for row in rows:
-        subject = match_subject(row["subject"], subjects)
+        subject = index.find(alias_of(row["subject"]))
         if subject is None:
             raise row.error(
                 f"the cohort has no subject {row['subject']!r} (it has {listing(subjects)}). Correct the row."
@@ -112,7 +123,7 @@ def _read_groups(subjects: list[str], split_file: str | None) -> dict[int, list[
 
 
 def choose_folds(
-    subjects: Sequence[str],
+    cohort: Cohort,
     protocol: str,
     fold: int | str | None,
     subject: str | int | None = None,
@@ -124,29 +135,31 @@ def choose_folds(
     """Returns the protocol that applies, and the folds that were asked for.
 
     Args:
-        subjects: Everyone in the cohort.
+        cohort: Everyone.
         protocol: The protocol that was asked for. It gives way to "none" or "other_cohort".
         fold: A fold's index, "all", or "none" or None to train on everyone.
         subject: Picks the fold that holds this subject out, instead of `fold`.
         n_folds: The number of groups for "kfold".
         split_file: The table for "split_file".
         seed: Decides the groups of "kfold".
-        test_subjects: Those of `subjects` who come from a cohort that is only tested on.
+        test_subjects: Those who come from a cohort that is only tested on.
     """
     require_choice("protocol", protocol, (*ACROSS_PATIENTS, *WITHIN_PATIENT, "other_cohort"))
-    held_out = [name for name in subjects if name in test_subjects]
-    others = [name for name in subjects if name not in test_subjects]
+    held_out = [name for name in cohort.subjects if name in test_subjects]
+    others = [name for name in cohort.subjects if name not in test_subjects]
     if fold in ("none", "None", None) and subject is None:
         return "none", [Fold(None, others, [])]
+    if len(cohort.subjects) > 1 and (held_out or protocol in ACROSS_PATIENTS):
+        require_identified(cohort)
     if held_out:
         return "other_cohort", [Fold(0, others, held_out)]
     if protocol == "other_cohort":
         raise InputError("protocol=other_cohort has no cohort to test on. Name one with data.test_root=DIR.")
 
-    folds = make_folds(others, protocol, n_folds, split_file, seed)
+    folds = make_folds(others, protocol, n_folds, split_file, seed, cohort.alias_of)
     if subject is not None:
         tested = [name for candidate in folds for name in candidate.test]
-        name = match_subject(str(subject), tested)
+        name = match_subject(cohort.alias_of(str(subject)), tested)
         if name is None:
             raise InputError(f"No fold holds out subject={subject}. Choose one of: {listing(tested)}.")
         return protocol, [candidate for candidate in folds if name in candidate.test]

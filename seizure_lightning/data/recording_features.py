@@ -31,6 +31,8 @@ class RecordingFeatures:
         copies: The features again, from the same EEG with added artefacts.
         unknown: The recorded intervals that a review has left without a label. Scoring reads them, and nothing else.
         hard: The intervals in which a reader rejected a detection.
+        chain: Which recordings a seizure joins it to, as in a `Timeline`.
+        identities: What a checkpoint keeps in order to know it again.
     """
 
     name: str
@@ -44,6 +46,8 @@ class RecordingFeatures:
     copies: Sequence[Rows] = ()
     unknown: Sequence[Interval] = ()
     hard: Sequence[Interval] = ()
+    chain: tuple[str, int] | None = None
+    identities: Sequence[str] = ()
 
     @property
     def seconds(self) -> int:
@@ -98,7 +102,9 @@ class RecordingFeatures:
         """Returns scores for the whole recording, shaped (seconds,), beside its labels and with no decision made."""
         if self.unknown:
             scores = np.where(mask_of(self.unknown, self.seconds), np.nan, scores)
-        return Timeline(scores, self.seizure, self.spans, np.zeros_like(self.seizure), self.name, self.clips)
+        return Timeline(
+            scores, self.seizure, self.spans, np.zeros_like(self.seizure), self.name, self.clips, self.chain
+        )
 
 
 def seconds_in(recordings: Sequence[RecordingFeatures], seizure: bool) -> int:

@@ -1,29 +1,37 @@
 """What the layouts share: opening a cohort's recordings one by one, and finding the marks that lie with each."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import re
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from seizure_lightning.datasets.cohort import Cohort, Entry, Problem
+from seizure_lightning.datasets.identity import without_twins
 from seizure_lightning.datasets.options import Options
+from seizure_lightning.datasets.people import real_code, warn_of_shared_codes
 from seizure_lightning.datasets.subjects import SAME_PERSON, SubjectIndex
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io import bids
 from seizure_lightning.io.annotations.detections import is_detection
 from seizure_lightning.io.annotations.event_files import (
+    ANNOTATION_ENDINGS,
     SEIZEIT1_ENDING,
     TUSZ_SUFFIXES,
     existing_events_path,
     read_event_file,
 )
-from seizure_lightning.io.annotations.events import Event, merge
+from seizure_lightning.io.annotations.events import Event, merge, seizure_seconds
+from seizure_lightning.io.annotations.words import Meaning
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.io.recordings.finding import stem
-from seizure_lightning.io.recordings.readers import open_file, read_options
+from seizure_lightning.io.recordings.finding import is_recording, stem
+from seizure_lightning.io.recordings.readers import is_folder, open_file, read_options
 
 #: Returns a recording's seizures, or None if they are not known. For a file that failed to open, it is called with
 #: None instead of the recording, and its events are only counted.
 MarkSource = Callable[[Recording | None], list[Event] | None]
+_NAMES_A_SEIZURE = (Meaning.SEIZURE, Meaning.START)
+_NEAR = 30  # seconds by which two marks of one seizure may differ
 _CUT_TOLERANCE = 0.5  # seconds that a mark may reach beyond its recording without a warning
 
 
@@ -39,58 +47,124 @@ class CohortBuilder:
         folder: The folder that entries are named from.
         cohort: What has been gathered.
         reader: Reads all the cohort's marks, and counts their texts.
+        event_file: The marks that the user has named for a cohort of one recording.
     """
 
     def __init__(self, root: Path, layout: str, options: Options) -> None:
-        self.folder = root if root.is_dir() else root.parent
+        self.folder = root if is_folder(root) else root.parent
         self.options = options
         self.reader = options.mark_reader()
-        self.cohort = Cohort(str(root), layout, texts=self.reader.texts)
+        self.cohort = Cohort(str(root), layout, texts=self.reader.texts, sources=self.reader.sources)
         self.read_options = read_options(options.unit, options.channel_map, options.encoding)
+        self.event_file: Path | None = None
         self._subjects = SubjectIndex()
+        self._opened: dict[Path, Recording | InputError] = {}
         self._detections: list[str] = []
 
-    def add(self, subject: str, path: Path, marks: MarkSource | None = None) -> None:
-        """Opens a recording and its marks, or notes why it cannot. By default the marks are those of `own_marks`."""
+    def open(self, path: Path) -> Recording | InputError:
+        """Returns a recording, which is opened only once, or why it cannot be."""
+        if path not in self._opened:
+            try:
+                self._opened[path] = open_file(path, self.read_options)
+            except InputError as error:
+                self._opened[path] = error
+        return self._opened[path]
+
+    def add(self, subject: str, path: Path, marks: MarkSource | None = None) -> str:
+        """Adds a recording with its marks, or notes why it cannot, and returns its subject's one spelling.
+
+        By default the marks are those of `own_marks`.
+        """
         marks = marks or (lambda recording: self.own_marks(path, recording))
         subject = readable(SAME_PERSON.get(subject.casefold(), subject))
         subject = self._subjects.find(subject) or subject
         self._subjects.add(subject)
-        recording = None
+        recording = self.open(path)
+        if isinstance(recording, InputError):
+            self.cohort.problems.append(Problem(subject, str(recording), _count(marks)))
+            return subject
         try:
-            recording = open_file(path, self.read_options)
             events = marks(recording)
         except InputError as error:
-            self.cohort.problems.append(Problem(subject, str(error), 0 if recording else _count(marks)))
-            return
+            self.cohort.problems.append(Problem(subject, str(error), 0))
+            return subject
         name = path.relative_to(self.folder).as_posix()
         self.cohort.entries.append(
             Entry(subject, name, recording, None if events is None else inside(events, recording))
         )
+        return subject
 
-    def _event_files(self, path: Path) -> Iterator[Path]:
-        yield existing_events_path(path)
-        yield from (path.with_name(stem(path) + ending) for ending in (*TUSZ_SUFFIXES, SEIZEIT1_ENDING))
-        yield from bids.sidecars(path, "events.tsv")
+    def _event_files(self, path: Path) -> list[Path]:
+        """Returns a recording's event files. Of those that are one list in several forms, only the first counts."""
+        if self.event_file is not None:
+            return [self.event_file]
+        forms = [
+            [existing_events_path(path), *bids.sidecars(path, "events.tsv")],
+            [path.with_name(stem(path) + ending) for ending in TUSZ_SUFFIXES],
+            *([path.with_name(stem(path) + ending)] for ending in (SEIZEIT1_ENDING, *ANNOTATION_ENDINGS)),
+        ]
+        firsts = (next(filter(self._holds_marks, files), None) for files in forms)
+        return [file for file in firsts if file is not None]
+
+    def _holds_marks(self, event_file: Path) -> bool:
+        if not event_file.is_file() or is_recording(event_file):
+            return False
+        if self.options.detections_as_marks or not is_detection(event_file):
+            return True
+        self._detections.append(event_file.name)
+        return False
 
     def own_marks(self, path: Path, recording: Recording | None) -> list[Event] | None:
-        """Returns the seizures in a recording's event file, or else in its annotations. None means that none speaks."""
-        for event_file in filter(Path.is_file, self._event_files(path)):
-            if self.options.detections_as_marks or not is_detection(event_file):
-                return read_event_file(event_file, self.reader, self.options.encoding, recording)
-            self._detections.append(event_file.name)
+        """Returns the seizures in a recording's event files, or else in its annotations. None means no word."""
+        files = self._event_files(path)
+        files = [file for file in files if self.reader.is_wanted(*_endings(file.name))] or files
+        by_source: dict[str, list[Event]] = {}
+        for file in files:
+            by_source |= read_event_file(file, self.reader, self.options.encoding, recording)
         if recording is None:
-            return None
-        return self.reader.from_annotations(recording.annotations(), recording.name) or None
+            return next(iter(by_source.values()), None)
+        if not by_source:
+            own = self.reader.from_annotations(recording.annotations(), recording.name)
+            return self.reader.united({"the recordings' own annotations": own}, path) or None
+        events = self.reader.united(by_source, path)
+        if not bids.subject_of(path):  # BIDS says itself that its event file counts
+            self.note_overruled(recording, events, listing(by_source))
+        return events
+
+    def note_overruled(self, recording: Recording, events: Sequence[Event], source: str) -> None:
+        """Notes the seizure marks within a recording that lie in none of the `events` which replace them."""
+        try:
+            own = [mark for mark in recording.annotations() if self.reader.meaning(mark.text) in _NAMES_A_SEIZURE]
+        except InputError:
+            return
+        marked = seizure_seconds(
+            [Event(event.onset - _NEAR, event.duration + 2 * _NEAR) for event in events], recording.seconds + 1
+        )
+        if others := [mark for mark in own if not marked[min(max(int(mark.onset), 0), recording.seconds)]]:
+            recording.note(
+                f"{len(others)} of its own seizure marks, the first at {others[0].onset:g} s, are not in {source}, "
+                "which is followed. If they are seizures, add them there."
+            )
 
     def finish(self) -> Cohort:
-        """Returns the cohort, with a warning about what was not taken for marks."""
+        """Returns the cohort with each recording once, and warns of what was not taken for marks."""
         if self._detections:
             warn(
                 f"{listing(dict.fromkeys(self._detections), 4)} hold detections of ours, which are not taken for "
                 "marks. To use them so, set data.detections_as_marks=true or pass --detections-as-marks."
             )
-        return self.cohort
+        subjects_by_code: dict[str, set[str]] = {}
+        for entry in self.cohort.entries:
+            if code := real_code(entry.recording.patient_code):
+                subjects_by_code.setdefault(code, set()).add(entry.subject)
+        if self.options.subject_from == "auto":
+            warn_of_shared_codes(subjects_by_code)
+        return without_twins(self.cohort, self.options.consensus)
+
+
+def _endings(name: str) -> list[str]:
+    """Returns a file's name, and its ends after each separator: "rec_annotations.csv" is also "annotations.csv"."""
+    return [name, *(name[match.end() :] for match in re.finditer(r"[_.-]", name))]
 
 
 def _count(marks: MarkSource) -> int:
@@ -113,7 +187,8 @@ def inside(events: Iterable[Event], recording: Recording) -> list[Event]:
             continue
         if end - onset < event.duration - _CUT_TOLERANCE:
             recording.note(f"{mark} reaches outside {extent} and is cut to it.")
-        if not any(start < end and onset < stop for start, stop in recording.segments):
+        following = bisect_right(recording.segments, onset, key=lambda segment: segment[1])
+        if following == len(recording.segments) or recording.segments[following][0] >= end:
             recording.note(f"{mark} lies in a gap of the recording.")
         kept.append(event._replace(onset=onset, duration=end - onset))
     return kept

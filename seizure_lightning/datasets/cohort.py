@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from seizure_lightning.datasets.subjects import match_subject
 from seizure_lightning.intervals import intersect
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.annotations.reviews import Extent
@@ -46,6 +47,9 @@ class Cohort:
         texts: How often each text of a mark came up, by the text and what was made of it.
         extents: Where the labels of a reviewed recording hold, by the recording's `name`. Those of others hold
             throughout.
+        sources: The seizures that each reader or file has marked.
+        unidentified: The subjects of whom nothing says that they are one person, and no other subject's.
+        aliases: What stands for each patient code that came from a header, by that code.
     """
 
     name: str
@@ -54,6 +58,9 @@ class Cohort:
     problems: list[Problem] = field(default_factory=list)
     texts: Counter[tuple[str, str]] = field(default_factory=Counter)
     extents: dict[str, Extent] = field(default_factory=dict)
+    sources: Counter[str] = field(default_factory=Counter)
+    unidentified: set[str] = field(default_factory=set)
+    aliases: dict[str, str] = field(default_factory=dict)
 
     @property
     def subjects(self) -> list[str]:
@@ -71,6 +78,10 @@ class Cohort:
         for entry in self.entries:
             grouped[entry.subject].append(entry)
         return grouped
+
+    def alias_of(self, name: str) -> str:
+        """Returns what a user's name for a subject is in the cohort. Only a header's patient code is changed."""
+        return self.aliases.get(match_subject(name, self.aliases) or "", name)
 
     def extent(self, entry: Entry) -> Extent:
         """Returns the recorded seconds in which an entry's labels hold, and the hard background among them."""

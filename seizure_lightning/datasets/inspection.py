@@ -2,36 +2,42 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from seizure_lightning.console import show_table, track
 from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.datasets.identity import twins
+from seizure_lightning.datasets.in_time import chains
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
+from seizure_lightning.datasets.people import WAY_OUT
 from seizure_lightning.errors import DataWarning, InputError, listing
 from seizure_lightning.intervals import SECONDS_PER_HOUR, total_length
 from seizure_lightning.io import montage
-from seizure_lightning.io.recordings import quality
+from seizure_lightning.io.recordings import quality_log
 from seizure_lightning.io.recordings.base import MAX_CHANNELS
 
 
-def _row(name: str, entries: Sequence[Entry]) -> list[object]:
+def _row(name: str, entries: Sequence[Entry], continued: Container[str]) -> list[object]:
+    """Returns a row of the table. The first seizure of a `continued` recording began in the one before it."""
     events = [event for entry in entries for event in entry.events or []]
     hours = sum(entry.recording.recorded_seconds for entry in entries) / SECONDS_PER_HOUR
     channel_counts = listing(sorted({len(entry.recording.channels) for entry in entries}))
     rates = listing(f"{rate:g}" for rate in sorted({entry.recording.sfreq for entry in entries}))
     seizure_seconds = sum(event.duration for event in events)
-    return [name, len(entries), f"{hours:.2f}", len(events), f"{seizure_seconds:.0f}", channel_counts, rates]
+    seizures = len(events) - sum(entry.name in continued for entry in entries)
+    return [name, len(entries), f"{hours:.2f}", seizures, f"{seizure_seconds:.0f}", channel_counts, rates]
 
 
 def _show_subjects(cohort: Cohort) -> None:
-    rows = [_row(subject, entries) for subject, entries in cohort.by_subject().items()]
+    continued = {name for name, (_, place) in chains(cohort).items() if place > 0}
+    rows = [_row(subject, entries, continued) for subject, entries in cohort.by_subject().items()]
     title = f"{cohort.name}: {cohort.layout}, {len(rows)} subjects"
     if len(rows) > 1:
-        rows.append(_row("all", cohort.entries))
+        rows.append(_row("all", cohort.entries, continued))
     show_table(title, ["Subject", "Files", "Hours", "Seizures", "Seizure s", "Channels", "Hz"], rows)
 
 
@@ -75,6 +81,18 @@ def _unreviewed(cohort: Cohort) -> Iterator[str]:
             yield f"{entry.name} is unreviewed or unsure in {unknown} of its {recorded} s."
 
 
+def _about_people(cohort: Cohort, quick: bool) -> Iterator[str]:
+    unknown = [entry.name for entry in cohort.entries if entry.subject in cohort.unidentified]
+    if unknown and len(cohort.subjects) > 1:
+        yield f"Nothing says whose {listing(unknown, 4)} are, so no model can be tested on other people. {WAY_OUT}"
+    by_subject = cohort.by_subject()
+    for alias in filter(by_subject.get, cohort.aliases.values()):
+        yield f"{alias} stands for the patient code in {listing((entry.name for entry in by_subject[alias]), 4)}."
+    for first, copy in twins([] if quick else cohort.entries):
+        if first.subject != copy.subject:
+            yield f"{first.name} and {copy.name} are the same recording under two subjects. Remove one."
+
+
 def _findings(entry: Entry, quick: bool) -> Iterator[str]:
     recording = entry.recording
     if entry.events is None:
@@ -84,14 +102,11 @@ def _findings(entry: Entry, quick: bool) -> Iterator[str]:
         yield f"{entry.name} has {len(recording.segments) - 1} gaps, of {missing:g} s in all."
     if quick:
         return
-    faults = quality.faults(recording)
-    for kind, mask in faults.masks.items():
-        if mask.any():
-            seconds = faults.seconds[mask.any(axis=0)]
-            channels = listing(np.array(recording.channels)[mask.any(axis=1)], 6)
-            yield f"{entry.name} is {kind} in {len(seconds)} s, first at {seconds[0]} s, on {channels}."
-    if not recording.clips:
-        yield from (f"{entry.name}: {cause}" for cause in quality.diagnose(recording))
+    log = quality_log.check(recording)
+    yield from (f"{entry.name}: {finding}" for finding in log.findings())
+    if log.clipped.any():
+        channels = listing(np.array(recording.channels)[log.clipped > 0], 6)
+        yield f"{entry.name} is clipped in up to {log.clipped.max()} s, on {channels}."
 
 
 def _show_list(title: str, lines: Sequence[str]) -> None:
@@ -101,7 +116,7 @@ def _show_list(title: str, lines: Sequence[str]) -> None:
 
 
 def inspect_cohort(path: Path, options: Options, quick: bool) -> int:
-    """Prints all about a recording or a cohort, and returns how many files cannot be used. `quick` reads no samples."""
+    """Prints all about a recording or a cohort, and returns how many files cannot be used. `quick` skips the EEG."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         try:
@@ -121,6 +136,7 @@ def inspect_cohort(path: Path, options: Options, quick: bool) -> int:
 
     errors = [f"{problem.message} ({problem.seizures} marked seizures)" for problem in cohort.problems]
     notes += _unreviewed(cohort)
+    notes += _about_people(cohort, quick)
     for entry in track(cohort.entries, "Checking"):
         try:
             notes += _findings(entry, quick)
@@ -132,6 +148,10 @@ def inspect_cohort(path: Path, options: Options, quick: bool) -> int:
             notes += _show_channels(cohort)
         except InputError as error:
             notes.append(str(error))
+    if cohort.sources:
+        print(
+            f"Seizures by their source: {listing((f'{name} ({count})' for name, count in cohort.sources.items()), 6)}"
+        )
     _show_texts(cohort.texts)
     _show_list("To know", notes)
     _show_list("Cannot be used", errors)

@@ -1,18 +1,22 @@
 """Finding a cohort's label table, and matching its rows to recordings: by a file's name, or by patient and time."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.subjects import SubjectIndex
 from seizure_lightning.errors import InputError, listing, warn
+from seizure_lightning.io.annotations.event_files import ANNOTATION_ENDINGS
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.annotations.label_tables import Clock, read_label_table
-from seizure_lightning.io.annotations.marks import MarkReader
+from seizure_lightning.io.annotations.marks import Marked, MarkReader
 from seizure_lightning.io.annotations.reviews import holds_reviews
-from seizure_lightning.io.annotations.words import Meaning
+from seizure_lightning.io.annotations.row_meanings import PASSED_OVER
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import find_files, stem
@@ -51,7 +55,8 @@ def find_tables(root: Path, files: Sequence[Path], options: Options) -> list[lis
                 continue
             if not isinstance(error, NoHeaderError):
                 raise
-            refusals.append(str(error))
+            if not path.name.lower().endswith(ANNOTATION_ENDINGS):  # those go with one recording
+                refusals.append(str(error))
     if len(tables) > 1:
         raise InputError(f"{root} has several label tables: {listing(tables)}. Choose one with data.labels=FILE.")
     if tables:
@@ -61,6 +66,7 @@ def find_tables(root: Path, files: Sequence[Path], options: Options) -> list[lis
     return None
 
 
+@lru_cache(maxsize=4096)
 def _spelling(name: str) -> str:
     return " ".join(readable(name).split()).casefold()
 
@@ -91,30 +97,33 @@ class FileIndex:
         raise row.error(f"{len(candidates)} recordings are called {row['file']}. Give the path below {self._folder}.")
 
 
-def ward_events(
-    cohort: Cohort, marked: Sequence[tuple[Row, Meaning]], reader: MarkReader, clock: Clock
-) -> dict[str, list[Event]]:
-    """Returns the seizures of a log by patient, date and time, by the name of each recording that they touch."""
+def ward_events(cohort: Cohort, marked: Marked, reader: MarkReader, clock: Clock) -> dict[str, dict[str, list[Event]]]:
+    """Returns the seizures of a log by patient, date and time: for each recording that they touch, by their source."""
     subjects = SubjectIndex(cohort.subjects)
-    logs: dict[str, list[tuple[Row, Meaning]]] = {}
+    logs: dict[str, Marked] = {}
     for row, meaning in marked:
-        if not row["subject"]:
+        if not row["subject"] and meaning not in PASSED_OVER:
             raise row.error("the seizure names neither a file nor a patient. Fill one in.")
         logs.setdefault(subjects.find(row["subject"]) or row["subject"], []).append((row, meaning))
 
     entries = cohort.by_subject()
-    events: dict[str, list[Event]] = {}
+    events: dict[str, dict[str, list[Event]]] = {}
     for subject, log in logs.items():
+        # A reader with rows for a patient has read that patient, and so disagrees by leaving a seizure out.
+        readers = dict.fromkeys(row["reader"] for row, _ in log if row["reader"])
+        seizures = [(row, meaning) for row, meaning in log if meaning not in PASSED_OVER]
         recordings = [entry.recording for entry in entries.get(subject, [])]
-        for name, event in _place_log(log, recordings, reader, clock):
-            events.setdefault(name, []).append(event)
+        for name, source, event in _place_log(seizures, recordings, reader, clock):
+            events.setdefault(name, {other: [] for other in readers}).setdefault(source, []).append(event)
     return events
 
 
 def _place_log(
-    log: Sequence[tuple[Row, Meaning]], recordings: Sequence[Recording], reader: MarkReader, clock: Clock
-) -> list[tuple[str, Event]]:
-    """Returns the parts of one patient's logged seizures, each with the name of the recording that it lies in."""
+    log: Marked, recordings: Sequence[Recording], reader: MarkReader, clock: Clock
+) -> Iterator[tuple[str, str, Event]]:
+    """Yields the parts of one patient's logged seizures, each after the name of its recording and its source."""
+    if not log:
+        return
     first_row = log[0][0]
     origin = clock.on_clock(first_row)[0] - timedelta(days=1)  # any moment will do that no row has as its own
     row_at: dict[float, Row] = {}
@@ -124,33 +133,46 @@ def _place_log(
         row_at[(moment - origin).total_seconds()] = row
         return (moment - origin).total_seconds(), duration
 
-    seizures = reader.from_rows(log, from_origin)
-    starts = []
+    by_source = reader.by_source(log, from_origin)
+    files = []
     for recording in recordings:
         if recording.start is None:
             raise first_row.error(
                 f"{recording.name} has no start time to set the log against. Mend it, or move it away."
             )
-        starts.append((recording.start - origin).total_seconds())
+        files.append(_Span((recording.start - origin).total_seconds(), recording.duration, recording.name))
+    files.sort()
+    longest = max((file.duration for file in files), default=0)
 
-    parts = []
-    for seizure in seizures:
-        found = []
-        for recording, start in zip(recordings, starts):
-            onset = max(round(seizure.onset - start, 6), 0)
-            end = min(round(seizure.end - start, 6), recording.duration)
-            if end > onset:
-                found.append((recording.name, Event(onset, end - onset)))
-        row = row_at[seizure.onset]
-        if not found:
-            warn(
-                f"{row.place}: the seizure lies outside every recording of {row['subject']} and is lost. "
-                "Check its date and time."
-            )
-        elif sum(event.duration for _, event in found) > seizure.duration + _OVERLAP_TOLERANCE:
-            warn(
-                f"{row.place}: the seizure goes into {listing(name for name, _ in found)}, since the files overlap in "
-                "time. Check their start times, or name the file in the table."
-            )
-        parts += found
-    return parts
+    for source, seizures in by_source.items():
+        for seizure in seizures:
+            near = files[bisect_left(files, (seizure.onset - longest,)) : bisect_left(files, (seizure.end,))]
+            for name, part in _parts(seizure, near, row_at[seizure.onset]):
+                yield name, source, part
+
+
+class _Span(NamedTuple):
+    start: float
+    duration: float
+    name: str
+
+
+def _parts(seizure: Event, files: Sequence[_Span], row: Row) -> list[tuple[str, Event]]:
+    """Returns what each of some recordings holds of a seizure, and warns if that is nothing or too much."""
+    found = []
+    for file in files:
+        onset = max(round(seizure.onset - file.start, 6), 0)
+        end = min(round(seizure.end - file.start, 6), file.duration)
+        if end > onset:
+            found.append((file.name, Event(onset, end - onset)))
+    if not found:
+        warn(
+            f"{row.place}: the seizure lies outside every recording of {row['subject']} and is lost. "
+            "Check its date and time."
+        )
+    elif sum(event.duration for _, event in found) > seizure.duration + _OVERLAP_TOLERANCE:
+        warn(
+            f"{row.place}: the seizure goes into {listing(name for name, _ in found)}, since the files overlap in "
+            "time. Check their start times, or name the file in the table."
+        )
+    return found

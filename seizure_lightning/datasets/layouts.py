@@ -14,8 +14,11 @@ from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.selection import combine
 from seizure_lightning.datasets.synthetic_files import is_synthetic
 from seizure_lightning.errors import InputError, listing, warn
+from seizure_lightning.io.annotations.label_tables import read_label_table
 from seizure_lightning.io.annotations.reviews import holds_reviews
 from seizure_lightning.io.recordings.finding import find_files, recordings_among
+from seizure_lightning.io.recordings.readers import is_folder
+from seizure_lightning.io.tables import NoHeaderError
 
 #: The layouts that bring their own marks. Each module has a `NAME`, `recognises` and `read`.
 _LAYOUTS: dict[str, Any] = {"upenn": upenn, "chbmit": chbmit, "siena": siena, "bids": bids, "tusz": tusz}
@@ -25,7 +28,7 @@ Folder = str | os.PathLike[str]
 def read_cohort(
     root: Folder | Sequence[Folder], options: Options | None = None, *, same_names: str = "error", **settings: Any
 ) -> Cohort:
-    """Opens every recording below a folder, with its subject and its seizures. No samples are read yet.
+    """Opens every recording below a folder, with its subject and its seizures. Only a few seconds of each are read.
 
     Args:
         root: A folder, one recording, or a list of them.
@@ -63,7 +66,7 @@ def _read_folder(root: Path, options: Options) -> Cohort:
         raise InputError(
             f"The folder {root} does not exist. Check the path (data.root), or leave it unset for synthetic data."
         )
-    files = find_files(root) if root.is_dir() else [root]
+    files = find_files(root) if is_folder(root) else [root]
 
     def read_as(layout: Any, recordings: Sequence[Path]) -> Cohort:
         builder = CohortBuilder(root, "synthetic" if is_synthetic(root) else layout.NAME, options)
@@ -86,6 +89,11 @@ def _read_folder(root: Path, options: Options) -> Cohort:
     for layout in (chbmit, siena):
         if guessing and layout.recognises(files, recordings):
             return read_as(layout, recordings)
+    if options.labels and len(recordings) == 1 and _is_an_event_file(options):
+        builder = CohortBuilder(root, folder.NAME, dataclasses.replace(options, labels=None))
+        builder.event_file = Path(options.labels).expanduser()
+        folder.read(builder, recordings, [])
+        return builder.finish()
     tables = find_tables(root, files, options)
     for layout in (bids, tusz):
         if guessing and tables is None and layout.recognises(files, recordings):
@@ -93,6 +101,18 @@ def _read_folder(root: Path, options: Options) -> Cohort:
     builder = CohortBuilder(root, folder.NAME, options)
     folder.read(builder, recordings, tables or [])
     return builder.finish()
+
+
+def _is_an_event_file(options: Options) -> bool:
+    """Returns whether `options.labels` is a file that names no recording and no patient, and so goes with one."""
+    path = Path(str(options.labels)).expanduser()
+    if path.is_dir() or options.columns:
+        return False
+    try:
+        read_label_table(path, {}, options.encoding)
+    except NoHeaderError:
+        return True
+    return False
 
 
 def _warn_of_unused_labels(layout: Any, options: Options) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from seizure_lightning.datasets.people import SOURCES
 from seizure_lightning.errors import InputError, require_choice, require_positive
 from seizure_lightning.io.annotations.marks import MarkReader
 from seizure_lightning.io.annotations.words import Words
@@ -23,12 +24,17 @@ class Options:
         times: Whether hh:mm:ss is a time of day ("clock") or counts from the file's start ("elapsed").
         date_order: What 01/02/2024 means: "dmy" or "mdy".
         default_duration: The seconds that a seizure without an end lasts. By default such a seizure is refused.
-        unit: The unit of channels whose own unit is empty or garbled.
+        unit: The unit of the files' numbers, such as "mV" or "0.1uV", in place of the one that they state.
         layout: One of `LAYOUTS`, where "auto" guesses wrongly.
         words: Further words for a `seizure`, its `start` and its `end`, and words to `ignore`.
         channel_map: New channel labels by old ones, or the path of a table with the columns old and new.
         encoding: The encoding of tables and annotations that are not Unicode, such as "cp932".
         detections_as_marks: Whether event files that `detect` wrote beside the recordings count as their marks.
+        marks_by: Whose marks are taken where several sources have some: a reader's name, a sheet's or a file's.
+        consensus: Or else what is a seizure there: what "any" source marks, what the "majority" do, or what "all" do.
+        ignore_columns: The headings of a table's columns that say nothing about whether a row is a seizure.
+        subject_from: What names a person in a plain folder: the first "folder", the "subfolder" in it, the file's
+            "name" up to its first underscore, the "header", or the "file" itself if each is another person.
     """
 
     labels: str | Path | None = None
@@ -42,11 +48,16 @@ class Options:
     channel_map: GivenMap = None
     encoding: str | None = None
     detections_as_marks: bool = False
+    marks_by: str | None = None
+    consensus: str | None = None
+    ignore_columns: Sequence[str] = ()
+    subject_from: str = "auto"
 
     def __post_init__(self) -> None:
         require_choice("data.times", self.times, ["auto", "clock", "elapsed"])
         require_choice("data.date_order", self.date_order, ["auto", "dmy", "mdy"])
         require_choice("data.layout", self.layout, LAYOUTS)
+        require_choice("data.subject_from", self.subject_from, SOURCES)
         for kind in self.words:
             require_choice("data.words", kind, ["seizure", "start", "end", "ignore"])
         if self.default_duration is not None:
@@ -55,5 +66,7 @@ class Options:
             raise InputError(f"The label table {self.labels} does not exist. Check data.labels.")
 
     def mark_reader(self) -> MarkReader:
-        """Returns a new reader of marks with these words and this default duration."""
-        return MarkReader(Words(**self.words), self.default_duration)
+        """Returns a new reader of marks with these settings."""
+        return MarkReader(
+            Words(**self.words), self.default_duration, self.marks_by, self.consensus, self.ignore_columns
+        )

@@ -1,10 +1,12 @@
 """Combining cohorts, and choosing the subjects and the recordings that a job uses. None of this changes its input."""
 
 import dataclasses
+import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 
 from seizure_lightning.datasets.cohort import Cohort, Problem
+from seizure_lightning.datasets.people import WAY_OUT
 from seizure_lightning.datasets.subjects import SubjectIndex, person_key
 from seizure_lightning.errors import InputError, listing, require_choice, warn
 from seizure_lightning.intervals import total_length
@@ -22,7 +24,8 @@ def combine(parts: Sequence[Cohort], same_names: str = "error") -> tuple[Cohort,
     """
     require_choice("data.same_names", same_names, ["error", "same", "different"])
     if len(parts) == 1:
-        return parts[0], [parts[0].subjects]
+        whole = _with_aliases(parts[0])
+        return whole, [whole.subjects]
 
     whole = Cohort(" and ".join(part.name for part in parts), parts[0].layout, texts=Counter())
     subjects_of_parts = []
@@ -43,9 +46,37 @@ def combine(parts: Sequence[Cohort], same_names: str = "error") -> tuple[Cohort,
         whole.problems += part.problems
         whole.texts += part.texts
         whole.extents |= part.extents
+        whole.sources += part.sources
+        whole.unidentified |= {names[subject] for subject in part.unidentified if subject in names}
+        whole.aliases |= {names.get(code, code): code for code in part.aliases}
         subjects_of_parts.append(list(names.values()))
         spelling.update({person_key(name): name for name in names.values()})
-    return whole, subjects_of_parts
+    whole = _with_aliases(whole)
+    return whole, [[whole.aliases.get(subject, subject) for subject in subjects] for subjects in subjects_of_parts]
+
+
+def _with_aliases(cohort: Cohort) -> Cohort:
+    """Returns the cohort with an alias for each subject who is known only by a header's patient code."""
+    if not cohort.aliases:
+        return cohort
+    digits = max(2, len(str(len(cohort.aliases))))
+    taken = set(cohort.subjects)
+    free = (alias for number in itertools.count(1) if (alias := f"person-{number:0{digits}}") not in taken)
+    aliases = dict(zip(sorted(cohort.aliases), free))
+    return dataclasses.replace(
+        cohort,
+        entries=[entry._replace(subject=aliases.get(entry.subject, entry.subject)) for entry in cohort.entries],
+        problems=[one._replace(subject=aliases.get(one.subject, one.subject)) for one in cohort.problems],
+        aliases=aliases,
+    )
+
+
+def require_identified(cohort: Cohort) -> None:
+    """Raises an `InputError` unless it is known who is who, which a test on other people depends on."""
+    if unknown := [entry.name for entry in cohort.entries if entry.subject in cohort.unidentified]:
+        raise InputError(
+            f"Nothing says whose {listing(unknown, 4)} are, so a model could be tested on its own patient. {WAY_OUT}"
+        )
 
 
 def with_subjects(cohort: Cohort, wanted: Sequence[object], excluded: Sequence[object]) -> Cohort:
@@ -54,12 +85,12 @@ def with_subjects(cohort: Cohort, wanted: Sequence[object], excluded: Sequence[o
     index = SubjectIndex(known)
 
     def resolve(key: str, names: Sequence[object]) -> set[str | None]:
-        unknown = [name for name in names if index.find(str(name)) is None]
+        unknown = [name for name in names if index.find(cohort.alias_of(str(name))) is None]
         if unknown:
             raise InputError(
                 f"{cohort.name} has no subject {listing(unknown)}. Correct {key}; it has {listing(known)}."
             )
-        return {index.find(str(name)) for name in names}
+        return {index.find(cohort.alias_of(str(name))) for name in names}
 
     kept = (resolve("data.subjects", wanted) or set(known)) - resolve("data.exclude", excluded)
     return dataclasses.replace(

@@ -4,6 +4,9 @@ from collections.abc import Iterable
 
 from seizure_lightning.io.files import readable
 
+#: The one file of an output that holds names which all its others replace by an alias.
+ALIASES = "aliases.csv"
+ALIAS_COLUMNS = ["subject", "alias"]
 #: Cases of CHB-MIT that are one person.
 SAME_PERSON = {"chb21": "chb01", "chb17a": "chb17", "chb17b": "chb17", "chb17c": "chb17"}
 

@@ -12,7 +12,7 @@ from seizure_lightning.datasets.cohort import Entry, Problem
 from seizure_lightning.errors import InputError
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.channels.selection import Signal
-from seizure_lightning.io.recordings.base import ReadOptions, Recording
+from seizure_lightning.io.recordings.base import ReadOptions, Recording, unit_factor
 
 NAME = "UPenn and Mayo clips"
 _CLIP_NAME = re.compile(r"(?P<subject>.+)_(?P<kind>ictal|interictal)_segment_(?P<number>\d+)\.mat")
@@ -38,6 +38,7 @@ class ClipRecording(Recording):
         self._shape = _load(paths[0], "data").shape
         channels, samples = self._shape
         self._rate = min(samples, _MAX_RATE)  # a dog's 400 samples at 399.6 Hz pass for one second
+        self.unit = unit_factor(options.unit or "uV")
         labels = {row: f"Ch{row + 1}" for row in range(channels)}
         if options.channel_map:
             labels = self._select([Signal(row, label, "eeg") for row, label in labels.items()], options)
@@ -57,7 +58,7 @@ class ClipRecording(Recording):
 
     def _samples(self, rows: list[int], first: int, count: int) -> np.ndarray:
         index, start = divmod(first, self._rate)
-        return self._clip(index)[rows, start : start + count]
+        return self._clip(index)[rows, start : start + count] * self.unit
 
 
 def recognises(files: Sequence[Path], recordings: Sequence[Path]) -> bool:

@@ -14,7 +14,7 @@ from scipy.stats import chi2
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.streaming import HighScores
 from seizure_lightning.evaluation.szcore import RULES, near_seizures, ratio
-from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.evaluation.timeline import Timeline, with_whole_seizures
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, join_close
 
 _CURVE_LEVELS = 40
@@ -69,7 +69,7 @@ class Alarms(NamedTuple):
 def count(timelines: Iterable[Timeline]) -> Alarms:
     """Returns the counts over some timelines, whose decisions are made."""
     totals = np.zeros(len(Alarms._fields), int)
-    for timeline in timelines:
+    for timeline in with_whole_seizures(timelines):
         detected = timeline.detected & timeline.counted
         seizures = intervals_of(timeline.seizure & timeline.counted)
         near = near_seizures(timeline)
@@ -88,7 +88,7 @@ def count(timelines: Iterable[Timeline]) -> Alarms:
 def delays(timelines: Iterable[Timeline]) -> list[int]:
     """Returns the seconds from each found seizure's onset to its alarm. One that was on before the onset gives none."""
     found = []
-    for timeline in timelines:
+    for timeline in with_whole_seizures(timelines):
         alarms = intervals_of(timeline.detected)
         for onset, end in intervals_of(timeline.seizure & timeline.counted):
             starts = [start for start, stop in alarms if start < end and stop > onset]

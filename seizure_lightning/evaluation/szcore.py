@@ -9,7 +9,7 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
 from seizure_lightning.errors import require_number, warn
-from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.evaluation.timeline import Timeline, with_whole_seizures
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, mask_of
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.recordings.base import MAX_DAYS
@@ -65,7 +65,7 @@ class Counts:
 def count(timelines: Iterable[Timeline]) -> Counts:
     """Returns SzCORE's counts over the timelines. No event is merged or matched across a gap."""
     counts = Counts()
-    for timeline in timelines:
+    for timeline in with_whole_seizures(timelines):
         counts.seconds += int(timeline.scored.sum())
         for start, stop in timeline.spans:
             seizure = timeline.seizure[start:stop]
@@ -118,7 +118,7 @@ def minute_metrics(timelines: Sequence[Timeline]) -> Metrics:
     found = []
     false_alarms = 0
     seconds = 0
-    for timeline in timelines:
+    for timeline in with_whole_seizures(timelines):
         counted = timeline.counted
         minute = np.arange(len(counted)) // 60
         with_alarm = set(minute[timeline.detected & counted].tolist())

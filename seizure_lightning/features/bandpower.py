@@ -19,6 +19,7 @@ _PERCENTILES = (10, 50, 90)  # over the channels
 _SHORT, _LONG = 3, 15  # seconds in the two moving averages
 _HIGHEST_EDGE = 0.45  # as a share of the rate
 _POWER_FLOOR = 1e-6  # µV²
+_LEFT_OUT = -100.0  # stands for the log power of a channel that is left out, since a NaN would unscore the second
 _ROWS_AT_ONCE = 3600  # torch.quantile limits the size of its input
 _PAST_SECONDS = 600
 _FEWEST_PAST_SECONDS = 10
@@ -32,13 +33,19 @@ def _moving_average(rows: Tensor, seconds: int) -> Tensor:
 def _over_channels(levels: Tensor) -> Tensor:
     """Returns the percentiles over channels of levels (seconds, bands, channels), as (seconds, percentiles × bands)."""
     shares = levels.new_tensor([percentile / 100 for percentile in _PERCENTILES])
-    parts = [part.quantile(shares, dim=2) for part in levels.split(_ROWS_AT_ONCE)]
-    return torch.cat(parts, dim=1).transpose(0, 1).flatten(1)
+    parts = [part.nanquantile(shares, dim=2) for part in levels.split(_ROWS_AT_ONCE)]
+    return torch.cat(parts, dim=1).transpose(0, 1).flatten(1).nan_to_num(0)
 
 
 def _quiet_level(power: Tensor) -> Tensor:
     """Returns the 20th percentile of log powers (seconds, bands, channels)."""
-    return power.kthvalue(len(power) // 5 + 1, dim=0).values
+    known = (~power.isnan()).sum(0, keepdim=True)
+    return power.sort(dim=0).values.gather(0, known // 5)[0]  # NaN is sorted last
+
+
+def _with_nan(power: Tensor, after_gap: bool = False) -> Tensor:
+    """Returns log powers with NaN for the channels that are left out."""
+    return power.masked_fill(power == _LEFT_OUT, torch.nan)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +77,9 @@ class BandPower(Extractor):
     def compute(self, block: Block) -> Tensor:
         """Returns the log power of each second, shaped (seconds, bands, channels), from which `stream` goes on."""
         filtered = self.filtered(block)
-        return (block.by_second(filtered).square().mean(3) + _POWER_FLOOR).log()
+        power = (block.by_second(filtered).square().mean(3) + _POWER_FLOOR).log()
+        left_out = block.flat[:, block.keep.start : block.keep.stop].T
+        return power.masked_fill(left_out.unsqueeze(1), _LEFT_OUT)
 
     def causal_steps(self, channels: Sequence[str]) -> list[Step]:
         """Returns the steps of `stream`, each with the past alone."""
@@ -83,7 +92,7 @@ class BandPower(Extractor):
             return torch.cat([average(rows, after_gap) for average in averages], dim=1)
 
         relative = AgainstThePast(_PAST_SECONDS, _FEWEST_PAST_SECONDS, _quiet_level, percentiles)
-        return [TrailingMean(_SHORT), relative, averaged]
+        return [_with_nan, TrailingMean(_SHORT), relative, averaged]
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows, shaped (seconds, 30), of each unbroken interval."""
@@ -92,7 +101,7 @@ class BandPower(Extractor):
             return
         powers = {}
         for start, chunks in groupby(super().stream(recording, device), lambda chunk: chunk.run):
-            powers[start] = _moving_average(torch.cat([chunk.rows for chunk in chunks]), _SHORT)
+            powers[start] = _moving_average(_with_nan(torch.cat([chunk.rows for chunk in chunks])), _SHORT)
         if not powers:
             return
         quiet_level = _quiet_level(torch.cat(list(powers.values())))

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from seizure_lightning.console import track
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number
-from seizure_lightning.features.block import Block, batches, find_dropouts, resampled
+from seizure_lightning.features.block import Block, batches, resampled
 from seizure_lightning.features.causal.past import Step
 from seizure_lightning.features.causal.rows import CausalRows
 from seizure_lightning.features.causal.seconds import Seconds
@@ -22,12 +22,18 @@ from seizure_lightning.intervals import Interval, cut_up, intervals_of
 from seizure_lightning.io import montage as montages
 from seizure_lightning.io.channels import DOUBLE_BANANA, parse
 from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.io.recordings.quality import Quality, judge
+from seizure_lightning.io.recordings.quality_log import QualityLog
 from seizure_lightning.ops.filters import Band, filter_bank, settling_time
 from seizure_lightning.ops.precision import full_precision
 
 #: Every subclass of `Extractor` that has been imported, by its name. A checkpoint's features are looked up here.
 EXTRACTORS: dict[str, type["Extractor"]] = {}
 
+
+#: The share of the channels that must be good for a second to be scored: by features that take any, and by others.
+_LEAST_GOOD_OF_ANY = 1 / 3
+_LEAST_GOOD = 1 / 2
 
 Piece = FeatureChunk  # its name in release 0.1.0
 
@@ -244,11 +250,15 @@ class Extractor:
         x = block.basis.T @ block.x if in_subspace else block.x
         return filter_bank(x, self.bands, block.sfreq, self.notches)
 
-    def unusable(self, flat: np.ndarray, not_finite: np.ndarray) -> np.ndarray:
-        """Returns which seconds are gaps, given the results of `find_dropouts`, whose first axis is the channels."""
+    def unusable(self, quality: Quality) -> np.ndarray:
+        """Returns which seconds have too few good channels to be scored, shaped (seconds,).
+
+        Features of fixed channels bear a silent one, which only lowers their rank, but no spoilt one.
+        """
+        good_share = (~quality.left_out).mean(axis=0)
         if self.any_channels:
-            return np.asarray((flat | not_finite).all(axis=0))
-        return np.asarray(flat.all(axis=0) | not_finite.any(axis=0))
+            return good_share < _LEAST_GOOD_OF_ANY
+        return (good_share < _LEAST_GOOD) | quality.spoilt.any(axis=0)
 
     def _plan(self, recording: Recording) -> list[tuple[Interval, Interval]]:
         """Returns, for each block, the seconds that are wanted and the seconds that are read."""
@@ -268,15 +278,18 @@ class Extractor:
         return plan
 
     def blocks(self, recording: Recording, device: torch.device, every: int = 1) -> Iterator[Block]:
-        """Yields the recording's blocks, or one in `every`. A second in which all channels drop out is a gap."""
+        """Yields the recording's blocks, or one in `every`. A second with too few good channels is a gap."""
         derivation = self.derive(recording)
         basis = torch.from_numpy(montages.subspace(derivation.channels, self.montage)).float().to(device)
+        log = QualityLog(recording, derivation.sources)
         for wanted, (origin, end) in track(self._plan(recording)[::every], recording.name[-40:]):
-            eeg = derivation.read(recording, origin, end)
-            flat, not_finite = find_dropouts(eeg, end - origin)
-            dropped = flat | not_finite
-            unusable = self.unusable(flat, not_finite)
-            if not_finite.any():
+            sources = recording.read(origin, end, derivation.sources)
+            quality = judge(sources, end - origin, derivation.matrix)
+            unusable = self.unusable(quality)
+            own_seconds = slice(wanted[0] - origin, wanted[1] - origin)
+            log.add(wanted[0], quality.during(own_seconds), unusable[own_seconds])
+            eeg = derivation.apply(sources)
+            if quality.spoilt.any():
                 eeg = np.nan_to_num(eeg, posinf=0, neginf=0)
 
             for start, stop in intervals_of(~unusable):
@@ -288,8 +301,10 @@ class Extractor:
                 if self.bands:  # the filter drops the offset anyway, and float32 would lose digits to it
                     part = part - part[:, :1]
                 x = resampled(part, recording.sfreq, self.rate, stop - start, device)
-                dropouts = torch.from_numpy(dropped[:, start:stop]).to(device, non_blocking=True)
-                yield Block(x, self.rate, first, keep, derivation.channels, basis, dropouts)
+                left_out = torch.from_numpy(quality.left_out[:, start:stop]).to(device, non_blocking=True)
+                yield Block(x, self.rate, first, keep, derivation.channels, basis, left_out)
+        if every == 1:
+            recording.report(log.findings())
 
     def _computed(self, recording: Recording, device: torch.device) -> Iterator[tuple[int, Tensor, np.ndarray]]:
         """Yields, for each block, the second of its first row, its rows, and whether each of them is finite."""
@@ -310,11 +325,12 @@ class Extractor:
         if recording.clips:
             raise InputError(f"{recording.name} holds unrelated clips, which have no past. Unset causal.")
         derivation = self.derive(recording)
-        seconds = Seconds(derivation, recording.sfreq)
+        seconds = Seconds(derivation, recording, self.unusable)
         rows = CausalRows(self, derivation.channels, recording.sfreq, device)
         for start, stop in track(cut_up(recording.runs(), self.block), recording.name[-40:]):
             seconds.skip(seconds.first_sample(start) - seconds.samples)
             yield from rows.push(seconds.push(recording.read(start, stop, derivation.sources)))
+        recording.report(seconds.log.findings())
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows of every second that can be scored, in order."""

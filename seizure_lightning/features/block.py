@@ -12,9 +12,6 @@ from torch import Tensor
 
 from seizure_lightning.ops.filters import resample
 
-_FLAT_MICROVOLTS = 1e-6  # a stretch that swings by less is a dropout
-_PARTS_OF_A_SECOND = 4  # a channel drops out in a second if it is flat in one such part
-_FEWEST_SAMPLES_IN_A_PART = 8
 _MOST_SECONDS = 7200  # in a batch of blocks; a GPU is full by then
 _WORKING_COPIES = 256  # a batch's EEG may take this share of a GPU's free memory, since features need many copies
 
@@ -30,7 +27,8 @@ class Block:
         keep: The seconds for which rows are wanted, counted from the start of `x`.
         channels: The channels' names.
         basis: An orthonormal basis, shaped (channels, rank), of the signals that the montage can hold.
-        flat: Whether each channel drops out in each second, shaped (channels, seconds).
+        flat: Whether each channel is left out in each second, as flat, off, saturated or missing,
+            shaped (channels, seconds).
         filtered: In a causal block, `x` after the extractor's forward filters, shaped (bands, channels, samples).
         planted: In a copy for training, whether a synthetic seizure was added to each second, shaped (seconds,).
     """
@@ -144,22 +142,6 @@ def batches(blocks: Iterable[Block], device: torch.device) -> Iterator[list[Bloc
             size = seconds = 0
     if batch:
         yield batch
-
-
-def find_dropouts(eeg: np.ndarray, seconds: int) -> tuple[np.ndarray, np.ndarray]:
-    """Returns whether each second of each channel is partly flat, and whether it holds a value that is not finite.
-
-    Args:
-        eeg: Samples in µV, shaped (channels, samples).
-        seconds: Their length in seconds. Both results are shaped (channels, seconds).
-    """
-    can_be_divided = eeg.shape[1] >= seconds * _PARTS_OF_A_SECOND * _FEWEST_SAMPLES_IN_A_PART
-    parts = _PARTS_OF_A_SECOND if can_be_divided else 1
-    edges = np.linspace(0, eeg.shape[1], parts * seconds, endpoint=False).astype(int)
-    with np.errstate(invalid="ignore"):
-        swing = np.maximum.reduceat(eeg, edges, axis=1) - np.minimum.reduceat(eeg, edges, axis=1)
-    swing = swing.reshape(len(eeg), seconds, parts)
-    return swing.min(axis=2) < _FLAT_MICROVOLTS, ~np.isfinite(swing).all(axis=2)
 
 
 def resampled(eeg: np.ndarray, sfreq: float, rate: int, seconds: int, device: torch.device) -> Tensor:

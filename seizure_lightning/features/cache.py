@@ -19,7 +19,7 @@ from seizure_lightning.features.cache_file import FORMAT, CacheFile, write_rows
 from seizure_lightning.intervals import SECONDS_PER_DAY, Interval, intersect
 from seizure_lightning.io.files import default_cache, digest, sha256_of, write_text
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.source_code import code_digest, is_built_in
+from seizure_lightning.source_code import code_digest
 
 _SHA256_DIGITS = 64
 
@@ -103,7 +103,9 @@ class FeatureCache:
     def get(self, extractor: Extractor, recording: Recording, device: torch.device) -> Rows:
         """Returns the recording's rows, which are computed on `device` unless the cache has them."""
         content = self.content(recording)
-        return Rows([self._file(content, part, recording, device) for part in extractor.parts()])
+        files = [self._file(content, part, recording, device) for part in extractor.parts()]
+        recording.report(files[0].findings)
+        return Rows(files)
 
     def bytes_to_add(
         self, extractors: Sequence[Extractor], recordings: Sequence[Recording], device: torch.device
@@ -128,13 +130,12 @@ class FeatureCache:
         return digest([FORMAT, content, extractor.settings(), self._code_digests[kind]])
 
     def _has(self, content: str, extractor: Extractor) -> bool:
-        is_current = (self.folder / f"{self._key(content, extractor)}.rows").exists()
-        return is_current or self._released_file(content, extractor) is not None
+        return (self.folder / f"{self._key(content, extractor)}.rows").exists()
 
     def _file(self, content: str, extractor: Extractor, recording: Recording, device: torch.device) -> CacheFile:
         key = self._key(content, extractor)
         path = self.folder / f"{key}.rows"
-        if file := _open(path) or self._released_file(content, extractor):
+        if file := _open(path):
             return file
         with FileLock(self.folder / "locks" / key):
             if file := _open(path):
@@ -142,14 +143,8 @@ class FeatureCache:
             if path.exists():
                 warn(f"The cache entry {path} is damaged and is computed again.")
             self._remove_abandoned(key)
-            write_rows(path, extractor.stream(recording, device))
+            write_rows(path, extractor.stream(recording, device), recording)
         return CacheFile(path)
-
-    def _released_file(self, content: str, extractor: Extractor) -> CacheFile | None:
-        """Opens the file of release 0.1.0, whose key says nothing of the code. That is safe for our own version 1."""
-        if not is_built_in(type(extractor)) or extractor.version != 1:
-            return None
-        return _open(self.folder / f"{digest([FORMAT, content, extractor.settings()])}.rows")
 
     def _remove_abandoned(self, key: str) -> None:
         """Removes what killed jobs left. A fresh file may be that of a job on a node which our lock does not reach."""

@@ -1,7 +1,7 @@
 """One file of the feature cache.
 
-It holds the float32 rows of all scorable seconds, then a JSON note (format, shape, runs and a CRC-32), and last the
-note's length in eight bytes.
+It holds the float32 rows of all scorable seconds, then a JSON note (format, shape, runs, a CRC-32 and what was
+wrong with the signals), and last the note's length in eight bytes.
 """
 
 import functools
@@ -18,6 +18,7 @@ import numpy as np
 from seizure_lightning.features.base import FeatureChunk
 from seizure_lightning.intervals import Interval
 from seizure_lightning.io.files import atomic
+from seizure_lightning.io.recordings.base import Recording
 
 FORMAT = 1
 _DTYPE = np.dtype("<f4")
@@ -37,8 +38,8 @@ def _final_checksum(of_rows: int, shape: tuple[int, ...], runs: list[Interval]) 
     return zlib.crc32(repr((shape, runs)).encode(), of_rows)
 
 
-def write_rows(path: Path, chunks: Iterable[FeatureChunk]) -> None:
-    """Writes the chunks of one recording as they come."""
+def write_rows(path: Path, chunks: Iterable[FeatureChunk], recording: Recording) -> None:
+    """Writes the chunks of a recording as they come, and then the findings that computing them has left on it."""
     stop_of_run: dict[int, int] = {}
     shape: tuple[int, ...] = (0,)
     checksum = 0
@@ -51,7 +52,7 @@ def write_rows(path: Path, chunks: Iterable[FeatureChunk]) -> None:
             stop_of_run[chunk.run] = chunk.first + len(rows)
         runs = list(stop_of_run.items())
         note = {"format": FORMAT, "shape": shape, "runs": runs, "crc": _final_checksum(checksum, shape, runs)}
-        encoded = json.dumps(note).encode()
+        encoded = json.dumps(note | {"findings": recording.findings}).encode()
         file.write(encoded + len(encoded).to_bytes(_LENGTH_BYTES, "little"))
 
 
@@ -61,6 +62,7 @@ class CacheFile:
     Attributes:
         shape: The shape of one row.
         runs: The unbroken intervals of seconds that have rows.
+        findings: What was wrong with the signals.
     """
 
     def __init__(self, path: Path) -> None:
@@ -75,6 +77,7 @@ class CacheFile:
             for offset in range(0, row_bytes, _READ_BYTES):
                 checksum = zlib.crc32(file.read(min(_READ_BYTES, row_bytes - offset)), checksum)
         self.shape = tuple(note["shape"])
+        self.findings: list[str] = note.get("findings", [])
         self.runs = [(start, stop) for start, stop in note["runs"]]
         if note["format"] != FORMAT or note["crc"] != _final_checksum(checksum, self.shape, self.runs):
             raise ValueError("wrong checksum")

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import os
-import tempfile
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,6 +20,7 @@ from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
+from seizure_lightning.io.outputs import scratch_folder
 from seizure_lightning.models.base import Detector
 
 Source = Cohort | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -112,8 +112,9 @@ def adapted(model: Detector, source: Source, per_day: float | None, unlisted: st
 
     changed = copy.deepcopy(model)
     changed.trained_on_synthetic = model.trained_on_synthetic or cohort.synthetic
-    with tempfile.TemporaryDirectory() as folder:  # features that are used once do not belong in the user's cache
+    with scratch_folder() as folder:  # features that are used once do not belong in the user's cache
         features = CohortFeatures(cohort, model.row_extractor, FeatureCache(folder), model.device, with_copies=False)
         recordings = features.of_subjects(features.cohort.subjects)
+        changed.note_learned_from(recordings)
         _fit(changed, [recording for recording in recordings if recording.runs], per_day, seed)
     return changed

@@ -21,6 +21,7 @@ class Detection:
         threshold: The score from which a second counts as a seizure.
         recording: The EEG, which `plot` draws.
         detector: What `plot` calls the detector.
+        seen_in_training: Whether the detector has learned from this recording, or from its person in a public cohort.
     """
 
     scores: np.ndarray
@@ -28,15 +29,16 @@ class Detection:
     threshold: float
     recording: Recording | None = field(default=None, repr=False, compare=False)
     detector: str = ""
+    seen_in_training: bool = False
 
     def to_annotations(self) -> Any:
         """Returns the events as `mne.Annotations`, timed from the first sample, for `raw.set_annotations`."""
         import mne
 
-        onsets = [event.onset for event in self.events]
-        if self.recording is not None and self.recording.has_hidden_pauses:  # which MNE closes
-            onsets = [self.recording.to_stored_time(onset) for onset in onsets]
-        return mne.Annotations(onsets, [event.duration for event in self.events], ["sz"] * len(onsets))
+        times = np.array([(event.onset, event.end) for event in self.events]).reshape(-1, 2)
+        if self.recording is not None and self.recording.is_closed_up_by_mne:
+            times = np.vectorize(self.recording.to_stored_time, otypes=[float])(times)
+        return mne.Annotations(times[:, 0], times[:, 1] - times[:, 0], ["sz"] * len(times))
 
     def to_dataframe(self, what: str = "events") -> Any:
         """Returns a `pandas.DataFrame`.

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from seizure_lightning import shipped
+from seizure_lightning.datasets.identity import Learned
 from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number, warn
 from seizure_lightning.evaluation.postprocess import PostProcessing
@@ -24,7 +25,6 @@ from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.channels.channel_map import GivenMap
 from seizure_lightning.io.files import atomic
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.io.recordings.quality import diagnose
 from seizure_lightning.io.recordings.readers import read_recording
 from seizure_lightning.models import checkpoint
 from seizure_lightning.models.base import Detector, spread
@@ -52,6 +52,7 @@ class TrainedDetector:
         self.extractor: Extractor = model.row_extractor
         self.post: PostProcessing = model.post_processing
         self.synthetic = model.trained_on_synthetic
+        self._learned = Learned(model.learned_from)
 
     @property
     def title(self) -> str:
@@ -100,10 +101,6 @@ class TrainedDetector:
         steps = self.post_with(**post)
         recording = read_recording(source)
         derivation = self._derivation(recording)
-        causes = list(diagnose(recording, derivation.sources))
-        for cause in causes:
-            warn(f"{recording.name}: {cause}")
-
         runs = self.model.score_runs(self.extractor.stream(recording, self.model.device), piece)
         scores = spread(runs, recording.seconds)[:, 0]
         unmarked = np.zeros(len(scores), bool)
@@ -115,8 +112,10 @@ class TrainedDetector:
             )
             for event in steps.events(timeline)
         ]
-        self._warn_of_unscored(recording, timeline.scores, has_cause=bool(causes))
-        return Detection(timeline.scores, events, steps.threshold, recording, self.title)
+        self._warn_of_unscored(recording, timeline.scores)
+        if is_seen := recording in self._learned:
+            warn(f"{recording.name} was seen in training: {self.model.name} has learned from it or from its person.")
+        return Detection(timeline.scores, events, steps.threshold, recording, self.title, is_seen)
 
     def _derivation(self, recording: Recording) -> montage.Derivation:
         """Returns how the model's channels are made of a recording's, and warns of those that it leaves out."""
@@ -184,7 +183,7 @@ class TrainedDetector:
         self.model.post_processing = self.post
         return TrainedDetector(adapting.adapted(self.model, cohort, false_alarms_per_day, unlisted, seed))
 
-    def _warn_of_unscored(self, recording: Recording, scores: np.ndarray, has_cause: bool) -> None:
+    def _warn_of_unscored(self, recording: Recording, scores: np.ndarray) -> None:
         unscored = int(np.isnan(scores).sum())
         if self.model.is_causal and unscored < len(scores):  # the seconds in which it warms up are no fault
             first_scored = int(np.isfinite(scores).argmax())
@@ -194,7 +193,7 @@ class TrainedDetector:
         if unscored == len(scores) and not is_long_enough:
             warn(f"{recording.name} is too short to score: the model needs {needed} s of unbroken EEG.")
         elif unscored == len(scores):
-            cause = "see the warning before this one" if has_cause else "it is flat, or broken up by dropouts"
+            cause = "see the warning before this one" if recording.findings else "it is broken up by dropouts"
             warn(f"{recording.name}: no second could be scored ({cause}), so it may hide seizures.")
         elif unscored:
             warn(

@@ -1,33 +1,43 @@
 """Running a detector on a file or a folder, and writing its events, scores and review pages."""
 
 import dataclasses
-from collections.abc import Iterator
+import hashlib
+import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
+from seizure_lightning import __version__
 from seizure_lightning.console import say, track
 from seizure_lightning.datasets.cohort import Entry
+from seizure_lightning.datasets.identity import are_twins
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
+from seizure_lightning.datasets.subjects import ALIAS_COLUMNS, ALIASES
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.inference.detection import Detection
 from seizure_lightning.inference.detector import TrainedDetector
+from seizure_lightning.inference.pending import ANNOTATIONS, PAGE, SCORES, Pending
 from seizure_lightning.intervals import SECONDS_PER_HOUR
-from seizure_lightning.io.annotations.detections import SCORES_HEADER, beside, follows_from_its_scores, owner_of
+from seizure_lightning.io.annotations.detections import (
+    REPLACING,
+    SCORES_HEADER,
+    beside,
+)
 from seizure_lightning.io.annotations.event_files import events_path, write_annotations, write_events
-from seizure_lightning.io.files import first_line, score_cell, write_csv
-from seizure_lightning.io.outputs import writing
+from seizure_lightning.io.files import digest, score_cell, write_csv, write_text
+from seizure_lightning.io.outputs import HIDDEN_FOLDER, Outputs, scratch_folder, writing
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.io.recordings.finding import find_files, is_recording, recordings_among
-from seizure_lightning.io.recordings.readers import open_file, read_options
+from seizure_lightning.io.recordings.finding import find_files, recordings_among
+from seizure_lightning.io.recordings.readers import is_folder, open_file, read_options
 from seizure_lightning.report import review
+from seizure_lightning.source_code import code_digest
 
 _INDEX = "index.html"
-# What follows an event file's stem in the names of the files that go with it.
-_SCORES, _ANNOTATIONS, _PAGE = "_scores.csv", "_annotations.edf", ".html"
+_UNFINISHED = Path(HIDDEN_FOLDER, "detecting")
 
 
 def event_files_for(source: Path, output: Path) -> dict[Path, Path]:
@@ -35,7 +45,7 @@ def event_files_for(source: Path, output: Path) -> dict[Path, Path]:
     if not source.exists():
         raise InputError(f"{source} does not exist. Check the path.")
     names_a_tsv = output.suffix.lower() == ".tsv"
-    if not source.is_dir():
+    if not is_folder(source):
         if output.suffix and not names_a_tsv and not output.is_dir():
             raise InputError(f"The output {output} must be a .tsv file or a folder.")
         return {source: output if names_a_tsv else events_path(output / source.name)}
@@ -44,19 +54,6 @@ def event_files_for(source: Path, output: Path) -> dict[Path, Path]:
     return {
         path: events_path(output / path.relative_to(source)) for path in recordings_among(find_files(source), source)
     }
-
-
-def _released_files(events: Path) -> Iterator[Path]:
-    """Yields what release 0.1.0 wrote for one recording, as far as it is recognisably unchanged."""
-    if first_line(beside(events, _SCORES)) != ",".join(SCORES_HEADER):
-        return
-    yield beside(events, _SCORES)
-    if follows_from_its_scores(events):
-        yield events
-    if beside(events, _ANNOTATIONS).is_file() and not is_recording(beside(events, _ANNOTATIONS)):
-        yield beside(events, _ANNOTATIONS)
-    if review.is_our_page(beside(events, _PAGE)):
-        yield beside(events, _PAGE)
 
 
 def _released_index(folder: Path) -> list[Path]:
@@ -85,70 +82,128 @@ class DetectJob:
     edf: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
     _entries: dict[str, Entry] = field(default_factory=dict)
-    _pages: list[tuple[Path, dict[str, Any]]] = field(default_factory=list)
+    _aliases: dict[str, str] = field(default_factory=dict)
 
     def run(self) -> int:
         """Goes through the recordings, and returns how many of a folder's failed. A single file's error is raised."""
         targets = event_files_for(self.source, self.output)
         if self.report:
             self._read_marks()
-        if not self.source.is_dir():
-            self._detect(self.source, targets[self.source])
-            return 0
+        if is_folder(self.source):
+            with writing(self.output, "detect index", _released_index) as outputs:
+                return self._run_folder(targets, outputs)
+        with scratch_folder() as folder:
+            pending = Pending(targets[self.source], folder / "pending")
+            self._detect(self.source, pending)
+            pending.publish()
+        return 0
 
+    def _run_folder(self, targets: dict[Path, Path], outputs: Outputs) -> int:
+        """Publishes each result at once or, if the output holds an earlier one, all of them when all are whole."""
+        work = self._work_folder()
+        first_with_target = {target: path for path, target in reversed(targets.items())}
+        pending = {
+            target: Pending(target, work / digest(str(target.relative_to(self.output)))) for target in first_with_target
+        }
+        replaces = any(target.exists() and not one.state.get("published") for target, one in pending.items())
+        if replaces:
+            say(f"{self.output} holds earlier results. They are replaced once all the new ones are whole.")
+
+        finished = []
         failures = []
-        first_with_target: dict[Path, Path] = {}
         for path, target in track(targets.items(), "Recordings"):
             try:
-                if first_with_target.setdefault(target, path) != path:
-                    raise InputError(
-                        f"{path} and {first_with_target[target].name} would both write {target}. Rename one."
-                    )
-                self._detect(path, target)
+                if first_with_target[target] != path:
+                    self._pass_over_twin(path, first_with_target[target], target)
+                    continue
+                self._detect(path, pending[target])
+                if not replaces:
+                    pending[target].publish()
+                finished.append(pending[target])
             except InputError as error:
                 say(f"error: {error}")
                 failures.append(str(error))
-        if self.report or (self.output / _INDEX).exists():  # an index from an earlier run would be stale
-            self._write_index(failures)
+
+        if replaces:
+            write_text(self.output / REPLACING, "")
+        outputs.publish()  # nothing is staged yet, so this removes the earlier index before its pages go
+        for one in finished:
+            one.publish()
+        (self.output / REPLACING).unlink(missing_ok=True)
+        if self.report:
+            self._write_index(outputs, finished, failures)
+        shutil.rmtree(work.parent, ignore_errors=True)
         if failures:
             say(f"{len(failures)} of {len(targets)} recordings failed. The others are in {self.output}.")
         return len(failures)
 
+    def _work_folder(self) -> Path:
+        """Returns where this command keeps its unfinished work, and removes that of others."""
+        model = self.detector.model
+        weights = [
+            value.double().cpu().numpy().tobytes() for value in model.state_dict().values() if torch.is_tensor(value)
+        ]
+        asked = [self.source.resolve(), dataclasses.asdict(self.options), self.report, self.edf, self._recorded()]
+        key = digest([__version__, code_digest(type(model)), self.detector.extractor.settings(), asked])
+        key = hashlib.sha256(b"".join([key.encode(), *weights])).hexdigest()
+        work = self.output / _UNFINISHED / key[:8]
+        for other in work.parent.glob("*"):
+            if other != work:
+                shutil.rmtree(other, ignore_errors=True)
+        return work
+
+    def _recorded(self) -> dict[str, Any]:
+        """Returns the settings that are recorded with each recording's files."""
+        steps = {key: value for key, value in self.settings.items() if key != "piece"}
+        return {
+            "model": self.detector.title,
+            "post": dataclasses.asdict(dataclasses.replace(self.detector.post, **steps)),
+        }
+
     def _read_marks(self) -> None:
         try:
-            options = dataclasses.replace(self.options, detections_as_marks=False)
-            self._entries = {entry.name: entry for entry in read_cohort(self.source, options).entries}
+            cohort = read_cohort(self.source, dataclasses.replace(self.options, detections_as_marks=False))
         except InputError as error:
             warn(f"The pages show no marks and no patients: {error}")
+            return
+        self._entries = {entry.name: entry for entry in cohort.entries}
+        self._aliases = cohort.aliases
 
-    def _detect(self, path: Path, target: Path) -> None:
-        with writing(target.parent, owner_of(target), lambda folder: _released_files(target)) as outputs:
-            events_file = outputs.path(target.name)
-            scores_file = outputs.path(beside(target, _SCORES).name)
-            annotations_file = outputs.path(beside(target, _ANNOTATIONS).name) if self.edf else None
-            page_file = outputs.path(beside(target, _PAGE).name) if self.report else None
+    def _open(self, path: Path) -> Recording:
+        return open_file(path, read_options(self.options.unit, self.options.channel_map, self.options.encoding))
 
-            recording = open_file(
-                path, read_options(self.options.unit, self.options.channel_map, self.options.encoding)
-            )
-            found = self.detector.detect(recording, **self.settings)
-            steps = {key: value for key, value in self.settings.items() if key != "piece"}
-            post = dataclasses.replace(self.detector.post, **steps)
-            outputs.settings = {"model": self.detector.title, "post": dataclasses.asdict(post)}
-            write_csv(scores_file, SCORES_HEADER, enumerate(map(score_cell, found.scores)))
-            write_events(events_file, found.events, recording.start, recording.duration)
-            if annotations_file:
-                write_annotations(annotations_file, found.events, recording.start)
-            if page_file:
-                self._pages.append((beside(target, _PAGE), self._write_page(page_file, path, recording, found)))
-        print(f"{path}: {len(found.events)} events in {target}")
+    def _pass_over_twin(self, path: Path, first: Path, target: Path) -> None:
+        if not are_twins(self._open(first), self._open(path)):
+            raise InputError(f"{path} and {first.name} would both write {target}. Rename one.")
+        warn(f"{path} is the same recording as {first.name}, so it is left out and counts once.")
 
-    def _write_page(self, file: Path, path: Path, recording: Recording, found: Detection) -> dict[str, Any]:
+    def _detect(self, path: Path, pending: Pending) -> None:
+        """Writes a recording's files where they wait, unless an earlier try has."""
+        recording = self._open(path)
+        name = path.relative_to(self.source).as_posix() if is_folder(self.source) else path.name
+        entry = self._entries.get(name)
+        files = [(file.stat().st_size, file.stat().st_mtime_ns) for file in recording.files]
+        key = digest([files, recording.identity(), entry and (entry.subject, entry.events)])
+        if pending.holds(key):
+            print(f"{path}: {pending.state['events']} events in {pending.target}, from the earlier try")
+            return
+
+        events_file = pending.begin([SCORES, *[ANNOTATIONS] * self.edf, *[PAGE] * self.report])
+        found = self.detector.detect(recording, **self.settings)
+        write_csv(beside(events_file, SCORES), SCORES_HEADER, enumerate(map(score_cell, found.scores)))
+        write_events(events_file, found.events, recording.start, recording.duration)
+        if self.edf:
+            write_annotations(beside(events_file, ANNOTATIONS), found.events, recording.start)
+        row = self._write_page(beside(events_file, PAGE), name, recording, found) if self.report else None
+        settings = self._recorded() | {"seen_in_training": found.seen_in_training}
+        pending.note(key=key, settings=settings, row=row, events=len(found.events))
+        print(f"{path}: {len(found.events)} events in {pending.target}")
+
+    def _write_page(self, file: Path, name: str, recording: Recording, found: Detection) -> dict[str, Any]:
         """Writes a recording's review page, and returns its row in the index."""
-        name = path.relative_to(self.source).as_posix() if self.source.is_dir() else path.name
         entry = self._entries.get(name)
         if self._entries and not entry:
-            warn(f"The marks of {name} cannot be read, so its page shows none. `seizure-lightning inspect` says why.")
+            warn(f"The page of {name} shows no marks. `seizure-lightning inspect` says why.")
         subject = entry.subject if entry else ""
         marks = entry.events if entry else None
         content = review.Review(
@@ -165,9 +220,9 @@ class DetectJob:
             "Marked": "unknown" if marks is None else len(marks),
         }
 
-    def _write_index(self, failures: list[str]) -> None:
-        with writing(self.output, "detect index", _released_index) as outputs:
-            if self.report:
-                links = [(page.relative_to(self.output), cells) for page, cells in self._pages]
-                review.write_index(outputs.path(_INDEX), links, failures)
-                print(f"Review: {self.output / _INDEX}")
+    def _write_index(self, outputs: Outputs, finished: list[Pending], failures: list[str]) -> None:
+        links = [(beside(one.target, PAGE).relative_to(self.output), one.state["row"]) for one in finished]
+        review.write_index(outputs.path(_INDEX), links, failures)
+        if self._aliases:
+            write_csv(outputs.path(ALIASES), ALIAS_COLUMNS, self._aliases.items())
+        print(f"Review: {self.output / _INDEX}")

@@ -18,13 +18,15 @@ from seizure_lightning.inference.naming import leading_channels
 from seizure_lightning.intervals import SECONDS_PER_DAY
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.recordings.base import MAX_DAYS, Recording
-from seizure_lightning.io.recordings.quality import diagnose
-from seizure_lightning.io.recordings.readers import read_recording
+from seizure_lightning.io.recordings.quality import Fault
+from seizure_lightning.io.recordings.quality_log import WORDS, QualityLog
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.lightning_tools import scoring_mode
 
 _LASTING_FAULT = 3  # seconds for which a channel must drop out to be warned of
-_CHECKED_OPENING = 20  # usable seconds in which a wrong unit, hiss or a loose electrode is looked for
+#: A wrong gain and a loose electrode are looked for after so many seconds: soon at first, and then seldom.
+_FIRST_CHECK = 10
+_LATER_CHECKS = 600
 
 
 class Alarm(NamedTuple):
@@ -99,7 +101,7 @@ class Stream:
         self._channels = derivation.channels
         self._row_count = rows
         self._source_rows = [row_of(name) for name in derivation.sources]
-        self._seconds = Seconds(derivation, layout.sfreq)
+        self._seconds = Seconds(derivation, layout, self._extractor.unusable)
         self._rows = CausalRows(self._extractor, derivation.channels, layout.sfreq, model.device)
 
         self._run = -1
@@ -107,8 +109,10 @@ class Stream:
         self._state: Any = None  # of the model's decoding
         self._recent = np.empty(0)  # the last raw scores, which the post-processing looks back at
         self._alarm: _OpenAlarm | None = None
-        self._faulty_for = np.zeros(len(self._channels), int)
-        self._opening: list[np.ndarray] | None = []
+        self._layout = layout
+        self._sources = derivation.sources
+        self._faulty_for = np.zeros(len(self._sources), int)
+        self._check_after = _FIRST_CHECK
 
     @property
     def seconds(self) -> int:
@@ -154,24 +158,24 @@ class Stream:
     def _watched(self, seconds: Iterable[Second]) -> Iterator[Second]:
         """Passes seconds on, and warns of what is wrong with them."""
         for second in seconds:
-            self._faulty_for = np.where(second.flat | second.not_finite, self._faulty_for + 1, 0)
-            lost = [name for name, count in zip(self._channels, self._faulty_for) if count == _LASTING_FAULT]
-            is_unusable = self._extractor.unusable(second.flat, second.not_finite)
-            if lost:
-                what = "The EEG" if len(lost) == len(self._channels) else listing(lost)
-                effect = "Nothing is scored until it returns" if is_unusable else "The other channels are scored"
-                warn(f"{what} has been flat or missing since {second.number + 1 - _LASTING_FAULT} s. {effect}.")
-            if self._opening is not None and not is_unusable:
-                self._check_opening(second)
+            self._warn_of_faults(second)
             yield second
+        if self._seconds.log.seconds >= self._check_after:
+            for finding in self._seconds.log.of_amplitudes():
+                warn(f"The stream, at {self.seconds} s: {finding}")
+            self._seconds.log = QualityLog(self._layout, self._sources)
+            self._check_after = _LATER_CHECKS
 
-    def _check_opening(self, second: Second) -> None:
-        assert self._opening is not None
-        self._opening.append(second.eeg)
-        if len(self._opening) == _CHECKED_OPENING:
-            for cause in diagnose(read_recording(np.hstack(self._opening), channels=self._channels, sfreq=self._sfreq)):
-                warn(f"The stream's first {_CHECKED_OPENING} s: {cause}")
-            self._opening = None
+    def _warn_of_faults(self, second: Second) -> None:
+        faults = second.quality.faults[:, 0]
+        self._faulty_for = np.where(faults != Fault.NONE, self._faulty_for + 1, 0)
+        lost = np.flatnonzero(self._faulty_for == _LASTING_FAULT)
+        if len(lost) == 0:
+            return
+        what = "The EEG" if len(lost) == len(self._sources) else listing(self._sources[index] for index in lost)
+        state = " or ".join(WORDS[Fault(fault)] for fault in np.unique(faults[lost]))
+        effect = "The other channels are scored" if second.is_usable else "Nothing is scored until it returns"
+        warn(f"{what} has been {state} since {second.number + 1 - _LASTING_FAULT} s. {effect}.")
 
     def _decoded(self, chunk: FeatureChunk) -> np.ndarray:
         """Returns the raw scores and the channels' parts of the next rows, shaped (seconds, 1 + parts)."""

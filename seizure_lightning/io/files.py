@@ -1,6 +1,5 @@
 """Text as people save it, and writing that leaves either the whole file or none of it."""
 
-import codecs
 import csv
 import hashlib
 import json
@@ -10,18 +9,19 @@ import unicodedata
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from seizure_lightning.errors import InputError
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+#: The most bytes in a text file that users bring, such as a table or a layout.
+MAX_TEXT_BYTES = 32 << 20
+#: The most in one of our JSON files.
+MAX_JSON_BYTES = 64 << 20
+_UNICODE = ["utf_8", "utf_16", "utf_32"]
 #: A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGNIFICANT_DIGITS = 9  # enough to tell any two float32 numbers apart
@@ -32,33 +32,31 @@ def default_cache() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "seizure-lightning").expanduser()
 
 
-def decode_unicode(data: bytes) -> str | None:
-    """Returns the text if it is UTF-8 or has a byte-order mark, and None otherwise."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-
-
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Returns the text of `data`, which is taken as `encoding`, or as Windows-1252, if it is not Unicode."""
-    text = decode_unicode(data)
-    if text is None:
-        return data.decode(encoding or "cp1252", errors="replace")
-    return text
+    """Returns the text of `data`, which is Unicode, or else `encoding` or Windows-1252."""
+    # Left to guess among all encodings, the library takes "µV" for Chinese.
+    match = from_bytes(data, cp_isolation=[*_UNICODE, encoding or "cp1252"], threshold=100, preemptive_behaviour=False)
+    return str(match.best()) if match else data.decode(encoding or "cp1252", errors="replace")
 
 
+@lru_cache(maxsize=4096)
 def readable(name: str) -> str:
     """Returns a file's or a person's name as valid text in one spelling (NFC), however the disk encoded it."""
     return unicodedata.normalize("NFC", decode(name.encode("utf-8", "surrogateescape")))
 
 
-def read_bytes(path: Path) -> bytes:
+def require_at_most(source: object, count: int, limit: int, what: str) -> None:
+    """Raises an `InputError` that names the `source` if it has more of something than the `limit`."""
+    if count > limit:
+        raise InputError(
+            f"{source} has over {limit:,} {what}, which is the limit. Check that it is the right file, or split it."
+        )
+
+
+def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     """Returns a file's content, or raises an `InputError` that says why it cannot be read."""
     try:
+        require_at_most(path, path.stat().st_size, limit, "bytes")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check the path and its permissions.") from None
@@ -122,10 +120,11 @@ def write_json(path: Path, value: Any) -> None:
 
 def read_json(path: Path, version: int = 1) -> dict[str, Any]:
     """Reads one of our JSON files, and checks that it states the format `version`."""
+    content = read_bytes(path, MAX_JSON_BYTES)
     try:
-        value = json.loads(read_text(path))
+        value = json.loads(content)
         found = value["format"]
-    except (json.JSONDecodeError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is damaged or was not written by seizure-lightning. Run its job again.") from None
     if found != version:
         raise InputError(f"{path} has format {found}, and this release reads format {version}. Upgrade the package.")
@@ -135,8 +134,8 @@ def read_json(path: Path, version: int = 1) -> dict[str, Any]:
 def peek_json(path: Path) -> dict[str, Any]:
     """Returns the object in a JSON file, or an empty one if the file is missing or holds anything else."""
     try:
-        value = json.loads(path.read_bytes())
-    except (OSError, ValueError):
+        value = json.loads(read_bytes(path, MAX_JSON_BYTES))
+    except (ValueError, RecursionError):
         return {}
     return value if isinstance(value, dict) else {}
 
@@ -145,7 +144,7 @@ def first_line(path: Path) -> str:
     """Returns the start of a text file's first line, or an empty string if the file cannot be read."""
     try:
         with path.open("rb") as file:
-            return decode(file.readline(1000)).rstrip("\r\n")
+            return file.readline(1000).decode(errors="replace").rstrip("\r\n")
     except OSError:
         return ""
 

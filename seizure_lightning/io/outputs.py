@@ -21,6 +21,7 @@ from seizure_lightning.io.files import digest, peek_json, sha256_of, write_json
 
 FORMAT = 1
 HIDDEN_FOLDER = ".seizure-lightning"
+_SCRATCH = "seizure-lightning-scratch-"
 #: Release 0.1.0 kept no records. Such a function lists the files in a folder that it recognises as that release's.
 Recogniser = Callable[[Path], Iterable[Path]]
 
@@ -231,3 +232,15 @@ def writing(
         outputs = Outputs(folder, owner, staging, job or uuid.uuid4().hex, released)
         yield outputs
         outputs.publish()
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Yields a private temporary folder. Those that killed jobs have left are removed first."""
+    for lock_path in Path(tempfile.gettempdir()).glob(f"{_SCRATCH}*/lock"):
+        with contextlib.suppress(Timeout, OSError), FileLock(lock_path, timeout=0):
+            if (lock_path.parent / "files").exists():  # which its owner makes only once it has the lock
+                shutil.rmtree(lock_path.parent, ignore_errors=True)
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH) as folder, FileLock(Path(folder, "lock")):
+        Path(folder, "files").mkdir()
+        yield Path(folder, "files")

@@ -5,18 +5,27 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from seizure_lightning.errors import InputError
-from seizure_lightning.io.files import decode, decode_unicode, read_bytes
+from seizure_lightning.io.files import MAX_TEXT_BYTES, decode, read_bytes, require_at_most
 
 #: Stands in a cell whose formula has no stored value.
 UNCALCULATED = "\0formula"
 _DELIMITERS = "\t;,|"
-_WESTERN_PUNCTUATION = "‘’“”„–—…•€"
+MAX_ROWS = 100_000
+MAX_CELLS = 2_000_000
+#: The header must stand among so many of a table's first lines.
+OPENING_LINES = 50
+_OPENING_BYTES = 1 << 16
+_MAX_SHARED_BYTES = 8 << 20
+#: What text in other encodings becomes when it is taken for Windows-1252. No Western language writes so.
+_NOT_WESTERN = re.compile(r"[\ufffdƒ†‡ˆ‰‹›˜‚]|[¡-ÿ]{3}|[¡-¿][¡-ÿ]|[À-Þ][¡-¬]|[‘“”•–—][¡-¿]")
 _SECONDS_PER_MINUTE = 60
 
 
@@ -43,50 +52,66 @@ class Sheet(NamedTuple):
     broken_at: int | None = None
 
 
-def read_sheets(path: Path, encoding: str | None = None) -> Iterator[Sheet]:
-    """Yields each sheet of a workbook, or a text file as each delimiter divides it."""
+def read_sheets(path: Path, encoding: str | None, has_header: Callable[[Sheet], bool]) -> list[Sheet]:
+    """Returns a workbook's sheets, or a text file under the first delimiter, whose opening lines have a header.
+
+    All else is dismissed by those lines, so that a large file of another kind costs nothing.
+    """
     if path.suffix.lower() == ".xlsx":
-        yield from _workbook_sheets(path)
-        return
-    text = _text_of(path, encoding).replace("\r\n", "\n").replace("\r", "\n")
-    text = re.sub(r"(?m)^```\w*$", "", text)  # the fence around a table that was pasted from Markdown
+        return _workbook_sheets(path, has_header)
+    opening = _as_lines(decode(_opening_bytes(path), encoding))
     for delimiter in _DELIMITERS:
         with contextlib.suppress(csv.Error):
-            yield _divided(text, delimiter)
+            if has_header(_divided(opening, delimiter, OPENING_LINES)):
+                return [_whole_text(path, encoding, delimiter)]
+    return []
 
 
-def _text_of(path: Path, encoding: str | None) -> str:
+def _opening_bytes(path: Path) -> bytes:
+    """Returns the start of a file, cut where that parts no character in any encoding."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(_OPENING_BYTES)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Check the path and its permissions.") from None
+    if len(start) < _OPENING_BYTES:
+        return start
+    last_line_end = max(start.rfind(b"\n"), start.rfind(b"\r"), 0)
+    return start[: last_line_end - last_line_end % 4] if b"\0" in start else start[:last_line_end]
+
+
+def _as_lines(text: str) -> str:
+    text = text.replace("\0", "")  # of UTF-16 without a byte-order mark
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"(?m)^```\w*$", "", text)  # the fence around a table that was pasted from Markdown
+
+
+def _whole_text(path: Path, encoding: str | None, delimiter: str) -> Sheet:
     data = read_bytes(path)
-    for zeros, utf16 in ((data[1:40:2], "utf-16-le"), (data[0:40:2], "utf-16-be")):  # without a byte-order mark
-        if len(zeros) >= 4 and not any(zeros):
-            return data.decode(utf16, errors="replace")
-    if encoding is None and decode_unicode(data) is None and not _looks_western(data):
+    text = decode(data, encoding)
+    is_taken_for_western = encoding is None and len(text) == len(data)  # Unicode has more bytes than letters
+    text = _as_lines(text)
+    require_at_most(path, text.count("\n"), MAX_ROWS, "lines")
+    require_at_most(path, text.count(delimiter), MAX_CELLS, "cells")
+    if is_taken_for_western and _NOT_WESTERN.search(text):
         raise InputError(
             f"{path} is neither UTF-8 nor Western European text. Save it as UTF-8, or name its encoding, as in "
             "data.encoding=cp932 or --encoding cp932 for Japanese, gbk for Chinese, or cp1251 for Cyrillic."
         )
-    return decode(data, encoding)
-
-
-def _looks_western(data: bytes) -> bool:
-    """Returns whether bytes make sense as Windows-1252, in which letters beyond ASCII seldom stand side by side."""
-    text = re.sub(f"[{_WESTERN_PUNCTUATION}\xa0]", " ", data.decode("cp1252", errors="replace"))
-    if re.search(r"[\ufffdƒ†‡ˆ‰‹›˜‚]|[^\x00-\x7f]{3}|[\xa1-\xbf][^\x00-\x7f]|[À-Þ][\xa1-\xac]", text):
-        return False
     try:
-        japanese = data.decode("cp932")
-    except UnicodeDecodeError:
-        return True
-    # Shift-JIS follows a byte from 0x81 to 0x9F with one that may be ASCII, so its text can pass the test above.
-    return re.search(r"[\u3040-\u30ff\u4e00-\u7dff]{2}", japanese) is None
+        return _divided(text, delimiter)
+    except csv.Error as error:
+        raise InputError(
+            f'{path} is not a readable table ({error}). Look for a quote (") that is not closed.'
+        ) from None
 
 
-def _divided(text: str, delimiter: str) -> Sheet:
+def _divided(text: str, delimiter: str, most_rows: int | None = None) -> Sheet:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     lines = []
     broken_at = None
     number = 1
-    for cells in reader:
+    for cells in islice(reader, most_rows):
         # A note may span lines. A further line of it that has the delimiters of a whole row is a swallowed row.
         later_lines = [line for cell in cells for line in cell.split("\n")[1:]]
         needed = max(1, len(cells) - 2)
@@ -99,26 +124,39 @@ def _divided(text: str, delimiter: str) -> Sheet:
     return Sheet(lines, broken_at=broken_at)
 
 
-def _workbook_sheets(path: Path) -> list[Sheet]:
+def _workbook_sheets(path: Path, has_header: Callable[[Sheet], bool]) -> list[Sheet]:
     import openpyxl
 
-    content = read_bytes(path)
     try:
-        with warnings.catch_warnings():
+        with zipfile.ZipFile(path) as archive:
+            sizes = {part.filename: part.file_size for part in archive.infolist()}
+        # All but the sheets is read at once, so it must be small even in a workbook that is then dismissed.
+        shared = sum(size for name, size in sizes.items() if name.endswith(".xml") and "/worksheets/" not in name)
+        require_at_most(path, shared, _MAX_SHARED_BYTES, "bytes of texts and styles")
+        with warnings.catch_warnings(), contextlib.ExitStack() as opened:
             warnings.simplefilter("ignore")  # they are about styles and extensions
-            values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
-            return [_workbook_sheet(*pair) for pair in zip(values.worksheets, formulas.worksheets)]
+            books = [openpyxl.load_workbook(path, read_only=True, data_only=only) for only in (True, False)]
+            for book in books:
+                opened.callback(book.close)
+            pairs = zip(*(book.worksheets for book in books))
+            tables = [pair for pair in pairs if has_header(_workbook_sheet(pair[0], pair[1], OPENING_LINES))]
+            if tables:
+                unpacked = sum(size for name, size in sizes.items() if name.endswith(".xml"))
+                require_at_most(path, unpacked, MAX_TEXT_BYTES, "bytes when it is unpacked")
+            return [_workbook_sheet(*pair) for pair in tables]
+    except InputError:
+        raise
     except Exception as error:  # a damaged archive fails in many ways
         raise InputError(f"{path} is not a readable workbook ({error}). Save it again, or as CSV.") from None
 
 
-def _workbook_sheet(values: Any, formulas: Any) -> Sheet:
+def _workbook_sheet(values: Any, formulas: Any, most_rows: int | None = None) -> Sheet:
     # One formatted cell far away makes a sheet claim a million rows. Without that claim, only stored cells are made.
     values.reset_dimensions()
     formulas.reset_dimensions()
     lines = []
-    for number, (cells, sources) in enumerate(zip(values.iter_rows(), formulas.iter_rows()), 1):
+    rows = islice(zip(values.iter_rows(), formulas.iter_rows()), most_rows)
+    for number, (cells, sources) in enumerate(rows, 1):
         if not cells:
             continue
         texts = [_cell_text(cell, source) for cell, source in zip(cells, sources)]

@@ -5,10 +5,12 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 from seizure_lightning.errors import InputError, listing, warn
-from seizure_lightning.io.sheets import UNCALCULATED, Line, Sheet, read_sheets
+from seizure_lightning.io.files import require_at_most
+from seizure_lightning.io.sheets import MAX_CELLS, OPENING_LINES, UNCALCULATED, Line, Sheet, read_sheets
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
 _BLANK = {"", "n/a", "na", "nan", "null", "-", "–", "—", "#n/a"}
@@ -20,7 +22,6 @@ _DECIMAL_COMMA = re.compile(r"\s*\d+,(\d{1,2}|\d{4,})\s*")
 _DISCARDED_SHEET = re.compile(
     r"(?<![a-z])(reject|exclu|delet|discard|remov|arte?i?fact|false|backup|old\b|not?\b|non)", re.I
 )
-_MOST_TITLE_LINES = 50
 
 #: The headings that each role may have, with the preferred one first.
 Headings = Mapping[str, Sequence[str]]
@@ -48,6 +49,9 @@ class Row:
         cells: The cells that are not blank, by their role.
         units: For each role that the table has a column for, the seconds in the unit that its heading names.
         decimal_comma: Whether the table shows that its commas are decimal marks.
+        headings: The heading of each role's column.
+        others: The cells of the columns that have no role, blank ones too, by their heading.
+        sheet: The name of a workbook's sheet.
     """
 
     path: Path
@@ -55,6 +59,9 @@ class Row:
     cells: dict[str, str]
     units: dict[str, float] = field(default_factory=dict)
     decimal_comma: bool = False
+    headings: dict[str, str] = field(default_factory=dict)
+    others: dict[str, str] = field(default_factory=dict)
+    sheet: str = ""
 
     def __getitem__(self, role: str) -> str:
         return self.cells.get(role, "")
@@ -102,6 +109,7 @@ def _tidy(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\ufeff", "").split())
 
 
+@lru_cache(maxsize=4096)
 def _split_heading(heading: str) -> tuple[str, float]:
     text = _tidy(heading).lower()
     factor = 1.0
@@ -148,17 +156,18 @@ def read_table(path: Path, headings: Headings, enough: Callable[[set[str]], bool
 
 def read_rows(path: Path, find_columns: ColumnFinder, needs: str, encoding: str | None = None) -> list[Row]:
     """Returns the rows below the header that `find_columns` recognises. A workbook gives those of all its sheets."""
-    is_workbook = path.suffix.lower() == ".xlsx"
-    tables: list[tuple[Sheet, int, Mapping[str, int]]] = []
     widest: list[str] = []
-    for sheet in read_sheets(path, encoding):
-        for index, line in enumerate(sheet.lines[:_MOST_TITLE_LINES]):
+
+    def find_header(sheet: Sheet) -> tuple[int, Mapping[str, int]] | None:
+        nonlocal widest
+        for index, line in enumerate(sheet.lines[:OPENING_LINES]):
             widest = max(widest, [cell for cell in line.cells if cell.strip()], key=len)
             if (columns := find_columns(path, line.cells)) is not None:
-                tables.append((sheet, index, columns))
-                break
-        if tables and not is_workbook:
-            break
+                return index, columns
+        return None
+
+    sheets = read_sheets(path, encoding, lambda opening: find_header(opening) is not None)
+    tables = [(sheet, *header) for sheet in sheets if (header := find_header(sheet))]
     if not tables:
         raise NoHeaderError(f"{path} needs {needs}, but its columns are: {listing(widest)[:500]}.")
 
@@ -185,12 +194,16 @@ def _rows(path: Path, sheet: Sheet, header_index: int, columns: Mapping[str, int
             f'{path}, line {sheet.broken_at}: a quote (") opens here and swallows the rows after it. '
             "Close or remove it."
         )
+    require_at_most(path, len(header) * len(body), MAX_CELLS, "cells")
     keys = [heading_key(cell) for cell in header]
     for column in columns.values():
         if keys.count(keys[column]) > 1:
             raise InputError(f"{path} has two columns named {header[column]!r}. Rename or remove one.")
     units = {role: _split_heading(header[column])[1] for role, column in columns.items()}
     decimal_comma = any(_DECIMAL_COMMA.fullmatch(cell) for line in body for cell in line.cells)
+
+    headings = {role: _tidy(header[column]) for role, column in columns.items()}
+    unread = {column: _tidy(name) for column, name in enumerate(header) if column not in columns.values()}
 
     rows = []
     for number, cells in body:
@@ -203,7 +216,9 @@ def _rows(path: Path, sheet: Sheet, header_index: int, columns: Mapping[str, int
             text = re.sub(r'^="(.*)"$', r"\1", text).removeprefix("'")  # two ways in which text is kept as text
             if text.lower() not in _BLANK:
                 by_role[role] = text
-        row = Row(path, number, by_role, units, decimal_comma)
+        padded = cells + [""] * (len(header) - len(cells))
+        others = {name: "" if padded[column].lower() in _BLANK else padded[column] for column, name in unread.items()}
+        row = Row(path, number, by_role, units, decimal_comma, headings, others, sheet.name)
         if UNCALCULATED in by_role.values():
             raise row.error(
                 "a formula here has never been calculated. Open the workbook in a spreadsheet, and save it."

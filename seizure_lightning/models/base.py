@@ -75,6 +75,7 @@ class Detector(pl.LightningModule):
         post_processing: The steps that fitting chose.
         row_extractor: What computed the features that the model was fitted to.
         trained_on_synthetic: Whether those came from synthetic EEG.
+        learned_from: The signatures of the files that it was fitted to, and their subjects in public cohorts.
         current_stage: The stage of the training that is under way.
         stage: That stage's name.
         is_fine_tuned: Whether `start_from` has given the model weights, which fitting then begins with.
@@ -100,6 +101,7 @@ class Detector(pl.LightningModule):
     post_processing: PostProcessing | None = None
     row_extractor: Extractor | None = None
     trained_on_synthetic = False
+    learned_from: Sequence[str] = ()
     current_stage: Stage | None = None
     stage = ""
     is_fine_tuned = False
@@ -245,6 +247,7 @@ class Detector(pl.LightningModule):
             ) from None
         self.is_fine_tuned = True
         self.trained_on_synthetic = initial.trained_on_synthetic
+        self.learned_from = initial.learned_from
         return self
 
     def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
@@ -255,6 +258,12 @@ class Detector(pl.LightningModule):
         """Notes what computed the features that the model is fitted to, which a checkpoint needs."""
         self.row_extractor = data.extractor
         self.trained_on_synthetic = data.synthetic or (self.is_fine_tuned and self.trained_on_synthetic)
+        self.note_learned_from(data.split.train)
+
+    def note_learned_from(self, recordings: Sequence[RecordingFeatures]) -> None:
+        """Adds some recordings to `learned_from`, so that a figure on them is never taken for a held-out one."""
+        new = [identity for recording in recordings for identity in recording.identities]
+        self.learned_from = sorted({*self.learned_from, *new})
 
     def require_finite(self) -> None:
         """Raises an `InputError` if the training has diverged."""

@@ -76,6 +76,7 @@ def describe_fit(model: Any) -> dict[str, Any]:
             "post": dataclasses.asdict(model.post_processing) if model.post_processing else None,
             "post_settings": dataclasses.asdict(model.post_settings),
             "synthetic": model.trained_on_synthetic,
+            "learned_from": list(model.learned_from),
         }
     )
 
@@ -175,6 +176,7 @@ def restore_fit(model: Any, content: Mapping[str, Any], source: object = "The ch
     model.row_extractor = _extractor_of(content, source)
     model.post_processing = PostProcessing(**content["post"]) if content["post"] else None
     model.trained_on_synthetic = bool(content["synthetic"])
+    model.learned_from = content.get("learned_from", [])
 
 
 def _class_of(content: Mapping[str, Any], asked: Any, source: object) -> Any:

@@ -12,6 +12,7 @@ from seizure_lightning.evaluation import metrics
 from seizure_lightning.evaluation.statistics import holm, mcnemar
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import intervals_of
+from seizure_lightning.io.annotations.detections import require_one_result, was_seen_in_training
 from seizure_lightning.io.annotations.event_files import existing_events_path, read_events
 from seizure_lightning.io.annotations.events import seizure_seconds
 from seizure_lightning.results.sweeps import Row
@@ -19,6 +20,7 @@ from seizure_lightning.results.sweeps import Row
 
 def external_row(name: str, folder: Path, like: Row) -> Row:
     """Returns another detector's event files, laid out as `detect` writes them, as a row on the seconds of `like`."""
+    require_one_result(folder)
 
     def decided(timeline: Timeline) -> Timeline:
         path = existing_events_path(folder / timeline.name)
@@ -28,7 +30,12 @@ def external_row(name: str, folder: Path, like: Row) -> Row:
         return dataclasses.replace(timeline, scores=detected.astype(float), detected=detected)
 
     runs = {subject: {0: list(map(decided, by_seed[min(by_seed)]))} for subject, by_seed in like.runs.items()}
-    return Row(name, "external", like.cohort, like.synthetic, runs=runs, scored=False)
+    seen = {
+        subject
+        for subject, by_seed in runs.items()
+        if any(was_seen_in_training(existing_events_path(folder / timeline.name)) for timeline in by_seed[0])
+    }
+    return Row(name, "external", like.cohort, like.synthetic, runs=runs, scored=False, seen=seen)
 
 
 def _align_subject(runs: Sequence[list[Timeline]]) -> int:

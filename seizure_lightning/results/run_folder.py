@@ -10,10 +10,12 @@ from typing import Any
 import yaml
 
 from seizure_lightning.console import say
+from seizure_lightning.datasets.subjects import ALIAS_COLUMNS, ALIASES
 from seizure_lightning.errors import InputError
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.io.files import first_line, peek_json, read_text, write_json, write_text
+from seizure_lightning.io.files import first_line, peek_json, read_text, write_csv, write_json, write_text
 from seizure_lightning.io.outputs import Outputs, writing
+from seizure_lightning.io.yaml_limits import checked_yaml
 from seizure_lightning.results import losses, scores
 
 FORMAT = 1
@@ -23,7 +25,6 @@ MODEL = "model.ckpt"
 SCORES = "scores.csv"
 LOSSES = "losses.csv"
 ALARMS = "false-alarms.png"
-ALIASES = "aliases.csv"
 FAILED = "failed.txt"
 LOGS = "logs"  # Lightning's loggers number their own folders in here, and replace nothing
 UNFINISHED = ".unfinished"  # what a killed run needs to go on
@@ -33,7 +34,6 @@ HYPOTHESIS = "events/hypothesis"
 STUDY = "study.db"
 TRIALS = "trials"
 CHOSEN = "chosen"
-ALIAS_COLUMNS = ["subject", "alias"]
 
 
 def fold_folder(number: int | None) -> str:
@@ -53,8 +53,9 @@ def picture_name(subject: str) -> str:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Returns the mapping in a YAML file that a run or a sweep wrote."""
+    text = checked_yaml(path)
     try:
-        return dict(yaml.safe_load(read_text(path)))
+        return dict(yaml.safe_load(text))
     except (yaml.YAMLError, TypeError, ValueError):
         raise InputError(f"{path} is damaged. Run its job again.") from None
 
@@ -63,7 +64,7 @@ def held_out_timelines(folder: Path, metrics: Mapping[str, Any]) -> dict[str, li
     """Returns each held-out subject's timelines, given a finished run's folder and its metrics."""
     timelines = {}
     for name in dict.fromkeys(entry["scores"] for entry in metrics["folds"]):
-        timelines.update(scores.read_scores(folder / name, metrics["clips"]))
+        timelines.update(scores.read_scores(folder / name, metrics))
     return timelines
 
 
@@ -130,6 +131,7 @@ class RunFolder:
         self.work = work_folder(path, fingerprint)
         self.losses = losses.LossTable()
         self._outputs = outputs
+        self._aliases: dict[str, str] = {}
         self._replaces_a_result = outputs is not None and outputs.is_ours(METRICS)
 
     @property
@@ -174,6 +176,12 @@ class RunFolder:
         for record in released_work.glob("fold-*.json"):
             shutil.copy(record, self.work)
         self._outputs.keep_all()
+
+    def write_aliases(self, aliases: Mapping[str, str]) -> None:
+        """Adds names with their aliases to the one file that resolves them, which must not be shared."""
+        self._aliases |= aliases
+        if self._aliases and self.writes:
+            write_csv(self.new_file(ALIASES), ALIAS_COLUMNS, self._aliases.items())
 
     def flush(self) -> None:
         """Writes the losses so far, and publishes what is done unless an earlier result has to stay whole."""

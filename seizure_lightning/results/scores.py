@@ -29,7 +29,7 @@ def write_scores(path: Path, timelines: Mapping[str, Sequence[Timeline]]) -> Non
     write_csv(path, COLUMNS, rows())
 
 
-def _timeline(name: str, table: np.ndarray, clips: bool) -> Timeline:
+def _timeline(name: str, table: np.ndarray, metrics: Mapping[str, Any]) -> Timeline:
     """Returns the timeline of one recording's rows, whose columns are second, score, seizure and detected."""
     seconds = table[:, 0].astype(int)
     scores = np.full(seconds.max() + 1, np.nan)
@@ -38,11 +38,12 @@ def _timeline(name: str, table: np.ndarray, clips: bool) -> Timeline:
     seizure[seconds] = table[:, 2] > 0
     detected[seconds] = table[:, 3] > 0
     counted[seconds] = True
-    return Timeline(scores, seizure, intervals_of(counted), detected, name, clips)
+    chain = metrics.get("chains", {}).get(name)
+    return Timeline(scores, seizure, intervals_of(counted), detected, name, metrics["clips"], chain and tuple(chain))
 
 
-def each_timeline(path: Path, clips: bool) -> Iterator[tuple[str, Timeline]]:
-    """Yields one recording's subject and timeline at a time. `clips` says whether the seconds are unrelated clips."""
+def each_timeline(path: Path, metrics: Mapping[str, Any]) -> Iterator[tuple[str, Timeline]]:
+    """Yields one recording's subject and timeline at a time, given the `metrics.json` of the run."""
     try:
         with path.open(encoding="utf-8", errors="surrogateescape", newline="") as file:
             reader = csv.reader(file)
@@ -54,14 +55,14 @@ def each_timeline(path: Path, clips: bool) -> Iterator[tuple[str, Timeline]]:
                     raise ValueError(f"the rows of {name} do not stand together")
                 seen.add((subject, name))
                 table = np.fromiter((tuple(map(float, row[2:])) for row in rows), (float, len(COLUMNS) - 2))
-                yield subject.removeprefix("'"), _timeline(name.removeprefix("'"), table, clips)
+                yield subject.removeprefix("'"), _timeline(name.removeprefix("'"), table, metrics)
     except (OSError, ValueError, IndexError, csv.Error) as error:
         raise InputError(f"{path} is missing or damaged ({error}). Run its job again.") from None
 
 
-def read_scores(path: Path, clips: bool) -> dict[str, list[Timeline]]:
+def read_scores(path: Path, metrics: Mapping[str, Any]) -> dict[str, list[Timeline]]:
     """Returns each subject's timelines."""
     timelines: dict[str, list[Timeline]] = {}
-    for subject, timeline in each_timeline(path, clips):
+    for subject, timeline in each_timeline(path, metrics):
         timelines.setdefault(subject, []).append(timeline)
     return timelines

@@ -5,23 +5,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from seizure_lightning.datasets.in_time import chains
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.selection import without_unreviewed
 from seizure_lightning.errors import InputError, listing, warn
-from seizure_lightning.evaluation import metrics, szcore
+from seizure_lightning.evaluation import alarms, metrics, szcore
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import Interval, intersect
 from seizure_lightning.io import bids
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.io.annotations.detections import is_detection
+from seizure_lightning.io.annotations.detections import is_detection, owner_of, require_one_result, was_seen_in_training
 from seizure_lightning.io.annotations.event_files import existing_events_path, read_events, stated_duration
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.files import peek_json, write_json
-from seizure_lightning.io.outputs import writing
+from seizure_lightning.io.files import digest, peek_json, write_json
+from seizure_lightning.io.outputs import recorded_settings, writing
 from seizure_lightning.io.recordings.base import check_limits
 from seizure_lightning.io.recordings.finding import find_files, is_recording
-from seizure_lightning.io.recordings.readers import read_recording
+from seizure_lightning.io.recordings.readers import is_folder, read_recording
 
 FORMAT = 1
 
@@ -37,13 +38,14 @@ class _Pair(NamedTuple):
     duration: float | None
     hypothesis: Path
     known: list[Interval] | None = None
+    chain: tuple[str, int] | None = None
 
 
 def _from_file(reference: Path, hypothesis: Path, options: Options) -> _Pair:
     if not options.detections_as_marks and is_detection(reference):
         raise InputError(f"{reference} holds detections of ours. To score against them, pass --detections-as-marks.")
-    reading = {"words": dict(options.words), "default_duration": options.default_duration, "encoding": options.encoding}
-    marked = read_events(reference, **reading)  # type: ignore[arg-type]
+    reading = {key: getattr(options, key) for key in ("words", "default_duration", "encoding", "marks_by", "consensus")}
+    marked = read_events(reference, **reading)
     if is_recording(reference):
         duration: float | None = read_recording(reference, unit=options.unit, channel_map=options.channel_map).duration
     else:
@@ -61,16 +63,19 @@ def _from_cohort(reference: Path, hypothesis: Path, options: Options, unlisted: 
             f"Left out, without annotation: {listing(without_marks, 8)}. "
             "If they hold no seizure: --unlisted background."
         )
+    joined = chains(cohort)
     for entry in cohort.entries:
         if entry.events is not None or unlisted == "background":
             found = existing_events_path(hypothesis / entry.name) if hypothesis.is_dir() else hypothesis
             known = cohort.extent(entry).known if entry.recording.name in cohort.extents else None
-            yield _Pair(entry.subject, entry.events or [], entry.recording.duration, found, known)
+            yield _Pair(
+                entry.subject, entry.events or [], entry.recording.duration, found, known, joined.get(entry.name)
+            )
 
 
 def _from_reviews(reference: Path, hypothesis: Path) -> Iterator[_Pair]:
     """Yields the pairs of a folder of `review`'s labels, or of one of its files, without the recordings."""
-    for path in reviews.label_files(reference) if reference.is_dir() else [reference]:
+    for path in reviews.label_files(reference) if is_folder(reference) else [reference]:
         labels = reviews.read_labels(path)
         found = existing_events_path(hypothesis / labels.recording) if hypothesis.is_dir() else hypothesis
         if known := labels.extent().known:
@@ -83,14 +88,14 @@ def _pairs(reference: Path, hypothesis: Path, options: Options, unlisted: str) -
             raise InputError(f"{path} does not exist. Check the path.")
     if options.labels and is_recording(reference):
         return list(_from_cohort(reference, hypothesis, options, unlisted))
-    if reference.is_dir() != hypothesis.is_dir():
+    if is_folder(reference) != hypothesis.is_dir():
         raise InputError(f"{reference} and {hypothesis} must be two files or two folders.")
-    files = find_files(reference) if reference.is_dir() else []
+    files = find_files(reference) if is_folder(reference) else []
     if any(map(is_recording, files)):
         return list(_from_cohort(reference, hypothesis, options, unlisted))
     if reviews.holds_reviews(reference):
         return list(_from_reviews(reference, hypothesis))
-    if not reference.is_dir():
+    if not is_folder(reference):
         return [_from_file(reference, hypothesis, options)]
     event_files = [path for path in files if path.name.endswith("_events.tsv")]
     return [_from_file(path, hypothesis / path.relative_to(reference), options) for path in event_files]
@@ -113,13 +118,21 @@ def _timeline(pair: _Pair) -> Timeline:
         )
     found = read_events(pair.hypothesis) if is_present else []
     timeline = szcore.timeline_of(pair.marked, found, duration, f"{pair.hypothesis} or its reference")
-    if pair.known is None:
-        return timeline
-    return dataclasses.replace(timeline, spans=intersect(timeline.spans, pair.known))
+    spans = timeline.spans if pair.known is None else intersect(timeline.spans, pair.known)
+    return dataclasses.replace(timeline, spans=spans, chain=pair.chain)
+
+
+def _warn_of_mixed_settings(pairs: list[_Pair], hypothesis: Path) -> None:
+    recorded = [recorded_settings(pair.hypothesis.parent, owner_of(pair.hypothesis)) for pair in pairs]
+    if len({digest([settings["model"], settings["post"]]) for settings in recorded if "post" in settings}) > 1:
+        warn(f"{hypothesis} holds the results of several models or thresholds, and the figures mix them.")
 
 
 def score_files(reference: Path, hypothesis: Path, options: Options, unlisted: str = "skip") -> dict[str, Any]:
     """Returns SzCORE's metrics for each of the `subjects`, their `mean`, `std` and `count`, and the `missing` files.
+
+    Each subject also has their `seizures` and those `found`, each counted alone. `seen_in_training` lists the subjects
+    whom the detector had learned from.
 
     Args:
         reference: An event file or a recording with marks, or a folder of either.
@@ -132,15 +145,23 @@ def score_files(reference: Path, hypothesis: Path, options: Options, unlisted: s
     if len(missing) == len(pairs):
         example = f", such as {missing[0]}" if missing else ""
         raise InputError(f"{hypothesis} has no events file for any annotated recording of {reference}{example}.")
+    require_one_result(hypothesis)
+    _warn_of_mixed_settings(pairs, hypothesis)
     timelines: dict[str, list[Timeline]] = {}
     for pair in pairs:
         timelines.setdefault(pair.subject, []).append(_timeline(pair))
-    subjects = [{"subject": subject, **szcore.event_metrics(timelines[subject])} for subject in sorted(timelines)]
+    subjects = []
+    for subject, own in sorted(timelines.items()):
+        counts = alarms.count(own)
+        subjects.append(
+            {"subject": subject, **szcore.event_metrics(own), "seizures": counts.seizures, "found": counts.found}
+        )
     background = sum(map(szcore.clear_background, timelines.values()))
     return {
         "format": FORMAT,
         "subjects": subjects,
         **metrics.aggregate(subjects, ddof=0),
+        "seen_in_training": sorted({pair.subject for pair in pairs if was_seen_in_training(pair.hypothesis)}),
         "missing": list(map(str, missing)),
         "caution": szcore.caution(background, len(subjects)),
     }

@@ -24,6 +24,10 @@ _ADDED: dict[str, Any] = {
     "data.channel_map": None,
     "data.encoding": None,
     "data.detections_as_marks": False,
+    "data.marks_by": None,
+    "data.consensus": None,
+    "data.ignore_columns": [],
+    "data.subject_from": "auto",
     "data.words": {"seizure": [], "start": [], "end": [], "ignore": []},
 }
 UNREAD = "nothing reads it"

@@ -63,6 +63,9 @@ def summarize(
     else:
         notes = [note for cohort_rows in by_cohort.values() for note in comparisons.align(cohort_rows)]
     notes += _cautions(by_cohort)
+    for row in rows:
+        if seen := sorted(row.seen.intersection(row.runs)):
+            notes.append(f"{row.name} has seen {listing(seen, 12)} in training, so its figures are not held out.")
     pair = [_find_row(name, rows) for name in compare or ()]
     if not pair and len(rows) == 2 and len(by_cohort) == 1:
         pair = rows
@@ -125,7 +128,8 @@ def _line(row: Row) -> drawing.Line:
     cohort = "synthetic data" if row.synthetic else row.cohort
     timelines = [timeline for by_seed in row.runs.values() for of_seed in by_seed.values() for timeline in of_seed]
     pooled = None if any(timeline.clips for timeline in timelines) else alarms.count(timelines)
-    return drawing.Line(row.name, cohort, row.protocol, row.t_l, len(seeds), subjects, pooled)
+    protocol = row.protocol + (", SEEN IN TRAINING" if row.seen.intersection(row.runs) else "")
+    return drawing.Line(row.name, cohort, protocol, row.t_l, len(seeds), subjects, pooled)
 
 
 def _find_row(name: str, rows: Sequence[Row]) -> Row:

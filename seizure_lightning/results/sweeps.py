@@ -37,6 +37,7 @@ class Row:
         settings: The overrides that set it apart from the other rows.
         runs: The held-out timelines, by subject and by seed.
         scored: False for events that come without scores.
+        seen: The subjects whom its model had learned from, and who are therefore not held out.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Row:
     settings: list[str] = field(default_factory=list)
     runs: dict[str, dict[int, list[Timeline]]] = field(default_factory=dict)
     scored: bool = True
+    seen: set[str] = field(default_factory=set)
 
 
 def _planned_jobs(sweep: Path) -> list[Path]:
@@ -107,6 +109,7 @@ def _add_job(rows: dict[str, Row], folder: Path, metrics: Mapping[str, Any]) -> 
             t_l=None if "t_l" in left_out else config["t_l"],
             settings=[_short(word) for word in naming if settings.key_of(word) not in _IN_OTHER_COLUMNS],
         )
+    rows[key].seen.update(metrics.get("seen_in_training", []))
     for subject, of_subject in timelines.items():
         rows[key].runs.setdefault(subject, {})[metrics["seed"]] = of_subject
     return rows[key]

@@ -16,10 +16,12 @@ from seizure_lightning.datasets.options import Options
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.intervals import intersect, total_length
 from seizure_lightning.io.annotations import reviews
+from seizure_lightning.io.annotations.detections import require_one_result
 from seizure_lightning.io.annotations.event_files import existing_events_path
-from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.annotations.events import Event, merge
 from seizure_lightning.io.annotations.reviews import Labels, Mark
 from seizure_lightning.io.files import default_cache, digest, readable
+from seizure_lightning.io.recordings.readers import is_folder
 from seizure_lightning.report.review import notes_of, scored_stretches
 from seizure_lightning.review import jobs, trends
 from seizure_lightning.review.edits import LabelFile, last_to_undo
@@ -56,6 +58,10 @@ class Settings:
     cache: Path | None = None
 
 
+def _undecided(labels: Labels) -> list[Event]:
+    return [Event(start, stop - start) for start, stop in labels.undecided()]
+
+
 def describe_labels(labels: Labels) -> dict[str, Any]:
     """Returns labels as the page takes them: without their history, but with the edit that an undo would take back."""
     number = last_to_undo(labels)
@@ -63,6 +69,7 @@ def describe_labels(labels: Labels) -> dict[str, Any]:
         "revision": len(labels.edits),
         "marks": {key: mark._asdict() for key, mark in labels.marks.items()},
         "reviewed": labels.reviewed,
+        "undecided": labels.undecided(),
         "undo": None if number is None else {"number": number, **labels.edits[number]},
     }
 
@@ -88,14 +95,16 @@ class Item:
         self.entry = entry
         self.name = readable(entry.name)
         self._settings = settings
-        self._path = settings.source / entry.name if settings.source.is_dir() else settings.source
+        self._path = settings.source / entry.name if is_folder(settings.source) else settings.source
 
         fingerprint = reviews.fingerprint(entry.recording)
-        own = {f"own-{n}": Mark(event.onset, event.end, "seizure") for n, event in enumerate(entry.events or [])}
-        initial = Labels(self.name, entry.subject, entry.recording.duration, fingerprint, own)
+        initial = Labels(self.name, entry.subject, entry.recording.duration, fingerprint)
         stem = Path(self.name).name.encode()[:_LONGEST_STEM].decode(errors="ignore")
         new_path = (settings.labels / entry.name).with_name(f"{stem}.{fingerprint[:8]}{reviews.SUFFIX}")
-        self.labels = LabelFile(label_path or new_path, settings.labels / reviews.LOCKS, initial, settings.reader)
+        self.labels = LabelFile(label_path or new_path, settings.labels, initial, settings.reader)
+        is_named = settings.options.labels is not None
+        if entry.events or (is_named and entry.events is not None):
+            self.labels.take_marks(entry.events, is_named)
 
         self._found = None
         if (given := settings.found) is not None:
@@ -121,6 +130,11 @@ class Item:
             if jobs.finished_state(folder) and (folder / jobs.EVENTS).is_file():
                 self._found = Found(folder / jobs.EVENTS, self.entry.recording)
         return self._found
+
+    def set_read(self, start: float, stop: float, is_read: bool, threshold: float | None = None) -> Labels:
+        """Records that some seconds have been read, with the candidates that the page shows at its `threshold`."""
+        candidates = self.found.candidates(threshold and float(threshold)) if self.found else []
+        return self.labels.set_read(start, stop, is_read, candidates)
 
     def trends(self, running: jobs.Jobs) -> dict[str, Any]:
         """Returns the state of its trends, which this starts if need be."""
@@ -166,7 +180,10 @@ class Item:
         try:
             labels = self.labels.read()
             marks = list(labels.marks.values())
-            undecided = self.found and sum(_is_open(candidate, marks) for candidate in self.found.events)
+            candidates = merge([*(self.found.events if self.found else []), *_undecided(labels)])
+            undecided = (
+                sum(_is_open(candidate, marks) for candidate in candidates) if candidates or self.found else None
+            )
         except InputError as error:
             return row | {"error": str(error)}
         counts = {verdict: len(labels.with_verdict(verdict)) for verdict in reviews.VERDICTS}
@@ -177,8 +194,10 @@ def _check_paths(settings: Settings) -> None:
     for path in filter(None, [settings.source, settings.found]):
         if not path.exists():
             raise InputError(f"{path} does not exist. Check the path.")
-    if settings.found and settings.source.is_dir() and not settings.found.is_dir():
+    if settings.found and is_folder(settings.source) and not settings.found.is_dir():
         raise InputError(f"{settings.source} is a folder, so --found must be the folder that detect wrote for it.")
+    if settings.found:
+        require_one_result(settings.found)
     if settings.labels.exists() and not settings.labels.is_dir():
         raise InputError(
             f"{settings.labels} is a file. --labels names a folder to keep your edits in, and --marks a label table."

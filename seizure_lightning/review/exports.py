@@ -30,6 +30,7 @@ def _write_edf(path: Path, labels: Labels, recording: Recording) -> None:
             annotations.append(Annotation(mark.onset, 0, NOTE_PREFIX + mark.note))
     for start, stop in subtract(recording.runs(), labels.reviewed):
         annotations.append(Annotation(start, stop - start, "unreviewed"))
+    annotations += [Annotation(start, stop - start, "unsure") for start, stop in labels.undecided()]
     write_edf_texts(path, sorted(annotations), recording.start)
 
 

@@ -19,7 +19,7 @@ from seizure_lightning.console import progress_to
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.errors import DataWarning, InputError
 from seizure_lightning.io.files import peek_json, write_text
-from seizure_lightning.io.recordings.quality import diagnose
+from seizure_lightning.io.recordings.quality_log import check
 from seizure_lightning.io.recordings.readers import open_file, read_options
 from seizure_lightning.review.trends import Trends
 
@@ -66,8 +66,15 @@ def trends(report: Report, path: Path, options: Options) -> None:
     recording = open_file(path, read_options(options.unit, options.channel_map, options.encoding))
     computed = Trends(recording)
     report.results = computed.to_dict
-    report.notes += diagnose(recording)
-    for report.stage, step in [("Spectra", computed.add_spectra), ("1/ν", computed.add_inverse_nu)]:
+
+    def add_faults() -> None:
+        report.notes += check(recording).findings()
+
+    for report.stage, step in [
+        ("Spectra", computed.add_spectra),
+        ("Faults", add_faults),
+        ("1/ν", computed.add_inverse_nu),
+    ]:
         report.save(share=0)
         try:
             step()

@@ -15,6 +15,7 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from seizure_lightning.errors import InputError
+from seizure_lightning.io.files import require_at_most
 from seizure_lightning.report.review import asset as shared_asset
 from seizure_lightning.review.desk import Desk, Item, describe_labels
 from seizure_lightning.review.edits import Conflict
@@ -23,6 +24,7 @@ from seizure_lightning.review.exports import export
 #: Answers a question about a recording, given the address's parameters or the request's JSON.
 Answer = Callable[[Desk, Item, Mapping[str, Any]], Any]
 _BAD_REQUEST, _NOT_FOUND, _CONFLICT = 400, 404, 409
+_MAX_REQUEST_BYTES = 64 << 10
 _READER_SCRIPTS = ("api.js", "paging.js", "trends.js", "detector.js", "marking.js", "pointer.js", "reader.js")
 
 
@@ -69,10 +71,20 @@ _QUESTIONS: dict[str, Answer] = {
 }
 _ACTIONS: dict[str, Answer] = {
     "mark": lambda desk, item, given: describe_labels(item.labels.set_mark(**given)),
-    "read": lambda desk, item, given: describe_labels(item.labels.set_read(**given)),
+    "read": lambda desk, item, given: describe_labels(item.set_read(**given)),
     "undo": lambda desk, item, given: describe_labels(item.labels.undo(**given)),
     "detect": lambda desk, item, given: item.detect(desk.jobs),
 }
+
+
+async def _json_of(request: Request) -> Any:
+    """Returns what a request holds, and stops reading one that is far longer than any edit."""
+    body = b""
+    require_at_most("The request", int(request.headers.get("content-length", 0)), _MAX_REQUEST_BYTES, "bytes")
+    async for part in request.stream():
+        body += part
+        require_at_most("The request", len(body), _MAX_REQUEST_BYTES, "bytes")
+    return json.loads(body)
 
 
 def _route(desk: Desk, name: str, answer: Answer, method: str) -> Route:
@@ -81,14 +93,14 @@ def _route(desk: Desk, name: str, answer: Answer, method: str) -> Route:
         if item is None:
             return PlainTextResponse("This recording is not among those under review.", _NOT_FOUND)
         try:
-            given = await request.json() if method == "POST" else request.query_params
+            given = await _json_of(request) if method == "POST" else request.query_params
             result = await run_in_threadpool(answer, desk, item, given)
         except Conflict as conflict:
             return PlainTextResponse(str(conflict), _CONFLICT)
         except (InputError, OSError) as error:
             return PlainTextResponse(str(error).encode(errors="replace"), _BAD_REQUEST)
-        except (ValueError, KeyError, TypeError) as error:
-            return PlainTextResponse(f"This cannot be done: {error}.".encode(errors="replace"), _BAD_REQUEST)
+        except (ValueError, KeyError, TypeError, RecursionError, OverflowError) as error:
+            return PlainTextResponse(f"This cannot be done: {str(error)[:200]}.".encode(errors="replace"), _BAD_REQUEST)
         return result if isinstance(result, Response) else _json(result)
 
     return Route(f"/api/{name}", endpoint, methods=[method])

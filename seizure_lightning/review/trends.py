@@ -19,7 +19,7 @@ from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.quality import by_second
 
 #: Is part of the key of cached trends. Raise it when they change.
-VERSION = 1
+VERSION = 2
 MOST_COLUMNS = 1500
 HIGHEST_HERTZ = 20
 _AMPLITUDE_BAND = slice(1, 15)  # of the spectrum, whose first row is 1 Hz: from 2 to 15 Hz, as in an aEEG
@@ -74,7 +74,7 @@ class Trends:
         """Yields some seconds' columns (seconds,) and their power in µV²/Hz, shaped (channels, seconds, hertz)."""
         recording = self._recording
         for start, stop in track(cut_up(recording.runs(), _SECONDS_AT_ONCE), "Spectra"):
-            stored = by_second(recording, (start, stop), self._derivation.sources)
+            stored = by_second(recording.read(start, stop, self._derivation.sources), stop - start)
             seconds = self._derivation.apply(stored.reshape(len(stored), -1)).reshape(-1, *stored.shape[1:])
             _, power = welch(seconds, recording.sfreq, nperseg=seconds.shape[2])
             yield np.arange(start, stop) // self.step, power[..., 1 : HIGHEST_HERTZ + 1]

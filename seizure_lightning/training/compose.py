@@ -1,6 +1,7 @@
 """Hydra's part: from overrides to a resolved config, with clear errors and with a word about what is ignored."""
 
 import contextlib
+import itertools
 import logging
 import os
 import re
@@ -16,6 +17,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from seizure_lightning.errors import InputError, missing_extra, nearest, warn
+from seizure_lightning.io.files import require_at_most
+from seizure_lightning.io.yaml_limits import checked_yaml
 from seizure_lightning.results import settings
 from seizure_lightning.results.naming import folder_name, job_folder
 from seizure_lightning.training.config import unknown_key
@@ -25,6 +28,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException)
 _PATH_KEYS = ("data.root", "data.test_root", "data.labels", "data.channel_map", "split_file", "ckpt_path")
+_NAME_KEYS = ("subject", "data.subjects", "data.exclude", "data.marks_by", "data.ignore_columns")
+_MAX_BRACKETS = 20
 _OUTPUT_KEYS = ("output_dir", "cache_dir", "hydra.sweep.dir", "hydra.sweeper.storage")
 #: A value in Hydra's own grammar: a list, a mapping, a quoted string, a sweep such as range(5), null or a reference.
 _HYDRA_VALUE = re.compile(r"\[.*\]|\{.*\}|['\"].*['\"]|\w+\((?!\w\)).*\)|null|.*\$\{.*")
@@ -50,19 +55,43 @@ class Job(NamedTuple):
     ignored: list[str]
 
 
+def _in_quotes(text: str) -> str:
+    # Within quotes, a backslash is an escape only before a quote, as at the end of .\eeg\ on Windows.
+    escaped = re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + ("\\'" if match[2] else ""), text)
+    return f"'{escaped}'"
+
+
+def _with_quoted_names(value: str) -> str:
+    """Returns a name, a list or a sweep with every name in quotes that Hydra might take for a number or reject."""
+    if re.search(r"['\"(]|\$\{", value):
+        return value
+
+    def name_as_text(match: re.Match[str]) -> str:
+        name = match[0].strip()
+        is_a_word = re.fullmatch(r"[a-zA-Z][\w.@-]*", name, re.ASCII) and name.lower() not in (
+            "true",
+            "false",
+            "inf",
+            "nan",
+        )
+        return name if is_a_word or not name else _in_quotes(name)
+
+    return re.sub(r"[^\[\],]+", name_as_text, value)
+
+
 def quoted(argument: str, sweeping: bool = False) -> str:
-    """Returns an override with a path or a heading in quotes, since Hydra would reject it or take it apart."""
+    """Returns an override with a path, a heading or a name in quotes, since Hydra would reject it or take it apart."""
     key, _, value = argument.partition("=")
     name = key.lstrip("+")
+    if name in _NAME_KEYS or name.startswith("data.words."):
+        return f"{key}={_with_quoted_names(value)}"
     if not value or not (name in _PATH_KEYS + _OUTPUT_KEYS or name.startswith("data.columns.")):
         return argument
     is_input_path = name.startswith("data.") and os.path.exists(value)
     is_sweep = sweeping and "," in value and name.startswith("data.") and "=" not in value
     if not is_input_path and (is_sweep or _HYDRA_VALUE.fullmatch(value)):
         return argument
-    # Within quotes, a backslash is an escape only before a quote, as at the end of .\eeg\ on Windows.
-    escaped = re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + ("\\'" if match[2] else ""), value)
-    return f"{key}='{escaped}'"
+    return f"{key}={_in_quotes(value)}"
 
 
 @contextlib.contextmanager
@@ -80,6 +109,20 @@ def _own_hydra() -> Iterator[None]:
         instances.update(earlier)
 
 
+def check_limits(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None) -> None:
+    """Refuses a config file or an override that is nested more deeply than Hydra can follow."""
+    for override in overrides:
+        depths = itertools.accumulate((sign in "[{(") - (sign in "]})") for sign in override)
+        require_at_most(
+            f"The override {settings.key_of(override)[:40]}", max(depths, default=0), _MAX_BRACKETS, "levels"
+        )
+    if config_dir is not None:
+        groups = [path.name for path in CONF.iterdir() if path.is_dir()]
+        for group in [".", *groups]:
+            for path in Path(config_dir).expanduser().joinpath(group).glob("*.yaml"):
+                checked_yaml(path)
+
+
 def compose(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> DictConfig:
     """Returns the config for some overrides, with Hydra's own group, and leaves no global state behind.
 
@@ -87,6 +130,7 @@ def compose(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None 
         overrides: In Hydra's grammar.
         config_dir: A folder with further choices for the groups, such as `model/my_net.yaml`.
     """
+    check_limits(overrides, config_dir)
     if config_dir is not None:
         overrides = [*overrides, f"hydra.searchpath=['file://{Path(config_dir).expanduser().resolve().as_posix()}']"]
     with _own_hydra(), hydra.initialize_config_dir(str(CONF), "train", version_base="1.3"):

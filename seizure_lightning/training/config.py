@@ -5,11 +5,14 @@ Lightning's `Trainer`. Their keys are checked against those constructors when th
 """
 
 import dataclasses
+import re
 import types
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
+
+from omegaconf import OmegaConf
 
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.errors import InputError, listing, nearest, require_choice, require_count, require_number
@@ -66,7 +69,7 @@ class WordsConfig:
 
 @dataclass(frozen=True)
 class DataConfig:
-    """The keys under `data`. Those from `layout` to `detections_as_marks` are the fields of `Options`.
+    """The keys under `data`. Those from `layout` to `subject_from` are the fields of `Options`.
 
     Attributes:
         root: A cohort's folder, or a list of them. Without one, the synthetic cohort is used.
@@ -103,6 +106,10 @@ class DataConfig:
     date_order: str = "auto"
     default_duration: float | None = None
     detections_as_marks: bool = False
+    marks_by: Text | None = None
+    consensus: str | None = None
+    ignore_columns: Texts = None
+    subject_from: str = "auto"
     synthetic: SyntheticConfig = SyntheticConfig()
 
     def options(self) -> Options:
@@ -110,6 +117,8 @@ class DataConfig:
         values = dataclasses.asdict(self)
         values["words"] = {kind: as_texts(words) for kind, words in values["words"].items()}
         values["labels"] = as_text(self.labels)
+        values["marks_by"] = as_text(self.marks_by)
+        values["ignore_columns"] = as_texts(self.ignore_columns)
         values["encoding"] = as_text(self.encoding)
         return Options(**{option.name: values[option.name] for option in dataclasses.fields(Options)})
 
@@ -245,6 +254,20 @@ def as_texts(value: Texts) -> list[str]:
     if value is None:
         return []
     return [str(item) for item in value] if isinstance(value, list) else [str(value)]
+
+
+def require_plain_names(key: str, value: Texts, subjects: Sequence[str]) -> None:
+    """Refuses a number that YAML may have made of a subject's name, as it makes 11 of 1_1 and 4.1 of 4.10."""
+    for number in value if isinstance(value, list) else [value]:
+        if not isinstance(number, int | float):
+            continue
+        look_like_numbers = [name for name in subjects if re.fullmatch(r"[\d_.]+(e\d+)?", name) and name != str(number)]
+        if meant := [name for name in look_like_numbers if OmegaConf.create(f"name: {name}").name == number]:
+            if meant[0].isdecimal() and int(meant[0]) == number and str(number) not in subjects:
+                continue  # 007 is found by its number
+            raise InputError(
+                f"{key} holds the number {number}, which may have been written {meant[0]}. Put it in quotes."
+            )
 
 
 def unknown_key(key: str, known: Iterable[str]) -> InputError:

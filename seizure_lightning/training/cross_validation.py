@@ -13,7 +13,7 @@ from seizure_lightning.console import say
 from seizure_lightning.data.folds import Fold
 from seizure_lightning.data.recording_features import seconds_in
 from seizure_lightning.data.splits import Split
-from seizure_lightning.errors import InputError, warn
+from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation import alarms, metrics, szcore
 from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.thresholds import retrospective
@@ -63,6 +63,7 @@ def run_job(
             run = _CrossValidation(experiment, folder)
             run.check()
             folder.begin(OmegaConf.to_yaml(job.values), released_fingerprint)
+            folder.write_aliases(experiment.cohort.aliases)
             with open_loggers(run.loggers, experiment, folder, sweep):
                 summary = run.all_folds()
                 if summary is None:
@@ -81,6 +82,8 @@ def _show(summary: dict[str, Any], path: Path) -> None:
         title += ", a trial on VALIDATION subjects"
     if summary["retrospective"]:
         title += ", RETROSPECTIVE: the test data shaped the model or its threshold"
+    if summary["seen_in_training"]:
+        title += f", SEEN IN TRAINING by the model of init_from: {listing(summary['seen_in_training'], 6)}"
     tables = {"per second": list(metrics.PER_SECOND), "SzCORE": list(metrics.PER_EVENT)}
     if "retrospective_detection_rate" in summary["mean"]:
         kind = "one-minute windows (retrospective: threshold set on the test labels)"
@@ -134,12 +137,22 @@ class _CrossValidation:
                     names += [self._place(fold, run_folder.picture_name(subject)) for subject in fold.test]
             for name in names:
                 self.folder.new_file(name)
-        if self.config.init_from is not None and any(fold.test for fold in experiment.folds):
+        if (
+            self.config.init_from is not None
+            and any(fold.test for fold in experiment.folds)
+            and not self._seen_in_training()
+        ):
             say(f"The held-out figures are fair only if {self.config.init_from} has never learned from these people.")
         experiment.features.compute(experiment.entries)
         usable = [split for split in experiment.splits(experiment.folds[0]) if self._shortfall(split) is None]
         if usable:
             build_model(self.config, experiment.datamodule(usable[0]).shape)
+
+    def _seen_in_training(self) -> list[str]:
+        """Returns the held-out subjects whom the model of `init_from` has learned from."""
+        tested = {subject for fold in self.experiment.folds for subject in fold.test}
+        entries = [entry for entry in self.experiment.entries if entry.subject in tested]
+        return sorted({entry.subject for entry in entries if entry.recording in self.experiment.learned})
 
     def all_folds(self) -> dict[str, Any] | None:
         """Runs the folds that are not finished yet, and returns the summary of all."""
@@ -158,7 +171,7 @@ class _CrossValidation:
         everyone = Spool()
         places: dict[str, list[int]] = {}
         for name in dict.fromkeys(entry["scores"] for entry in subjects):
-            for subject, timeline in scores.each_timeline(self.folder.latest(name), summary["clips"]):
+            for subject, timeline in scores.each_timeline(self.folder.latest(name), summary):
                 places.setdefault(subject, []).append(len(everyone))
                 everyone.append(timeline)
         timelines = {subject: everyone.part(own) for subject, own in places.items()}
@@ -302,6 +315,8 @@ class _CrossValidation:
             **metrics.aggregate(subjects),
             "caution": metrics.event_caution(subjects),
             "left_out": self.left_out,
+            "chains": experiment.features.chains,
+            "seen_in_training": self._seen_in_training(),
             "skipped_files": len(experiment.cohort.problems),
             "skipped_seizures": sum(problem.seizures for problem in experiment.cohort.problems),
             "labels": experiment.label_digests(),

@@ -14,6 +14,7 @@ from seizure_lightning.data.split_datamodule import DEFAULT_VALIDATION, SplitDat
 from seizure_lightning.data.splits import Split
 from seizure_lightning.datasets import selection
 from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.datasets.identity import Learned
 from seizure_lightning.datasets.layouts import read_each
 from seizure_lightning.datasets.synthetic import synthetic_cohort
 from seizure_lightning.errors import InputError, require_number
@@ -23,7 +24,7 @@ from seizure_lightning.results import settings
 from seizure_lightning.source_code import code_digest, is_built_in
 from seizure_lightning.training import initial, released_runs
 from seizure_lightning.training.build import build_callbacks, build_trainer, class_of, construct
-from seizure_lightning.training.config import DataConfig, as_text, as_texts, parse_config
+from seizure_lightning.training.config import DataConfig, as_text, as_texts, parse_config, require_plain_names
 
 _CHECKPOINT_EVERY = 300  # seconds
 _NOT_IN_FINGERPRINT = ("output_dir", "cache_dir")
@@ -36,6 +37,8 @@ def load_cohort(data: DataConfig, needs_labels: bool) -> tuple[Cohort, list[str]
     training = cohorts[: len(roots)] or [synthetic_cohort(**dataclasses.asdict(data.synthetic))]
     testing = cohorts[len(roots) :]
     cohort, subjects_of_parts = selection.combine(training + testing, data.same_names)
+    require_plain_names("data.subjects", data.subjects, cohort.subjects)
+    require_plain_names("data.exclude", data.exclude, cohort.subjects)
     cohort = selection.with_subjects(cohort, as_texts(data.subjects), as_texts(data.exclude))
     test_subjects = [subject for subjects in subjects_of_parts[len(training) :] for subject in subjects]
     return selection.apply_unlisted(cohort, data.unlisted, needs_labels), test_subjects
@@ -59,6 +62,7 @@ class Experiment:
         is_first_process: False for the further processes of DDP.
         validation: The share of each training side that is set aside.
         entries: The recordings that the folds use.
+        learned: What the model of `init_from` has learned from.
     """
 
     def __init__(self, values: dict[str, Any], gpu: int | None = None, is_trial: bool = False) -> None:
@@ -80,13 +84,17 @@ class Experiment:
         self.validation = self._validation_share()
 
         cohort, test_subjects = load_cohort(config.data, self.needs_labels)
+        require_plain_names("subject", config.subject, cohort.subjects)
+        self.learned = Learned([])
         extractor = construct("features", class_of("features", config.features), config.features)
         if config.causal:
             self.model_class.require_can_be_causal()
             extractor = dataclasses.replace(extractor, causal=True)
         if config.init_from is not None:
             source = str(config.init_from)
-            extractor = initial.features_like(initial.open_initial(source, self.model_class), extractor, source)
+            first_model = initial.open_initial(source, self.model_class)
+            extractor = initial.features_like(first_model, extractor, source)
+            self.learned = Learned(first_model.learned_from)
         cache = FeatureCache(as_text(config.cache_dir))
         self.features = CohortFeatures(cohort, extractor, cache, trainer.strategy.root_device, config.data.skip_bad)
         self.cohort = self.features.cohort
@@ -96,7 +104,7 @@ class Experiment:
                 "Check the marks with `seizure-lightning inspect`, or use model=autoencoder, which needs none."
             )
         self.protocol, self.folds = choose_folds(
-            self.cohort.subjects,
+            self.cohort,
             config.protocol,
             config.fold,
             as_text(config.subject),

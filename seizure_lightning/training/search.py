@@ -29,6 +29,7 @@ from seizure_lightning.training.experiment import Experiment
 _NOT_TO_SEARCH = (
     "fold", "subject", "seed", "protocol", "n_folds", "split_file", "search",
     "data.root", "data.test_root", "data.subjects", "data.exclude", "data.labels", "data.synthetic",
+    "data.marks_by", "data.consensus", "data.subject_from",
 )  # fmt: skip
 _WAS_STOPPED = "stopped"  # an attribute of a trial that a killed search left behind
 

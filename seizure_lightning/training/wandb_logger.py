@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,10 +17,10 @@ from seizure_lightning.console import say
 from seizure_lightning.errors import warn
 from seizure_lightning.evaluation import metrics
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.io.files import first_line, write_csv, write_text
+from seizure_lightning.io.files import first_line, write_text
 from seizure_lightning.report import style
 from seizure_lightning.report.timeline import score_figure
-from seizure_lightning.results.run_folder import ALIAS_COLUMNS, ALIASES, RunFolder
+from seizure_lightning.results.run_folder import RunFolder
 from seizure_lightning.training.experiment import Experiment
 
 #: Without these, W&B would record the command line, the console, the host and the code.
@@ -97,18 +98,6 @@ def _uploaded_config(experiment: Experiment) -> dict[str, Any]:
     return uploaded
 
 
-@contextlib.contextmanager
-def _staging_in(folder: Path) -> Iterator[None]:
-    """Has W&B stage tables in `folder` and not in the home folder, so that an offline run can be moved and synced."""
-    is_users = "WANDB_DATA_DIR" in os.environ
-    os.environ.setdefault("WANDB_DATA_DIR", str(folder.absolute()))
-    try:
-        yield
-    finally:
-        if not is_users:
-            del os.environ["WANDB_DATA_DIR"]
-
-
 class PrivateWandbLogger(WandbLogger):
     """Lightning's W&B logger, held to settings, metrics, curves and pictures of scores under aliases.
 
@@ -140,25 +129,25 @@ class PrivateWandbLogger(WandbLogger):
     def running(self, experiment: Experiment, folder: RunFolder, sweep: Path | None) -> Iterator[None]:
         """Keeps the job's run open for the block. A job that goes on after a stop logs into the same run."""
         self._aliases = {subject: f"patient-{index:02d}" for index, subject in enumerate(experiment.cohort.subjects)}
-        write_csv(folder.new_file(ALIASES), ALIAS_COLUMNS, self._aliases.items())
+        folder.write_aliases(self._aliases)
         id_file = folder.work / "wandb-id"
         if not id_file.exists():
             write_text(id_file, uuid.uuid4().hex[:8])
         self._save_dir = os.fspath(folder.path.absolute())  # W&B's service keeps its first working folder
 
-        with _staging_in(folder.path / "wandb"):
-            group = self._group or group_of(sweep or folder.path)
-            run = self._experiment = self._start(_uploaded_config(experiment), group, first_line(id_file))
-            exit_code = 1
-            try:
-                yield
-                exit_code = 0
-            finally:
-                is_offline = run.offline and not run.disabled
-                place = Path(run.dir).parent
-                run.finish(exit_code=exit_code)  # or the next job of a sweep would write into this run
-                if is_offline:
-                    say(f"W&B logged offline. To upload, run `wandb login`, then: wandb sync '{place}'")
+        group = self._group or group_of(sweep or folder.path)
+        run = self._experiment = self._start(_uploaded_config(experiment), group, first_line(id_file))
+        exit_code = 1
+        try:
+            yield
+            exit_code = 0
+        finally:
+            is_offline = run.offline and not run.disabled
+            place = Path(run.dir).parent
+            run.finish(exit_code=exit_code)  # or the next job of a sweep would write into this run
+            if is_offline:
+                shutil.rmtree(place / "logs", ignore_errors=True)  # W&B's own log names paths, and would travel along
+                say(f"W&B logged offline. To upload, run `wandb login`, then: wandb sync '{place}'")
 
     def _start(self, config: dict[str, Any], group: str, run_id: str) -> Any:
         mode = choose_mode(self._wants_offline)
@@ -192,6 +181,14 @@ class PrivateWandbLogger(WandbLogger):
         """Logs a trainer's metrics with the fold that they belong to."""
         super().log_metrics({**metrics, "current_fold": self.fold}, step)  # type: ignore[dict-item]
 
+    def _table(self, key: str, columns: list[str], rows: list[Any]) -> Any:
+        """Returns a table that is one of the run's own files. As an artifact, it would be recorded with its path."""
+        import wandb
+
+        table = wandb.Table(list(columns), rows)
+        table.bind_to_run(self.experiment, key, self.experiment.step)
+        return table
+
     def log_results(self, summary: Mapping[str, Any], timelines: Mapping[str, Sequence[Timeline]]) -> None:
         """Logs the mean metrics, a table and a picture of the score for each patient, and the ROC and PR curves."""
         import wandb
@@ -204,7 +201,7 @@ class PrivateWandbLogger(WandbLogger):
             return
         keys = list(summary["mean"])
         rows = [[self._aliases[entry["subject"]], *map(entry.get, keys)] for entry in summary["folds"]]
-        logged: dict[str, Any] = {"patients": wandb.Table(["patient", *keys], rows), "timeline": []}
+        logged: dict[str, Any] = {"patients": self._table("patients", ["patient", *keys], rows), "timeline": []}
         for entry in summary["folds"][:_MOST_TIMELINES]:
             shown = max(timelines[entry["subject"]], key=lambda timeline: timeline.seizure.sum())
             title = style.titled(self._aliases[entry["subject"]], summary["synthetic"])
@@ -217,7 +214,7 @@ class PrivateWandbLogger(WandbLogger):
             points = np.column_stack(list(columns.values()))
             kept = np.unique(np.linspace(0, len(points) - 1, _CURVE_POINTS).round().astype(int))
             x_name, y_name = columns
-            table = wandb.Table([x_name, y_name], points[kept].tolist())
+            table = self._table(f"{key}_table", [x_name, y_name], points[kept].tolist())
             logged[key] = wandb.plot.line(table, x_name, y_name, title=key.upper())
         self.experiment.log(logged)
 

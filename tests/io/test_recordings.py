@@ -124,9 +124,7 @@ def test_what_cannot_be_derived_is_named():
 def test_flat_and_clipped_stretches():
     x = X.copy()
     x[1, 100:200], x[2, 310:330] = 5, 800
-    found = quality.faults(sl.read_recording(x, channels=SCALP, sfreq=100))
-    assert {kind: np.argwhere(mask).tolist() for kind, mask in found.masks.items()} == {
-        "flat": [[1, 1]],
-        "clipped": [[2, 3]],
-        "not finite": [],
-    }
+    found = quality.judge(x, 4, np.eye(19))
+    assert np.argwhere(found.faults == quality.Fault.FLAT).tolist() == [[1, 1]]
+    assert np.argwhere(found.faults).tolist() == [[1, 1]]
+    assert np.argwhere(found.clipped).tolist() == [[2, 3]]

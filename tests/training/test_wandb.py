@@ -65,10 +65,15 @@ def test_a_sweep_leaves_a_finished_offline_run_for_each_job(sweep):
 def test_no_name_of_a_subject_or_a_recording_is_logged(sweep):
     for run in sweep.glob("*/wandb/offline-run-*"):
         uploaded = [path.read_bytes() for path in (run / "files").rglob("*") if path.is_file()]
-        # Where a run's own files lie is recorded for `wandb sync`, and stays on this machine.
-        log = [record for record in records(next(run.glob("*.wandb"))) if not record.HasField("artifact")]
+        log = records(next(run.glob("*.wandb")))
         assert any(b"patient-0" in content for content in uploaded)
         assert not any(b"Secret" in content for content in uploaded + [record.SerializeToString() for record in log])
+
+
+def test_no_file_of_a_run_holds_a_path(sweep):
+    files = [path for path in sweep.glob("*/wandb/offline-run-*/**/*") if path.is_file()]
+    assert len(files) > 4
+    assert [path.name for path in files if str(sweep.parent).encode() in path.read_bytes()] == []
 
 
 def test_the_dashboard_builds(sweep, capsys, refused):

@@ -77,7 +77,7 @@ class CausalRows:
         """Yields the rows of those of the next seconds that have any. An unusable or missing second is a gap."""
         batch: list[Second] = []
         for second in seconds:
-            if self._extractor.unusable(second.flat, second.not_finite):
+            if not second.is_usable:
                 continue
             if batch and (second.number != batch[-1].number + 1 or len(batch) == self._extractor.block):
                 yield from self._rows_of(batch)
@@ -97,7 +97,7 @@ class CausalRows:
             return torch.from_numpy(values).to(self._basis.device, non_blocking=True)
 
         x = np.hstack([run.resample(second.eeg - run.offset) for second in seconds]).astype(np.float32)
-        flat = np.stack([second.flat | second.not_finite for second in seconds], axis=1)
+        flat = np.hstack([second.quality.left_out for second in seconds])
         rate = self._extractor.rate
         new = Block(
             torch.from_numpy(x), rate, seconds[0].number, range(0), self._channels, self._basis, on_device(flat)

@@ -1,12 +1,14 @@
 """Cutting samples, as they come, into the whole seconds of the channels that an extractor wants."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from seizure_lightning.features.block import find_dropouts
 from seizure_lightning.io.montage import Derivation
+from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.io.recordings.quality import Quality, judge
+from seizure_lightning.io.recordings.quality_log import QualityLog
 
 
 class Second(NamedTuple):
@@ -14,21 +16,29 @@ class Second(NamedTuple):
 
     number: int
     eeg: np.ndarray  #: (channels, samples) in µV; a sample that is not finite is replaced by the last one that was
-    flat: np.ndarray  #: (channels,), whether a channel is partly flat
-    not_finite: np.ndarray  #: (channels,)
+    quality: Quality  #: of this one second
+    is_usable: bool
 
 
 class Seconds:
-    """Collects samples at `sfreq` Hz until a second is whole.
+    """Collects samples until a second is whole, and judges it.
+
+    Args:
+        derivation: How the channels are made of the samples.
+        layout: A recording with their channels and their rate. Its samples are not read.
+        unusable: Returns which seconds have too few good channels.
 
     Attributes:
+        log: The faults so far.
         finished: The number of whole seconds so far, those in gaps included.
         samples: The number of samples so far, those in gaps included.
     """
 
-    def __init__(self, derivation: Derivation, sfreq: float) -> None:
+    def __init__(self, derivation: Derivation, layout: Recording, unusable: Callable[[Quality], np.ndarray]) -> None:
+        self.log = QualityLog(layout, derivation.sources)
+        self._unusable = unusable
         self._derivation = derivation
-        self._sfreq = sfreq
+        self._sfreq = layout.sfreq
         self._waiting: list[np.ndarray] = []
         self._last_finite = np.zeros(len(derivation.channels))
         self.finished = 0
@@ -46,15 +56,26 @@ class Seconds:
         if self.samples < self.first_sample(self.finished + 1):
             return
         waiting = np.hstack(self._waiting)
-        while self.samples >= self.first_sample(self.finished + 1):
-            length = self.first_sample(self.finished + 1) - self.first_sample(self.finished)
-            with np.errstate(invalid="ignore"):
-                eeg = self._derivation.apply(waiting[:, :length])
+        while (count := self._equal_seconds()) > 0:
+            length = self.first_sample(self.finished + count) - self.first_sample(self.finished)
+            quality = judge(waiting[:, :length], count, self._derivation.matrix)
+            unusable = self._unusable(quality)
+            self.log.add(self.finished, quality, unusable)
+            for index, part in enumerate(np.split(waiting[:, :length], count, axis=1)):
+                with np.errstate(invalid="ignore"):
+                    eeg = self._derivation.apply(part)
+                self.finished += 1
+                yield Second(
+                    self.finished - 1, self._held(eeg), quality.during(slice(index, index + 1)), not unusable[index]
+                )
             waiting = waiting[:, length:]
-            flat, not_finite = find_dropouts(eeg, 1)
-            self.finished += 1
-            yield Second(self.finished - 1, self._held(eeg), flat[:, 0], not_finite[:, 0])
         self._waiting = [waiting.copy()]
+
+    def _equal_seconds(self) -> int:
+        """Returns how many of the whole seconds that wait can be judged at once, having the same number of samples."""
+        if float(self._sfreq).is_integer():
+            return int(self.samples // self._sfreq) - self.finished
+        return int(self.samples >= self.first_sample(self.finished + 1))
 
     def skip(self, samples: int) -> None:
         """Leaves a gap. The seconds that it covers are finished at once, and one that it cuts is not finite."""

@@ -1,7 +1,11 @@
 """Feeding a source to a stream until it ends, or until somebody stops it."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
+
+from seizure_lightning.errors import Terminated
 from seizure_lightning.inference.live import Stream, Update
 from seizure_lightning.inference.monitoring.display import Display, elapsed
 from seizure_lightning.inference.monitoring.log import Log
@@ -22,11 +26,24 @@ def monitor(
         log.add(update, stream.alarm, source.start, is_last)
         display.show(update, stream.alarm)
 
-    try:
+    def feed(pieces: Iterable[np.ndarray | Gap]) -> None:
+        for piece in pieces:
+            if stream.seconds < duration:
+                report(stream.skip(piece.seconds) if isinstance(piece, Gap) else stream.push(piece))
+
+    def until_the_end() -> Iterator[np.ndarray | Gap]:
         for piece in source.pieces():
-            report(stream.skip(piece.seconds) if isinstance(piece, Gap) else stream.push(piece))
+            yield piece
             if stream.seconds >= duration:
-                break
+                return
+
+    try:
+        feed(until_the_end())
+        feed(source.rest())
+    except (KeyboardInterrupt, Terminated):
+        if stream.seconds == log.seconds:  # otherwise the stop came in the middle of a piece
+            feed(source.rest())
+        raise
     finally:
         report(stream.close()._replace(first=log.seconds), is_last=True)
         log.close()

@@ -1,27 +1,26 @@
 """Lab Streaming Layer: reading a stream of EEG, and publishing alarms as markers. It needs the extra `lsl`."""
 
-import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from seizure_lightning.console import say
-from seizure_lightning.errors import InputError, listing, missing_extra, warn
+from seizure_lightning.errors import InputError, listing, missing_extra
 from seizure_lightning.inference.monitoring.source import Gap
+from seizure_lightning.inference.monitoring.timing import Timing
 from seizure_lightning.io.channels.names import is_scalp
-from seizure_lightning.io.recordings.array import ArrayRecording
-from seizure_lightning.io.recordings.base import ReadOptions, Recording, microvolts, unit_factor
+from seizure_lightning.io.recordings.base import ReadOptions, Recording, microvolts
+from seizure_lightning.io.recordings.stream_channels import FIELDS, StreamChannel, StreamRecording, stream_channels
 
 _POLL = 0.1  # seconds for which a call waits for samples
 _SEARCH = 1.0  # and for a stream
 _ANSWER = 10.0  # and for a stream that was found to answer
 _STALL = 2.0  # seconds without samples that are reported
-_JUMP = 0.5  # seconds between two samples' time stamps that are a gap
+_LONGEST_DELAY = 30.0  # seconds for which an outlet that is still there may hold its samples back
 _MOST_SAMPLES = 4096  # in one call
-_POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # MNE's outlets give their units in this way
 
 
 def _pylsl() -> Any:
@@ -35,32 +34,54 @@ def _pylsl() -> Any:
 
 
 class _Description(NamedTuple):
-    labels: list[str]
-    units: list[str]
+    channels: list[StreamChannel]
     sfreq: float
 
 
+def _has_samples(info: Any) -> bool:
+    return bool(info.nominal_srate() > 0 and info.channel_format() != _pylsl().cf_string)
+
+
 def _describe(info: Any, name: str) -> _Description:
-    """Returns what a stream says of its channels. One without a label is called Ch1, Ch2 and so on."""
-    if info.nominal_srate() <= 0 or info.channel_format() == _pylsl().cf_string:
+    if not _has_samples(info):
         raise InputError(f"The stream {name} holds texts or has no regular rate, so it is no EEG. Name another.")
-    labels = []
-    units = []
+    described = []
     channel = info.desc().child("channels").child("channel")
-    for number in range(1, info.channel_count() + 1):
-        labels.append(channel.child_value("label") or channel.child_value("name") or f"Ch{number}")
-        units.append(channel.child_value("unit").strip())
+    for _ in range(info.channel_count()):
+        described.append({field: channel.child_value(field) for field in FIELDS})
         channel = channel.next_sibling("channel")
-    return _Description(labels, units, info.nominal_srate())
+    return _Description(stream_channels(described, info.channel_count(), f"The stream {name}"), info.nominal_srate())
+
+
+def _require_described(name: str, channels: list[StreamChannel], options: ReadOptions) -> None:
+    """Refuses a stream whose channels have no names, or a unit that is no voltage, unless the user gives them."""
+    if not options.channel_map and all(channel.label == f"Ch{row}" for row, channel in enumerate(channels, 1)):
+        raise InputError(
+            f"The stream {name} does not name its {len(channels)} channels. Say which electrode each is with a "
+            "channel map, as in --channel-map Ch1=Fp1,Ch2=F7."
+        )
+    for label, unit, _ in channels:
+        is_eeg = is_scalp(label) or options.channel_map.get(label)
+        if is_eeg and unit and not microvolts(unit) and not options.unit:
+            raise InputError(f"The stream {name} gives {label} in {unit!r}. Say what that is, as in --unit 0.05uV.")
+
+
+def _eeg_among(streams: list[Any]) -> list[Any]:
+    """Returns those of some streams that have the type EEG, or else those that may be EEG."""
+    of_eeg = [info for info in streams if info.type().upper() in ("EEG", "EXG")]
+    return of_eeg or [info for info in streams if _has_samples(info)] or streams
 
 
 class LslSource:
-    """The stream called `name`. It is searched for during `wait` seconds, and for ever once it has been lost."""
+    """The stream of EEG called `name`. It is searched for during `wait` seconds, and for ever once it has been lost.
 
-    def __init__(self, name: str, options: ReadOptions, wait: float) -> None:
+    `sfreq` is its rate in Hz, in place of the one that it declares.
+    """
+
+    def __init__(self, name: str, options: ReadOptions, wait: float, sfreq: float | None = None) -> None:
         self.name = name
         self.start: datetime | None = None
-        self._options = options
+        self._kind: str | None = None  # its type, which a later outlet must have too
         self._outlets: list[str] = []  # the ids of those that were left for their silence, and then the present one's
         say(f"Looking for the stream {name} ...")
         deadline = time.monotonic() + wait
@@ -73,20 +94,24 @@ class LslSource:
                 f"No stream called {name} answered in {wait:g} s (found: {others}). Start it, or raise --wait."
             )
         self._inlet, self._description = found
-        self.rows = len(self._description.labels)
-        self.layout: Recording = ArrayRecording(
-            np.zeros((self.rows, 1)), self._description.labels, self._description.sfreq, options
-        )
-        self._factors = self._microvolts_in_unit()
+        channels = self._description.channels
+        _require_described(name, channels, options)
+        self.rows = len(channels)
+        layout = StreamRecording(f"The stream {name}")
+        layout.describe_stream(channels, sfreq or self._description.sfreq, [(0.0, 0)], options)
+        self.layout: Recording = layout
+        self._factors = layout.factors[:, None]
+        self._timing = Timing(name, layout.sfreq, self.rows, self._report)
 
     def _connect(self) -> tuple[Any, _Description] | None:
         """Returns an open inlet and its description, or None if no new outlet of this name answers now."""
         pylsl = _pylsl()
         found = [info for info in pylsl.resolve_streams(_SEARCH) if info.name() == self.name]
+        found = _eeg_among([info for info in found if self._kind in (None, info.type())])
         found = [info for info in found if info.uid() not in self._outlets]
         if len(found) > 1:
-            hosts = listing(info.hostname() for info in found)
-            raise InputError(f"{len(found)} streams are called {self.name} (on {hosts}). Give each a name of its own.")
+            kinds = listing(f"{info.type()} on {info.hostname()}" for info in found)
+            raise InputError(f"{len(found)} streams are called {self.name} ({kinds}). Give each a name of its own.")
         if not found:
             return None
         inlet = pylsl.StreamInlet(found[0], recover=False)
@@ -96,25 +121,8 @@ class LslSource:
         except RuntimeError:  # pylsl's errors for a stream that is lost or does not answer
             return None
         self._outlets.append(found[0].uid())
+        self._kind = found[0].type()
         return inlet, description
-
-    def _microvolts_in_unit(self) -> np.ndarray:
-        """Returns the factor (rows, 1) that brings each channel to µV."""
-        factors = []
-        assumed = []
-        for label, unit in zip(self._description.labels, self._description.units):
-            factor = microvolts(_POWERS_OF_TEN.get(unit, unit))
-            is_eeg = is_scalp(label) or label in self._options.channel_map
-            if factor is None and self._options.unit is not None:
-                factor = unit_factor(self._options.unit)
-            elif factor is None and is_eeg and unit:
-                raise InputError(f"The stream {self.name} gives {label} in {unit!r}. Name a voltage, as in --unit uV.")
-            elif factor is None and is_eeg:
-                assumed.append(label)
-            factors.append(factor or 1.0)
-        if assumed:
-            warn(f"The stream {self.name} names no unit for {listing(assumed, 4)}, so µV is assumed. --unit names one.")
-        return np.array(factors)[:, None]
 
     def row_of(self, channel: str) -> int:
         """Returns the row of a channel in a piece."""
@@ -134,53 +142,51 @@ class LslSource:
                 self._outlets.pop()  # only the connection may have broken, so this one may be found again
         return np.empty((self.rows, 0)), np.empty(0)
 
-    def _seek_again(self) -> None:
+    def _seek_again(self) -> bool:
         """Changes to a new outlet, if there is one. The old one may never close, as when its machine has crashed."""
         found = self._connect()
         if found is None:
-            return
+            return False
         self._inlet, description = found
         if description != self._description:
             raise InputError(f"The stream {self.name} has returned with other channels or another rate. Start again.")
+        return True
 
     def pieces(self) -> Iterator[np.ndarray | Gap]:
-        """Yields samples for ever. While none come, it yields the time that passes as gaps."""
-        last_stamp = None  # None where the next sample does not follow the last one
-        accounted = time.monotonic()  # the time on the clock up to which samples or gaps have been yielded
-        is_stalled = False
+        """Yields samples for ever, and the gaps between them."""
+        last_heard = time.monotonic()
         while True:
             samples, stamps = self._pull()
-            if len(stamps) == 0 and is_stalled:
-                self._seek_again()
-            silence = time.monotonic() - accounted
-            if len(stamps) == 0 and not is_stalled and silence < _STALL and self._inlet is not None:
-                continue
-            accounted += silence
-            if len(stamps) == 0:
-                if not is_stalled:
-                    self._report("has stalled. Nothing is scored until it returns.")
-                is_stalled = True
-                last_stamp = None
-                if self.start is not None:
-                    yield Gap(silence)
-                continue
-            if is_stalled:
+            if len(stamps) == 0 and (self._inlet is None or time.monotonic() - last_heard >= _STALL):
+                self._report("has stalled. Nothing is scored until it returns.")
+                yield from self._timing.flush()
+                samples, stamps = yield from self._outage(last_heard)
                 self._report("has returned.")
-            is_stalled = False
-            self.start = self.start or datetime.now()
-            yield from self._cut_at_jumps(
-                samples, np.diff(stamps, prepend=stamps[0] if last_stamp is None else last_stamp)
-            )
-            last_stamp = stamps[-1]
+            if len(stamps) > 0:
+                last_heard = time.monotonic()
+                self.start = self.start or datetime.now()
+                yield from self._timing.push(samples, stamps)
 
-    def _cut_at_jumps(self, samples: np.ndarray, steps: np.ndarray) -> Iterator[np.ndarray | Gap]:
-        """Yields samples, with a gap wherever the step from one time stamp to the next says that some were lost."""
-        jumps = np.flatnonzero(steps > _JUMP).tolist()
-        for start, stop in itertools.pairwise([*sorted({0, *jumps}), len(steps)]):
-            if start in jumps:
-                self._report(f"has left out {steps[start]:.1f} s.")
-                yield Gap(float(steps[start]) - 1 / self._description.sfreq)
-            yield samples[:, start:stop]
+    def _outage(self, last_heard: float) -> Generator[Gap, None, tuple[np.ndarray, np.ndarray]]:
+        """Waits for samples, and returns them. The time that passes is a gap once they cannot be merely late."""
+        accounted = last_heard
+        is_same_outlet = True
+        while True:
+            samples, stamps = self._pull()
+            now = time.monotonic()
+            is_same_outlet = is_same_outlet and self._inlet is not None
+            if self.start is not None and (not is_same_outlet or now - last_heard > _LONGEST_DELAY):
+                yield self._timing.give_up(now - accounted, same_clock=is_same_outlet)
+                accounted = now
+            if len(stamps) > 0:
+                return samples, stamps
+            if self._seek_again():
+                is_same_outlet = False
+
+    def rest(self) -> Iterator[np.ndarray | Gap]:
+        """Yields the samples that have come, and still wait for their place in time."""
+        yield from self._timing.flush()
+        self._timing.sum_up()
 
 
 class Markers:

@@ -37,3 +37,7 @@ class Replay:
             stop = min((number + 1) * length, self.layout.duration)
             time.sleep(max(0.0, began + stop / self._speed - time.monotonic()))
             yield self.layout.read(min(number * length, stop), stop)
+
+    def rest(self) -> Iterator[np.ndarray | Gap]:
+        """Yields nothing, since a file's samples are never held back."""
+        yield from ()

@@ -35,3 +35,6 @@ class Source(Protocol):
 
     def pieces(self) -> Iterator[np.ndarray | Gap]:
         """Yields samples (rows, samples) in µV, and the gaps between them, as they come."""
+
+    def rest(self) -> Iterator[np.ndarray | Gap]:
+        """Yields what has come and was still held back, once monitoring ends."""

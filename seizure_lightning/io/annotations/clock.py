@@ -3,6 +3,7 @@
 import contextlib
 import re
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 _TIME = re.compile(r"(?:^|[\sT])(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s?([ap])?\.?(?:m\.?)?$", re.IGNORECASE)
@@ -45,6 +46,7 @@ def _numeric_date(match: re.Match[str], order: str) -> date:
     return date(year, second, first) if is_day_first else date(year, first, second)
 
 
+@lru_cache(maxsize=4096)
 def parse_date(text: str, order: str) -> date | None:
     """Returns a date, or None if the text is none. `order`, "dmy" or "mdy", says what 01/02/2024 means."""
     text = re.sub(r"[\sT]0?0:00(:00)?$", "", text)

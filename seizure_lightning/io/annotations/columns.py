@@ -12,6 +12,8 @@ _TIME_WORDS = {
     "offset": ("offset", "offset time", "end", "stop", "end time", "stop time"),
     "duration": ("duration", "length"),
 }
+#: Under these headings a viewer exports whatever was typed into it.
+_FREE_TEXT = ("annotation", "annotations", "description", "text", "marker", "event name")
 #: The headings that each role may have, with the preferred one first. A heading that names the seizure comes before
 #: the plain ones, which may then describe the whole file.
 HEADINGS: dict[str, tuple[str, ...]] = {
@@ -22,7 +24,35 @@ HEADINGS: dict[str, tuple[str, ...]] = {
         role: (*(f"{seizure} {word}" for seizure in ("seizure", "sz") for word in words), *words)
         for role, words in _TIME_WORDS.items()
     },
-    "type": ("eventType", "trial_type", "label", "class", "category", "event", "type", "annotation", "description"),
+    "type": (
+        "eventType",
+        "trial_type",
+        "seizure type",
+        "sz type",
+        "label",
+        "class",
+        "category",
+        "event",
+        "type",
+        *_FREE_TEXT,
+    ),
+    "reader": (
+        "reader",
+        "rater",
+        "annotator",
+        "reviewer",
+        "scorer",
+        "labeller",
+        "labeler",
+        "expert",
+        "marked by",
+        "annotated by",
+        "read by",
+        "reader id",
+        "rater id",
+        "annotator id",
+        "neurologist",
+    ),
     "flag": ("is seizure", "seizure", "sz", "ictal", "seizure present", "has seizure"),
     "verdict": ("verdict", "status", "class", "category", "label"),
     "value": ("value",),
@@ -36,7 +66,13 @@ FURTHER_TIMES = "further times"
 _TIME_KEYS = {heading_key(name) for role in _TIME_WORDS for name in HEADINGS[role]}
 
 
-def _names_the_seizure(heading: str) -> bool:
+def holds_free_text(heading: str) -> bool:
+    """Returns whether a column of types holds any remarks, as opposed to the kinds of the seizures in a list."""
+    return heading_key(heading) in map(heading_key, ("event", *_FREE_TEXT))
+
+
+def names_the_seizure(heading: str) -> bool:
+    """Returns whether a heading says that its column is about a seizure."""
     return heading_key(heading).startswith(("seizure", "sz"))
 
 
@@ -49,7 +85,7 @@ def find_columns(header: Sequence[str], own: Mapping[str, str | None]) -> dict[s
 
     # Beside a "seizure duration", a plain "end" is the file's, and the other way round.
     lengths = [role for role in ("offset", "duration") if role in columns]
-    chosen = [role for role in lengths if role in headings or _names_the_seizure(header[columns[role]])]
+    chosen = [role for role in lengths if role in headings or names_the_seizure(header[columns[role]])]
     for role in lengths:
         if chosen and role not in chosen:
             del columns[role]
@@ -70,8 +106,8 @@ def check_unambiguous(
     rival_keys = {heading_key(name) for name in ("onset", "start", "start time", "begin")} - {heading_key(onset)}
     rivals = [heading for heading in header if heading_key(heading) in rival_keys]
     lengths = [role for role in ("offset", "duration") if role in columns and own.get(role) is None]
-    if _names_the_seizure(onset):
-        unclear = [role for role in lengths if not _names_the_seizure(header[columns[role]])]
+    if names_the_seizure(onset):
+        unclear = [role for role in lengths if not names_the_seizure(header[columns[role]])]
     elif heading_key(onset).startswith("onset"):
         unclear = [role for role in lengths if role == "offset" and "offset" not in heading_key(header[columns[role]])]
     else:

@@ -1,16 +1,18 @@
 """Recognising the event files that `detect` wrote, so that they are not taken for a reader's marks."""
 
-import csv
 import re
 from pathlib import Path
 
 import numpy as np
 
+from seizure_lightning.errors import InputError
 from seizure_lightning.io.annotations.event_files import SZCORE_COLUMNS
 from seizure_lightning.io.files import first_line, read_text, sha256_of
-from seizure_lightning.io.outputs import recorded_checksums
+from seizure_lightning.io.outputs import HIDDEN_FOLDER, recorded_checksums, recorded_settings
 
 SCORES_HEADER = ("second", "score")
+#: This file exists in a folder of detections while a new result replaces the old one.
+REPLACING = Path(HIDDEN_FOLDER, "replacing")
 #: A row as `detect` writes it: whole seconds, and a confidence.
 _OUR_ROW = re.compile(
     r"\d+\.00\t\d+\.00\tsz\t[01]\.\d\d\t[^\t]+\t[^\t]+\t[\d.]+|0\.00\t[\d.]+\tbckg\tn/a\tn/a\t[^\t]+\t[\d.]+"
@@ -26,6 +28,18 @@ def owner_of(events: Path) -> str:
 def beside(events: Path, ending: str) -> Path:
     """Returns the path of a file that goes with an event file, such as its "_scores.csv"."""
     return events.with_name(events.stem + ending)
+
+
+def was_seen_in_training(events: Path) -> bool:
+    """Returns whether the model that wrote an event file had learned from that recording, or from its person."""
+    return bool(recorded_settings(events.parent, owner_of(events)).get("seen_in_training"))
+
+
+def require_one_result(found: Path) -> None:
+    """Raises an `InputError` if `detect` was stopped while it replaced the folder that `found` is or lies in."""
+    for folder in (found, *found.absolute().parents):
+        if (folder / REPLACING).exists():
+            raise InputError(f"{folder} holds parts of two results, since detect was stopped. Run that command again.")
 
 
 def is_detection(events: Path) -> bool:
@@ -49,8 +63,8 @@ def follows_from_its_scores(events: Path) -> bool:
     if not rows or not all(_OUR_ROW.fullmatch(row) for row in rows):
         return False
     try:
-        scores = np.array([row[1] for row in csv.reader(read_text(scores_path).splitlines()[1:])], float)
-    except (ValueError, IndexError, csv.Error):
+        scores = np.loadtxt(scores_path, delimiter=",", skiprows=1, usecols=1, ndmin=1)
+    except ValueError:
         return False
     for onset, duration, kind, confidence, *_ in (row.split("\t") for row in rows):
         inside = scores[int(float(onset)) : int(float(onset) + float(duration))]

@@ -4,25 +4,38 @@ import os
 import re
 import struct
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 
 from seizure_lightning.errors import InputError
+from seizure_lightning.intervals import SECONDS_PER_DAY
 from seizure_lightning.io import bids
+from seizure_lightning.io.annotations.clock import DatedTime, parse_date, split_time
 from seizure_lightning.io.annotations.columns import check_unambiguous, find_columns
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.annotations.marks import MarkReader, in_seconds
+from seizure_lightning.io.annotations.marks import MarkReader, duration_of, in_seconds
+from seizure_lightning.io.annotations.row_meanings import PASSED_OVER
 from seizure_lightning.io.annotations.words import Words
 from seizure_lightning.io.files import atomic, read_bytes, read_text, write_csv
 from seizure_lightning.io.recordings.base import Annotation, Recording
-from seizure_lightning.io.recordings.edf_annotations import read_annotations
+from seizure_lightning.io.recordings.edf_annotations import first_record_onset, read_annotations
+from seizure_lightning.io.recordings.edf_header import read_header
 from seizure_lightning.io.recordings.finding import is_recording, stem
-from seizure_lightning.io.recordings.readers import EDF_SUFFIXES, read_recording
+from seizure_lightning.io.recordings.readers import EDF_SUFFIXES, is_folder, read_recording
 from seizure_lightning.io.tables import Row, read_rows
 
 SZCORE_COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 TUSZ_SUFFIXES = (".csv_bi", ".tse_bi", ".tse")
 SEIZEIT1_ENDING = "_a1.tsv"
+#: What follows a recording's name in that of the annotations which a viewer or MNE has exported for it.
+ANNOTATION_ENDINGS = tuple(
+    f"{joint}{word}.{suffix}"
+    for joint in "_-."
+    for word in ("annotations", "annot")
+    for suffix in ("edf", "csv", "tsv", "txt")
+)
+_NO_DATE = date(1985, 1, 1)  # in an EDF
+_EPOCH = datetime(1970, 1, 1)
 _SHORTEST_WRITTEN = 0.02  # seconds; an alarm that has only just begun must not read as a seizure without an end
 # The kinds of WFDB annotation that CHB-MIT's `.seizures` files hold.
 _WFDB_START, _WFDB_END, _WFDB_SKIP, _WFDB_TEXT = 32, 33, 59, 63
@@ -64,27 +77,87 @@ def _lists_only_seizures(path: Path, rows: Sequence[Row]) -> bool:
 
 def read_event_file(
     path: Path, reader: MarkReader, encoding: str | None = None, recording: Recording | None = None
-) -> list[Event]:
-    """Returns the seizures in one recording's event file. The `recording` places a BIDS column `sample` in time."""
+) -> dict[str, list[Event]]:
+    """Returns the seizures in one recording's event file, by their source. The `recording` places dates and samples.
+
+    A viewer's export in which nothing names a seizure gives no source at all, as such annotations in an EDF do not.
+    """
     if path.suffix == ".seizures":
-        return _read_wfdb(path)
+        return {path.name: _read_wfdb(path)}
+    if path.suffix.lower() in EDF_SUFFIXES:
+        seizures = reader.from_annotations(_annotations_for(path, encoding, recording), str(path))
+        return {path.name: seizures} if seizures else {}
     rows = _event_rows(path, encoding)
     marked = reader.marked_rows(rows, _lists_only_seizures(path, rows))
-    if len({row["file"].lower() for row, _ in marked}) > 1:
+    if len({row["file"].lower() for row, meaning in marked if meaning not in PASSED_OVER}) > 1:
         raise InputError(f"{path} marks several recordings. Give their folder as data.root, or split the table.")
-    if recording is None or not recording.has_hidden_pauses:
-        return reader.from_rows(marked)
+    if any(row["reader"] for row in rows):
+        marked = reader.of_wanted_source(marked)
 
-    def past_pauses(row: Row) -> tuple[float, float | None]:
-        """Returns a row's times from the first sample. Its `sample` shows whether its onset skips the pauses."""
+    def timing(row: Row) -> tuple[float, float | None]:
+        if (time := split_time(re.sub(r"(Z|[+-]00:?00)$", "", row["onset"]))) and time.before:
+            return _from_date(row, time, recording)
         onset, duration = in_seconds(row)
-        if row["sample"] and abs(row.seconds("sample") / recording.sfreq - onset) < 1:
+        if recording is None or not recording.has_hidden_pauses:
+            return onset, duration
+        if row["sample"] and abs(row.seconds("sample") / recording.sfreq - onset) < 1:  # its onset skips the pauses
             return recording.from_stored_time(onset), duration
         if not row["sample"]:
             note_pauses(recording, path)
         return onset, duration
 
-    return reader.from_rows(marked, past_pauses)
+    by_source = reader.by_source(marked, timing)
+    is_export = path.name.lower().endswith(ANNOTATION_ENDINGS)
+    return {} if is_export and not any(by_source.values()) else by_source or {path.name: []}
+
+
+def _annotations_for(path: Path, encoding: str | None, recording: Recording | None) -> list[Annotation]:
+    """Returns the annotations of an EDF+ file, timed from the start of the recording that it lies beside."""
+    annotations = read_annotations(path, encoding)
+    header = read_header(path)
+    if recording is None or recording.start is None or header.start is None or header.start.date() == _NO_DATE:
+        return annotations
+    delay = (header.start - recording.start).total_seconds() + first_record_onset(path, header)
+    if not abs(delay) <= recording.duration:
+        raise InputError(
+            f"{path} begins at {header.start}, and {recording.name} at {recording.start}. Mend or move it."
+        )
+    return [mark._replace(onset=mark.onset + delay) for mark in annotations]
+
+
+def _from_date(row: Row, time: DatedTime, recording: Recording | None) -> tuple[float, float | None]:
+    """Returns the times of a row whose onset has a date, as MNE writes it. For a Raw without a date, that is 1970."""
+    day = parse_date(time.before, "dmy")
+    if day is None or day != parse_date(time.before, "mdy"):
+        raise row.error(f"the date {time.before!r} cannot be read. Write it as 2024-02-01.")
+    moment = datetime(day.year, day.month, day.day) + time.time
+    start = _EPOCH if moment.year == _EPOCH.year else recording.start if recording else None
+    if start is None:
+        raise row.error(
+            f"its onset is a date, and no recording with a start time goes with it. Put the file beside its recording "
+            f"as NAME_annotations{row.path.suffix}, or give the onsets in seconds."
+        )
+    onset = round((moment - start).total_seconds(), 6)
+    duration = duration_of(row, lambda: _to_offset(row, time))
+    is_from_mne = [*row.headings.values()] == ["onset", "duration", "description"]
+    if recording is not None and recording.is_closed_up_by_mne and is_from_mne:
+        return recording.from_stored_time(onset), duration
+    return onset, duration
+
+
+def _to_offset(row: Row, onset: DatedTime) -> float:
+    offset = split_time(row["offset"])
+    if offset is None:
+        raise row.error(f"the offset {row['offset']!r} is not a time of day. Write it as 14:03:20.")
+    return (offset.time - onset.time).total_seconds() % SECONDS_PER_DAY
+
+
+def _recording_beside(path: Path) -> Recording | None:
+    """Returns the recording that an event file is named after, or else the only one in its folder."""
+    recordings = [other for other in sorted(path.parent.iterdir()) if other != path and is_recording(other)]
+    namesakes = [other for other in recordings if re.match(rf"{re.escape(stem(other))}[_.-]", path.name)]
+    chosen = namesakes[:1] if len(set(map(stem, namesakes))) == 1 else recordings
+    return read_recording(chosen[0]) if len(chosen) == 1 else None
 
 
 def note_pauses(recording: Recording, table: Path) -> None:
@@ -103,6 +176,8 @@ def read_events(
     words: Words | dict[str, Sequence[str]] | None = None,
     default_duration: float | None = None,
     encoding: str | None = None,
+    marks_by: str | None = None,
+    consensus: str | None = None,
 ) -> list[Event]:
     """Returns the seizures of one recording, each with its `onset` and `duration` in seconds.
 
@@ -111,16 +186,23 @@ def read_events(
         words: Further words for a `seizure`, its `start` and its `end`, and words to `ignore`.
         default_duration: The seconds that a seizure without an end lasts. By default such a seizure is refused.
         encoding: The encoding of text that is not Unicode, such as "cp932".
+        marks_by: The reader whose marks are taken, if a column names several.
+        consensus: Or else the rule that unites them: "any", "majority" or "all".
     """
     path = Path(path).expanduser()
-    if not path.is_file():
+    if not path.exists() or is_folder(path):
         raise InputError(f"{path} is not a file. Check the path.")
-    reader = MarkReader(words if isinstance(words, Words) else Words(**(words or {})), default_duration)
+    reader = MarkReader(
+        words if isinstance(words, Words) else Words(**(words or {})), default_duration, marks_by, consensus
+    )
     if path.suffix.lower() in EDF_SUFFIXES:  # which need not hold any signal
         return reader.from_annotations(read_annotations(path, encoding), str(path))
     if is_recording(path):
         return reader.from_annotations(read_recording(path, encoding=encoding).annotations(), str(path))
-    return read_event_file(path, reader, encoding)
+    has_dates = path.suffix != ".seizures" and any(
+        re.search(r"\d[ T]\d+:", row["onset"]) for row in _event_rows(path, encoding)
+    )
+    return reader.united(read_event_file(path, reader, encoding, _recording_beside(path) if has_dates else None), path)
 
 
 def _read_wfdb(path: Path) -> list[Event]:
@@ -154,7 +236,7 @@ def _read_wfdb(path: Path) -> list[Event]:
 
 def stated_duration(path: Path) -> float | None:
     """Returns the `recordingDuration` of an event file in seconds, or None if it states none."""
-    if path.suffix == ".seizures":
+    if path.suffix.lower() in (".seizures", *EDF_SUFFIXES):
         return None
     return next((row.seconds("total") for row in _event_rows(path) if row["total"]), None)
 

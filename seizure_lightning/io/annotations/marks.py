@@ -1,29 +1,26 @@
 """`MarkReader`: the one path from annotations and from the rows of tables to seizures."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
-from seizure_lightning.errors import listing, warn
-from seizure_lightning.io.annotations.columns import FURTHER_TIMES
+from seizure_lightning.errors import InputError, listing, require_choice, warn
 from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.annotations.other_cells import is_total
 from seizure_lightning.io.annotations.pairing import Mark, pair_marks
-from seizure_lightning.io.annotations.words import Meaning, Words, names_a_seizure_type, names_another_event
+from seizure_lightning.io.annotations.row_meanings import PASSED_OVER, RowMeanings, has_times
+from seizure_lightning.io.annotations.sources import CONSENSUS, united
+from seizure_lightning.io.annotations.words import Meaning, Words
 from seizure_lightning.io.recordings.base import Annotation
 from seizure_lightning.io.tables import Row
 
-_YES = {"1", "1.0", "yes", "y", "true", "x", "ja", "oui", "wahr", "vrai"}
-_NO = {"0", "0.0", "no", "n", "false", "nein", "non", "falsch", "faux"}
 _BACKGROUND = ("bckg", "impd", "rejected")  # so usual in event files that they need no warning
 _DISAGREEMENT = 1.0  # seconds by which an offset and a duration may differ, through rounding
-_PASSED_OVER = (Meaning.DENIED, Meaning.OTHER)
+#: Rows of tables, each with what it says.
+Marked = list[tuple[Row, Meaning]]
 #: Returns a row's onset and its duration in seconds. The duration is None if the row gives no end.
 Timing = Callable[[Row], tuple[float, float | None]]
-
-
-def has_times(row: Row) -> bool:
-    """Returns whether a row has an onset, an offset or a duration."""
-    return bool(row["onset"] or row["offset"] or row["duration"])
 
 
 def duration_of(row: Row, to_offset: Callable[[], float]) -> float | None:
@@ -45,24 +42,30 @@ def in_seconds(row: Row) -> tuple[float, float | None]:
 
 @dataclass
 class MarkReader:
-    """Reads marks by one set of words, and keeps count of every text that it has met.
+    """Reads marks by one set of words, and keeps count of every text and every source that it has met.
 
     Attributes:
         words: The user's own words.
         default_duration: The seconds that a seizure without an end lasts. With None, such a seizure is refused.
+        marks_by: The one source whose marks are taken, where there are several: a reader, a sheet or a file.
+        consensus: Or else the rule by which they are united, which is one of `sources.CONSENSUS`.
+        ignore_columns: The headings of columns that say nothing about whether a row is a seizure.
         texts: How often each text came up, by the text and what was made of it.
+        sources: The seizures that each source has marked.
     """
 
     words: Words = field(default_factory=Words)
     default_duration: float | None = None
+    marks_by: str | None = None
+    consensus: str | None = None
+    ignore_columns: Sequence[str] = ()
     texts: Counter[tuple[str, str]] = field(default_factory=Counter)
-    _meanings: dict[str, Meaning] = field(default_factory=dict)
+    sources: Counter[str] = field(default_factory=Counter)
 
-    def meaning(self, text: str) -> Meaning:
-        """Returns what a text says about a seizure."""
-        if text not in self._meanings:
-            self._meanings[text] = self.words.meaning(text)
-        return self._meanings[text]
+    def __post_init__(self) -> None:
+        require_choice("data.consensus", self.consensus, [None, *CONSENSUS])
+        self.meaning = cache(self.words.meaning)
+        self._unknown_words = cache(self.words.unknown_words)
 
     def _count(self, text: str, meaning: Meaning, place: object) -> None:
         self.texts[text, meaning.value] += 1
@@ -70,79 +73,66 @@ class MarkReader:
         if is_new and meaning is Meaning.DENIED and text.lower() not in _BACKGROUND:
             warn(f"{place}: {text!r} is passed over, here and wherever else it stands, since it marks no seizure.")
 
+    def _mark(self, onset: float, duration: float, meaning: Meaning, text: str, place: str) -> Mark:
+        unknown = self._unknown_words(text) if self.meaning(text) is Meaning.SEIZURE else ()
+        return Mark(onset, duration, meaning, text, place, unknown)
+
     def from_annotations(self, annotations: Sequence[Annotation], place: str) -> list[Event]:
         """Returns the seizures that a recording's own annotations mark. `place` names the recording in messages."""
         marks = []
         for onset, duration, text in annotations:
             self._count(text, self.meaning(text), place)
-            marks.append(Mark(onset, duration, self.meaning(text), text, f"{place}, at {onset:g} s"))
+            marks.append(self._mark(onset, duration, self.meaning(text), text, f"{place}, at {onset:g} s"))
         return pair_marks(marks, self.default_duration)
 
-    def _event_meaning(self, row: Row) -> tuple[str, Meaning]:
-        """Returns the text and meaning of a row of an event file, where a row is a seizure only if it says so."""
-        text = row["type"] or row["value"]
-        if row["type"] and self.meaning(text) is Meaning.OTHER and self.meaning(row["value"]) is not Meaning.OTHER:
-            text = row["value"]
-        return text, self.meaning(text)
-
-    def _label_meaning(self, row: Row, flags: bool) -> tuple[str, Meaning]:
-        """Returns the text and meaning of a row of a label table, where a row is a seizure unless it says otherwise."""
-        if flags and row["flag"].lower() not in _YES:
-            return f"seizure: {row['flag'] or '(blank)'}", Meaning.OTHER
-        texts = [row[role] for role in ("verdict", "type", "flag") if row[role]]
-        for text in texts:
-            meaning = self.meaning(text)
-            is_other = text.lower() in _NO or names_another_event(text)
-            is_number_of_seizure = text == row["flag"] and text.isdecimal()
-            if meaning is Meaning.DENIED or (meaning is Meaning.OTHER and is_other and not is_number_of_seizure):
-                return text, meaning
-        meaning = self.meaning(row["type"])
-        is_moment = not row["offset"] and not row["duration"].strip("0.,")
-        if is_moment and meaning in (Meaning.START, Meaning.BARE_START):
-            return row["type"], Meaning.START
-        if meaning is Meaning.END or (is_moment and meaning is Meaning.BARE_END):
-            return row["type"], Meaning.END
-        return row["type"], Meaning.START if meaning is Meaning.START else Meaning.SEIZURE
-
-    def marked_rows(self, rows: Sequence[Row], own_table: bool) -> list[tuple[Row, Meaning]]:
-        """Returns the rows of one table that speak of a seizure, each with what it says.
+    def marked_rows(self, rows: Sequence[Row], own_table: bool) -> Marked:
+        """Returns the rows of one table, each with what it says. Rows of totals are left out.
 
         Args:
             rows: The table's rows.
             own_table: Whether it is a user's list of seizures, as opposed to an event file in the way of BIDS or TUSZ.
         """
-        flag_values = {row["flag"].lower() for row in rows} - {""}
-        flags = bool(flag_values) and flag_values <= _YES | _NO
+        totals = [is_total(row) for row in rows]
+        if any(totals):
+            self.texts["(a row of totals)", Meaning.OTHER.value] += sum(totals)
+        rows = [row for row, sums_up in zip(rows, totals) if not sums_up]
+        table = RowMeanings(rows, self.meaning, self.ignore_columns, own_table)
         marked = []
-        unfamiliar: dict[str, None] = {}
         for row in rows:
-            text, meaning = self._label_meaning(row, flags) if own_table else self._event_meaning(row)
-            if further := [role for role in row.cells if role.startswith(FURTHER_TIMES)]:
-                raise row.error(f"it has {further[0]}. Give each seizure a row of its own.")
-            if (
-                not has_times(row)
-                and self.meaning(row["type"]) in _PASSED_OVER
-                and not (flags and meaning is Meaning.SEIZURE)
-            ):
-                continue
-            self._count(text or "(no type)", meaning, row.path)
-            if meaning not in _PASSED_OVER:
-                marked.append((row, meaning))
-            if self.meaning(text) is Meaning.OTHER and _needs_a_word(text, meaning, own_table):
-                unfamiliar[f"{text or '(no type)'!r} as {'no seizure' if meaning in _PASSED_OVER else 'seizures'}"] = (
-                    None
-                )
-        if unfamiliar:
-            warn(
-                f"{rows[0].path}: took the rows of type {listing(unfamiliar, 8)}. To change that, name the words with "
-                "data.words.seizure=[...] and data.words.ignore=[...], or --seizure-word and --ignore-word."
-            )
+            text, meaning = table.of(row)
+            marked.append((row, meaning))
+            if has_times(row) or meaning not in PASSED_OVER:
+                self._count(text or "(no type)", meaning, row.path)
+        table.warn_of_guesses()
         return marked
 
-    def from_rows(self, marked: Sequence[tuple[Row, Meaning]], timing: Timing = in_seconds) -> list[Event]:
-        """Returns the seizures that rows from `marked_rows` give, which must all belong to one recording or patient."""
-        marks = []
+    def is_wanted(self, *names: str) -> bool:
+        """Returns whether `marks_by` names a source that is known by any of these names."""
+        return self.marks_by is not None and self.marks_by.casefold() in (name.casefold() for name in names)
+
+    def of_wanted_source(self, marked: Marked) -> Marked:
+        """Returns the rows of the source that `marks_by` names, or all if it is unset."""
+        if self.marks_by is None or not marked:
+            return marked
+        wanted = [
+            (row, meaning)
+            for row, meaning in marked
+            if self.is_wanted(source_of(row), row.sheet, row.path.name, row.path.stem)
+        ]
+        if not wanted:
+            known = listing(dict.fromkeys(source_of(row) for row, _ in marked))
+            raise InputError(
+                f"{marked[0][0].path} has no marks by {self.marks_by}. Set data.marks_by to one of: {known}."
+            )
+        return wanted
+
+    def by_source(self, marked: Marked, timing: Timing = in_seconds) -> dict[str, list[Event]]:
+        """Returns each source's seizures, given rows from `marked_rows` that belong to one recording or patient."""
+        marks: dict[str, list[Mark]] = {}
         for row, meaning in marked:
+            of_source = marks.setdefault(source_of(row), [])
+            if meaning in PASSED_OVER:
+                continue
             onset, duration = timing(row)
             if meaning is Meaning.SEIZURE and onset == 0 and duration == 0:
                 warn(f"{row.place}: the seizure from 0 to 0 s is skipped.")
@@ -150,14 +140,16 @@ class MarkReader:
             ends_at_its_onset = meaning is Meaning.SEIZURE and duration == 0 and bool(row["offset"])
             if ends_at_its_onset or (duration is not None and duration < 0):
                 raise row.error("the seizure does not end after it starts. Correct its times.")
-            marks.append(Mark(onset, duration or 0.0, meaning, row["type"] or row["value"] or row["onset"], row.place))
-        return pair_marks(marks, self.default_duration)
+            text = row["type"] or row["value"] or "seizure"
+            of_source.append(self._mark(onset, duration or 0.0, meaning, text, row.place))
+        return {source: pair_marks(of_source, self.default_duration) for source, of_source in marks.items()}
+
+    def united(self, by_source: Mapping[str, Sequence[Event]], place: object) -> list[Event]:
+        """Returns the seizures of the recording `place`, given each source's. Those that disagree need a rule."""
+        self.sources.update({source: len(events) for source, events in by_source.items()})
+        return united(by_source, self.consensus, place) if by_source else []
 
 
-def _needs_a_word(text: str, meaning: Meaning, own_table: bool) -> bool:
-    """Returns whether the user should be told what was made of a type that has no seizure word."""
-    if text.lower() == "unreviewed":
-        return True
-    if own_table:
-        return meaning is Meaning.SEIZURE and bool(text) and text.lower() not in _YES and not names_a_seizure_type(text)
-    return not names_another_event(text)
+def source_of(row: Row) -> str:
+    """Returns who or what a row comes from: its reader, or else its sheet or its file."""
+    return row["reader"] or (f"{row.sheet} in {row.path.name}" if row.sheet else row.path.name)

@@ -1,11 +1,13 @@
 """From marks to seizures: how starts pair with ends. Annotations and every kind of table go by this one rule."""
 
+import itertools
+from bisect import bisect_right
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from seizure_lightning.errors import InputError, warn
+from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io.annotations.events import Event, merge
-from seizure_lightning.io.annotations.words import Meaning
+from seizure_lightning.io.annotations.words import Meaning, says_it_goes_on
 
 #: A mark of at most this many seconds is a moment. Some formats cannot store less than one sample.
 MOMENT = 0.0101
@@ -15,6 +17,8 @@ _DEFAULT_LENGTH = 1.0
 _SAME_SEIZURE = 120.0
 #: A mark without a seizure word, such as "offset", pairs with none that is further away than this.
 _BARE_REACH = 900.0
+_MOST_END_WORDS = 2  # a text with more unknown words is a remark
+_MOST_WAITING = 200  # marks between a start and its end
 _STARTS = (Meaning.START, Meaning.BARE_START)
 
 
@@ -27,6 +31,7 @@ class Mark(NamedTuple):
         meaning: What the text says.
         text: The text.
         place: Where a message says that it stands: a table's line, or a recording and the time.
+        unknown: The words of its text that are not known.
     """
 
     onset: float
@@ -34,6 +39,7 @@ class Mark(NamedTuple):
     meaning: Meaning
     text: str
     place: str
+    unknown: tuple[str, ...] = ()
 
 
 def pair_marks(marks: Iterable[Mark], default_duration: float | None = None) -> list[Event]:
@@ -52,8 +58,13 @@ def pair_marks(marks: Iterable[Mark], default_duration: float | None = None) -> 
             events.append(Event(mark.onset, mark.duration))
             last_end = mark if mark.meaning is Meaning.START else None
         elif mark.meaning in (Meaning.SEIZURE, *_STARTS):
+            if waiting and _begins_another(mark, waiting[-1]) and not _lies_in(mark, events):
+                unpaired += waiting
+                waiting = []
             waiting.append(mark)
         elif mark.meaning in (Meaning.END, Meaning.BARE_END):
+            unpaired += waiting[:-_MOST_WAITING]
+            waiting = waiting[-_MOST_WAITING:]
             still_open = [other for other in waiting if not _lies_in(other, events)]
             first = _first_of_start(still_open, mark)
             if first is not None:
@@ -66,6 +77,16 @@ def pair_marks(marks: Iterable[Mark], default_duration: float | None = None) -> 
             else:
                 unpaired.append(mark)
     return _with_unpaired(merge(events), sorted(unpaired + waiting, key=lambda mark: mark.onset), default_duration)
+
+
+def _begins_another(mark: Mark, previous: Mark) -> bool:
+    """Returns whether a mark is too far from the one before it to be a remark on the same seizure."""
+    if Meaning.BARE_START in (mark.meaning, previous.meaning):
+        return mark.onset - previous.onset > _BARE_REACH and previous.meaning is Meaning.BARE_START
+    if mark.onset - previous.onset <= _SAME_SEIZURE or says_it_goes_on(mark.text):
+        return False
+    is_remark = mark.meaning is Meaning.SEIZURE and bool(mark.unknown)
+    return not is_remark or mark.onset - previous.onset > _BARE_REACH
 
 
 def _is_whole_and_short(mark: Mark) -> bool:
@@ -110,19 +131,21 @@ def _is_second_end(mark: Mark, last_end: Mark | None, events: list[Event]) -> bo
 
 def _with_unpaired(events: list[Event], unpaired: list[Mark], default_duration: float | None) -> list[Event]:
     """Returns the events with what the unpaired marks add to them, or raises an error for one that has no length."""
-    bare = {mark.meaning: mark for mark in unpaired if mark.meaning in (Meaning.BARE_START, Meaning.BARE_END)}
-    if len(bare) == 2 and not events:
-        start = bare[Meaning.BARE_START]
-        end = bare[Meaning.BARE_END]
-        warn(
-            f"{start.place}: {start.text!r} and {end.text!r} name no seizure, and are passed over. If they mark one, "
-            "say so with data.words.seizure=[onset] or --seizure-word onset."
-        )
     events = merge(events + [Event(mark.onset, mark.duration) for mark in unpaired if _is_whole_and_short(mark)])
-    for mark in unpaired:
-        if mark.meaning in bare or _is_whole_and_short(mark):
-            continue
-        if any(event.onset <= mark.onset <= event.end for event in events):
+    onsets = [event.onset for event in events]
+
+    def is_covered(mark: Mark) -> bool:
+        before = bisect_right(onsets, mark.onset)
+        return before > 0 and mark.onset <= events[before - 1].end
+
+    left = [mark for mark in unpaired if not is_covered(mark)]
+    worded = [mark for mark in left if mark.meaning not in (Meaning.BARE_START, Meaning.BARE_END)]
+    _refuse_bare_pair(left, has_seizures=bool(events or worded))
+    for start, mark in itertools.pairwise(worded):
+        _refuse_unknown_end(start, mark)
+    assumed: list[Event] = []
+    for mark in worded:
+        if assumed and mark.onset <= assumed[-1].end:
             continue
         if mark.meaning is Meaning.END:
             raise InputError(
@@ -134,5 +157,30 @@ def _with_unpaired(events: list[Event], unpaired: list[Mark], default_duration: 
                 f"{mark.place}: the seizure {mark.text!r} has neither a duration nor an end. Add "
                 "one, or assume a duration with data.default_duration=60 or --default-duration 60."
             )
-        events.append(Event(mark.onset, default_duration))
-    return merge(events)
+        if mark.meaning is Meaning.SEIZURE and mark.unknown:
+            warn(f"{mark.place}: {mark.text!r} is taken as a start, although {listing(mark.unknown, 3)} is not known.")
+        assumed.append(Event(mark.onset, default_duration))
+    return merge(events + assumed)
+
+
+def _refuse_unknown_end(start: Mark, mark: Mark) -> None:
+    """Refuses a mark that follows an open start, and has a word of its own that may well mean its end."""
+    new_words = [word for word in mark.unknown if word not in start.unknown]
+    is_near = 0 < mark.onset - start.onset <= _BARE_REACH
+    if mark.meaning is Meaning.SEIZURE and is_near and 1 <= len(new_words) <= _MOST_END_WORDS:
+        raise InputError(
+            f"{mark.place}: {mark.text!r} may end the seizure of {start.text!r}, but {new_words[0]!r} is not known. If "
+            f"it does, say so with data.words.end=[{new_words[0]}] or --end-word {new_words[0]}, and otherwise with "
+            "--ignore-word."
+        )
+
+
+def _refuse_bare_pair(unpaired: list[Mark], has_seizures: bool) -> None:
+    """Refuses an "onset" that an "offset" follows, or that is all there is, since it does not say of what."""
+    for start, end in itertools.zip_longest(unpaired, unpaired[1:]):
+        has_end = end is not None and end.meaning is Meaning.BARE_END and end.onset - start.onset <= _BARE_REACH
+        if start.meaning is Meaning.BARE_START and (has_end or not has_seizures):
+            raise InputError(
+                f"{start.place}: {start.text!r} does not say what begins. If it is a seizure, say so with "
+                "data.words.seizure=[onset] or --seizure-word onset, and otherwise with --ignore-word onset."
+            )

@@ -14,7 +14,7 @@ import numpy as np
 from seizure_lightning.errors import InputError
 from seizure_lightning.intervals import Interval, intervals_of, mask_of
 from seizure_lightning.io.annotations.events import Event, merge, seizure_seconds
-from seizure_lightning.io.files import atomic, read_text
+from seizure_lightning.io.files import MAX_JSON_BYTES, atomic, peek_json, read_bytes
 from seizure_lightning.io.outputs import HIDDEN_FOLDER
 from seizure_lightning.io.recordings.base import MAX_DAYS, Recording
 
@@ -99,6 +99,7 @@ class Labels:
         fingerprint: What tells it from other recordings, whatever it is called.
         marks: The marks, each under a key of its own.
         reviewed: The seconds that have been read, as sorted intervals.
+        passed: The detector's candidates that lay in those seconds. One that no mark overlaps is undecided.
         edits: Every change so far, with who made it and when.
     """
 
@@ -109,6 +110,7 @@ class Labels:
     marks: dict[str, Mark] = field(default_factory=dict)
     reviewed: list[Interval] = field(default_factory=list)
     edits: list[dict[str, Any]] = field(default_factory=list)
+    passed: list[Interval] = field(default_factory=list)
 
     def with_verdict(self, verdict: str) -> list[Mark]:
         """Returns the marks that have this verdict, in the order of their onsets."""
@@ -118,15 +120,24 @@ class Labels:
         """Returns the accepted seizures, with those that overlap joined."""
         return merge(_events(self.with_verdict("seizure")))
 
+    def undecided(self) -> list[Interval]:
+        """Returns the candidates that were read past without a verdict."""
+        marked = mask_of(map(_whole_seconds, self.marks.values()), math.ceil(self.duration))
+        return [(start, stop) for start, stop in self.passed if not marked[start:stop].any()]
+
     def extent(self) -> Extent:
         """Returns where the labels hold. Where marks overlap, a seizure counts first, and then doubt."""
         seconds = math.ceil(self.duration)
-        doubts = [(math.floor(mark.onset), math.ceil(mark.end)) for mark in self.with_verdict("unsure")]
+        doubts = [*map(_whole_seconds, self.with_verdict("unsure")), *self.undecided()]
         sure = ~mask_of(doubts, seconds)
         seizure = seizure_seconds(self.seizures(), seconds)
         rejected = seizure_seconds(_events(self.with_verdict("rejected")), seconds)
         known = seizure | (sure & (rejected | mask_of(self.reviewed, seconds)))
         return Extent(intervals_of(known), intervals_of(rejected & sure & ~seizure))
+
+
+def _whole_seconds(mark: Mark) -> Interval:
+    return math.floor(mark.onset), math.ceil(mark.end)
 
 
 def _events(marks: Sequence[Mark]) -> list[Event]:
@@ -159,7 +170,7 @@ def holds_reviews(path: Path) -> bool:
 
 def _parsed(content: dict[str, Any]) -> Labels:
     require_span(0, content["duration"])
-    for start, stop in content["reviewed"]:
+    for start, stop in [*content["reviewed"], *content.get("passed", [])]:
         require_span(start, stop)
     return Labels(
         recording=str(content["recording"]),
@@ -169,33 +180,74 @@ def _parsed(content: dict[str, Any]) -> Labels:
         marks={key: Mark(**mark).checked() for key, mark in content["marks"].items()},
         reviewed=[(math.ceil(start), math.floor(stop)) for start, stop in content["reviewed"]],
         edits=[dict(edit) for edit in content["edits"]],
+        passed=[(math.floor(start), math.ceil(stop)) for start, stop in content.get("passed", [])],
     )
+
+
+def _note_of(path: Path) -> Path:
+    """Returns where `append_edit` notes what it is about to write."""
+    return path.with_name(f".{path.name}.tail")
+
+
+def _content(path: Path) -> bytes:
+    """Returns a file's content. If a crash has cut an appended edit short, its note completes it."""
+    note = peek_json(_note_of(path))
+    content = read_bytes(path, MAX_JSON_BYTES)
+    return content[: note["at"]] + note["tail"].encode() if note and not peek_json(path) else content
 
 
 def read_labels(path: Path) -> Labels:
     """Reads one recording's labels, or raises an `InputError` if they are not whole."""
-    text = read_text(path)
+    text = _content(path)
     try:
         content = json.loads(text)
         if int(content["format"]) == FORMAT:
             return _parsed(content)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         raise InputError(
             f"{path} is damaged ({type(error).__name__}: {error}). Mend it, restore it from a copy, or move it away."
         ) from None
     raise InputError(f"{path} has format {content['format']}, and this release reads {FORMAT}. Upgrade the package.")
 
 
-def write_labels(path: Path, labels: Labels) -> None:
-    """Replaces the file in one step, once its content is on the disk. Each mark and each edit gets a line."""
-    head = {"format": FORMAT} | {
-        key: getattr(labels, key) for key in ("recording", "subject", "duration", "fingerprint", "reviewed")
-    }
-    fields = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in head.items()]
+def _tail(labels: Labels) -> str:
+    """Returns what follows the edits in a file: all that they change."""
     marks = ",".join(f"\n  {json.dumps(key)}: {json.dumps(mark._asdict())}" for key, mark in labels.marks.items())
-    edits = ",".join(f"\n  {json.dumps(edit)}" for edit in labels.edits)
-    fields += [f'"marks": {{{marks}}}', f'"edits": [{edits}]']
-    with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-        file.write("{" + ",\n ".join(fields) + "}\n")
+    spans = "".join(f' "{key}": {json.dumps(getattr(labels, key))},\n' for key in ("reviewed", "passed"))
+    return f'],\n{spans} "marks": {{{marks}}}}}\n'
+
+
+def _write_to_disk(path: Path, text: str) -> None:
+    with atomic(path) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
+        file.write(text)
         file.flush()
         os.fsync(file.fileno())
+
+
+def write_labels(path: Path, labels: Labels) -> int:
+    """Replaces the file in one step, with a line for each edit and each mark. Returns the byte after the edits."""
+    head = {"format": FORMAT} | {
+        key: getattr(labels, key) for key in ("recording", "subject", "duration", "fingerprint")
+    }
+    edits = ",".join(f"\n  {json.dumps(edit)}" for edit in labels.edits)
+    history = f'{json.dumps(head).removesuffix("}")},\n "edits": [{edits}'
+    _write_to_disk(path, history + _tail(labels))
+    _note_of(path).unlink(missing_ok=True)
+    return len(history)
+
+
+def append_edit(path: Path, labels: Labels, at: int) -> int:
+    """Adds the last edit to a file whose earlier ones end at the byte `at`, and returns where they end now.
+
+    This takes no longer for a long history. What it writes is noted first, so that a crash cannot damage the file.
+    """
+    edit = f",\n  {json.dumps(labels.edits[-1])}"
+    with path.open("r+b") as file:
+        file.seek(at)
+        tail = (edit + _tail(labels)).ljust(path.stat().st_size - at)
+        _write_to_disk(_note_of(path), json.dumps({"at": at, "tail": tail}))
+        file.write(tail.encode())
+        file.flush()
+        os.fsync(file.fileno())
+    _note_of(path).unlink()
+    return at + len(edit)

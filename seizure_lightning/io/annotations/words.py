@@ -24,17 +24,28 @@ _SEIZURE = (
         "sz szs seiz seizure seizures seizing ictal ictus convulsion convulsions gtc gtcs gtcss sgtc sgtcs fbtc fbtcs"
     ),
     *_set("fnsz gnsz spsz cpsz absz tnsz cnsz tcsz atsz mysz"),  # the codes of TUSZ
-    *_set("anfall anfalle krampfanfall crise crises crisi aanval 発作 发作"),
+    *_set("anfall anfalle krampfanfall crise crises crisi aanval aanvallen 発作 发作"),
     "status epilepticus",
 )
-_START = _set("start starts started starting onset begin begins began beginning beginn anfang debut inizio inicio")
-_END = _set("end ends ended ending offset stop stops stopped terminated termination ceased ende fin")
+_START = _set(
+    "start starts started starting onset begin begins began beginning beginn anfang debut inizio inicio comienzo "
+    "aanvang borjan poczatek zacatek начало 開始 开始"
+)
+_END = _set(
+    "end ends ended ending offset stop stops stopped terminated termination ceased finish finished resolved ende fin "
+    "einde eind fine fim slut slutt koniec konec конец 終了 结束"
+)
+#: A mark with one of these says that a seizure goes on.
+_GOES_ON = _set(
+    "continues continued continuing cont ongoing still persists persisting evolves evolving spreads spreading"
+)
 #: These mean an end only as the last word right after the seizure word. "Seizure over left temporal" is no end.
 _END_IF_LAST = _set("over off")
 
 #: Words that may stand between a seizure word and what denies it, starts it or ends it.
 _QUALIFIERS = _set(
-    "a an the any of de du des s has is was now further more new other obvious clear definite overt true real evidence "
+    "a an the any of de du des s di della van has is was now further more new other obvious clear definite overt "
+    "true real evidence "
     "sign signs for or nor eeg clinical clin electrographic electrical electroclinical subclinical epileptic typical "
     "habitual focal generalized generalised partial motor tonic clonic convulsive activity event pattern time "
     "comment stimulus marker annotation unequivocal"
@@ -47,7 +58,8 @@ _PREFIXES = _set("non pre post inter anti peri pseudo after before since between
 _SUFFIXES = _set(
     "free freedom frei medication medications med meds drug drugs button test precaution precautions history hx "
     "prophylaxis protocol threshold diary risk detector detection like mimic ruleout ruledout excluded unlikely "
-    "negative"
+    "negative processed processing analysis analyzed analysed probability trend trends monitoring alarm count burden "
+    "detections algorithm settings search scan score questionnaire"
 )
 _ANSWERS = _set("no none false negative ruledout excluded unlikely")
 _NOT_FOUND = _set("confirmed seen observed present detected recorded found captured noted")
@@ -76,6 +88,10 @@ _OTHER_EVENTS = _set(
     "electrode pop spike spikes sharp wave waves ied ieds slowing spindle spindles sleep wake awake drowsy rem nrem "
     "photic stimulation hyperventilation hv medication alarm positive unreviewed unsure bad excluded"
 )
+_CODES = _set("foc gen ia m nm uo no nr")  # of SzCORE's types, and of a number
+_PLACES = _set("left right bilateral and to temporal frontal central parietal occipital lobe l r")
+_ABOUT_A_KIND = _set("aware awareness impaired non with without")
+_LONGEST_TEXT = 500  # characters that are read of a text
 _BREAK = ","
 _TOKEN = re.compile(r"[^\W\d_]+|\d+|[,;:()\[\]?!]|\.(?=\s)|\s-\s")
 
@@ -94,6 +110,7 @@ class Meaning(Enum):
 
 def _tokens(text: str) -> list[str]:
     """Returns a text's words in lower case and without accents, with a comma wherever one clause ends."""
+    text = text[:_LONGEST_TEXT]
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)  # SeizureStart, SZOnset
     text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)).casefold()
     text = re.sub(r"([^\x00-\u2e7f])", r" \1 ", text)  # Chinese and Japanese have no spaces between words
@@ -101,6 +118,11 @@ def _tokens(text: str) -> list[str]:
     for pattern, word in _JOINED.items():
         text = re.sub(pattern, word, text)
     return [token if token[0].isalnum() else _BREAK for token in _TOKEN.findall(text)]
+
+
+def words_in(text: str) -> list[str]:
+    """Returns a text's words in lower case and without accents."""
+    return [token for token in _tokens(text) if token != _BREAK]
 
 
 def _find(phrases: Iterable[Sequence[str]], tokens: list[str]) -> Iterator[tuple[int, int]]:
@@ -175,6 +197,12 @@ class Words:
         roles = [self._role(tokens, start, stop) for start, stop in affirmed]
         return next((role for role in roles if role is not Meaning.SEIZURE), Meaning.SEIZURE)
 
+    def unknown_words(self, text: str) -> tuple[str, ...]:
+        """Returns the words of a text that are not known, and so might say that a seizure ends."""
+        known = {word for phrases in self._phrases.values() for phrase in phrases for word in phrase}
+        known |= _SEIZURE_TYPES | _PLACES | _ABOUT_A_KIND | _GOES_ON | _CODES
+        return tuple(word for word in _without_fillers(words_in(text)) if word not in known)
+
     def _role_words(self, tokens: list[str]) -> list[tuple[int, int, Meaning]]:
         starts = [(*place, Meaning.START) for place in _find(self._phrases["start"], tokens)]
         ends = [(*place, Meaning.END) for place in _find(self._phrases["end"], tokens)]
@@ -211,17 +239,32 @@ class Words:
         return Meaning.OTHER
 
 
-def names_a_seizure_type(text: str) -> bool:
-    """Returns whether a text without a seizure word names a kind of seizure, such as "tonic-clonic"."""
-    tokens = _tokens(text)
-    return any(token in _SEIZURE_TYPES for token in tokens) and not _OTHER_EVENTS.intersection(tokens)
+def says_it_goes_on(text: str) -> bool:
+    """Returns whether a text says that a seizure is still under way."""
+    return not _GOES_ON.isdisjoint(words_in(text))
+
+
+def names_a_seizure_type(text: str, alone: bool = False) -> bool:
+    """Returns whether a text without a seizure word names a kind of seizure, such as "tonic-clonic".
+
+    With `alone`, it must have no other words, as "motor task" has.
+    """
+    words = words_in(text)
+    if alone and not all(word in _SEIZURE_TYPES | _PLACES | _ABOUT_A_KIND or _is_filler(word) for word in words):
+        return False
+    return not _SEIZURE_TYPES.isdisjoint(words) and _OTHER_EVENTS.isdisjoint(words)
+
+
+def is_a_code(text: str) -> bool:
+    """Returns whether a text only tells a patient's kinds of seizure apart, as "type B" and "left temporal" do."""
+    words = [word for word in words_in(text) if word not in ("type", "typ", "tipo")]
+    return all(word in _PLACES or len(word) == 1 or re.fullmatch(r"\d+|[iv]+", word) for word in words)
 
 
 def names_another_event(text: str) -> bool:
     """Returns whether a text without a seizure word names something that is known to be none, such as "eyes closed"."""
-    tokens = [token for token in _tokens(text) if token != _BREAK]
+    tokens = words_in(text)
     if any(token.startswith(("artifact", "artefact")) for token in tokens[-1:]):
         return True
-    sides = ("left", "right", "temporal", "frontal", "and")
-    words = [token for token in tokens if token in _OTHER_EVENTS or not (_is_filler(token) or token in sides)]
+    words = [token for token in tokens if token in _OTHER_EVENTS or not (_is_filler(token) or token in _PLACES)]
     return len(words) > 0 and all(word in _OTHER_EVENTS for word in words)

@@ -34,6 +34,13 @@ _NOT_EEG = re.compile(
     r"E[CKOM]G|^(POL|DC|SPO2|SAO2|HR|MK|PLET|PULSE|RESP|TEMP|STATUS|STI|TRIG|EVENT|PHOTIC|VNS|[LR]OC)(?![A-Z]{5})",
     re.IGNORECASE,
 )
+#: Words for what equipment records about itself: contacts' impedance, motion, counters, and the earth lead.
+_TECHNICAL = re.compile(
+    r"IMP(ED[AE]NCES?)?|K?OHMS?|[CE]Q|QUAL(ITY)?|CONTACTQUALITY|(SAMPLE|PACKET)?(COUNT(ER)?|INDEX)|INTERPOLATED|"
+    r"BATT(ERY)?|(GYRO|ACC|ACCEL|ACCELEROMETER|GYROSCOPE|MAG)[XYZ]?\d?|MOT(ION)?|MARKERS?|TIME(STAMP)?|SYNC|PPG\d?|GSR|EDA"
+)
+_TECHNICAL_ALONE = {"E", "GND", "GROUND", "EARTH", "DRL", "CMS", "X", "Y", "Z"}
+_KNOWN_REFERENCE = re.compile(r"REF|AVG|LE|AR|[AM]\d+|CS2|CMS|EARS?|LINKED")
 
 
 class Channel(NamedTuple):
@@ -114,6 +121,18 @@ def is_other(label: str) -> bool:
     if text.upper().startswith("POL") and is_scalp(label):
         return False
     return bool(_NOT_EEG.search(text))
+
+
+def is_technical(label: str) -> bool:
+    """Returns whether a label names something about the equipment, such as "F7 (Imp)", "GYROX" or the earth "E"."""
+    words = [word for word in re.split(r"[\W_]+", " ".join(words_of(label))) if word not in ("", "REF")]
+    return " ".join(words) in _TECHNICAL_ALONE or any(map(_TECHNICAL.fullmatch, words))
+
+
+def has_known_reference(label: str) -> bool:
+    """Returns whether a scalp label says no more than its electrode, and perhaps a usual reference."""
+    channel = parse(label)
+    return channel.bipolar or bool(_KNOWN_REFERENCE.fullmatch(channel.reference))
 
 
 def has_prefix(label: str) -> bool:

@@ -1,5 +1,6 @@
 """Which of a file's signals are its EEG. Every reader goes through `select`, so that none drops a channel unsaid."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,9 @@ from seizure_lightning.io.channels.contacts import find_contacts
 ChannelMap = Mapping[str, str | None]
 _INTRACRANIAL_TYPES = ("seeg", "ecog", "dbs")
 _NOT_EEG = "not EEG"
+_TECHNICAL = "about the equipment, such as an impedance, a counter, motion or the earth lead"
+_TWIN = "it stands beside a channel that has the electrode's plain name"
+_OTHER_UNIT = re.compile(r"[km]?(ohms?|Ω)|%|m?g|m/s.*|(deg|°|rad)(/s)?|bpm|mmhg|°c|degc", re.IGNORECASE)
 _BAD = "marked as bad"
 _UNNAMED = "not named as EEG, unlike the others"
 
@@ -27,6 +31,7 @@ class Signal:
         sfreq: Its rate in Hz.
         bad: Whether it is marked as bad.
         empty: Whether it is a placeholder without a range or without samples.
+        unit: Its unit, if the file states one.
     """
 
     row: int
@@ -35,6 +40,7 @@ class Signal:
     sfreq: float = 0.0
     bad: bool = False
     empty: bool = False
+    unit: str = ""
 
 
 @dataclass
@@ -46,14 +52,12 @@ class Selection:
         contacts: The rows among them that are numbered or intracranial contacts, and no scalp electrodes.
         dropped: The label of each other signal, with the reason.
         notes: What the user must be told.
-        by_labels_alone: Whether the file's own plain labels decided, with no map, mark of a bad channel or contact.
     """
 
     kept: dict[int, str] = field(default_factory=dict)
     contacts: set[int] = field(default_factory=set)
     dropped: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    by_labels_alone: bool = True
 
 
 def _spelling(label: object) -> str:
@@ -100,6 +104,7 @@ def select(signals: Sequence[Signal], channel_map: ChannelMap | None = None) -> 
             reasons[signal.row] = "left out by the channel map" if signal.bad else ""
         else:
             reasons[signal.row] = _reason_to_drop(signal, signal.row in selection.contacts, typed)
+    reasons |= dict.fromkeys(_twins([signal for signal in signals if not reasons[signal.row]]) - mapped, _TWIN)
     candidates = [signal for signal in signals if not reasons[signal.row]]
     if not candidates:  # a file that names none of its signals as EEG may still hold some
         candidates = [signal for signal in signals if reasons[signal.row] == _NOT_EEG and signal.kind is None]
@@ -118,8 +123,15 @@ def select(signals: Sequence[Signal], channel_map: ChannelMap | None = None) -> 
         (signal.label or "(no label)", reasons[signal.row]) for signal in signals if reasons[signal.row]
     ]
     selection.notes += _notes(signals, reasons)
-    selection.by_labels_alone = not (mapped or selection.contacts or _BAD in reasons.values())
     return selection
+
+
+def _twins(signals: Sequence[Signal]) -> set[int]:
+    """Returns the rows that say something else of an electrode which has a channel already, as "F7 noise" does."""
+    scalp = [signal for signal in signals if names.is_scalp(signal.label)]
+    plain = {names.parse(signal.label).electrode for signal in scalp if names.has_known_reference(signal.label)}
+    others = [signal for signal in scalp if not names.has_known_reference(signal.label)]
+    return {signal.row for signal in others if names.parse(signal.label).electrode in plain}
 
 
 def _is_named_as_eeg(signal: Signal) -> bool:
@@ -134,6 +146,10 @@ def _reason_to_drop(signal: Signal, is_contact: bool, typed: bool) -> str:
         return f"of the type {signal.kind}" if names.is_scalp(signal.label) and not is_contact else _NOT_EEG
     if names.is_ecg(signal.label) or (names.is_other(signal.label) and not is_contact):
         return _NOT_EEG
+    if _OTHER_UNIT.fullmatch(signal.unit) or (
+        names.is_technical(signal.label) and signal.kind not in _INTRACRANIAL_TYPES
+    ):
+        return _TECHNICAL
     if signal.bad:
         return _BAD
     is_bare_number = signal.label.strip().isdecimal()
@@ -152,7 +168,7 @@ def _notes(signals: Sequence[Signal], reasons: Mapping[int, str]) -> list[str]:
     notes = []
     for reason, labels in labels_by_reason.items():
         way_out = ""
-        if reason in (_BAD, _UNNAMED):
+        if reason in (_BAD, _UNNAMED, _TECHNICAL, _TWIN):
             way_out = f" To keep one, name it in the channel map, as in --channel-map '{labels[0]}={labels[0]}'."
         notes.append(f"left out {listing(labels)}: {reason}.{way_out}")
     return notes

@@ -25,7 +25,7 @@ class ArrayRecording(Recording):
     def __init__(self, data: np.ndarray, labels: Sequence[str], sfreq: float, options: ReadOptions) -> None:
         super().__init__("the array")
         self._data = np.asarray(data)
-        self._factor = unit_factor(options.unit or "uV")
+        self.unit = unit_factor(options.unit or "uV")
         if self._data.ndim != 2 or len(self._data) != len(labels) or not sfreq > 0:
             raise InputError(
                 f"An array shaped {self._data.shape} does not suit {len(labels)} channel names at {sfreq} Hz. "
@@ -43,9 +43,9 @@ class ArrayRecording(Recording):
         self.duration = len(present) / sfreq
 
     def _samples(self, rows: list[int], first: int, count: int) -> np.ndarray:
-        return np.multiply(self._data[rows, first : first + count], self._factor, dtype=np.float64)
+        return np.multiply(self._data[rows, first : first + count], self.unit, dtype=np.float64)
 
     def identity(self) -> str:
         """Returns a checksum of the samples with all that describes them."""
         checksum = hashlib.sha256(np.ascontiguousarray(self._data).data).hexdigest()
-        return f"{checksum} {self._factor} {self.labels} {self.sfreq} {self.segments}"
+        return f"{checksum} {self.unit} {self.labels} {self.sfreq} {self.segments}"

@@ -1,6 +1,7 @@
 """A recording: EEG in microvolts, read lazily, perhaps with gaps."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ from seizure_lightning.io.channels.selection import ChannelMap, Selection, Signa
 MAX_CHANNELS = 2048
 MAX_RATE = 100_000.0
 MAX_DAYS = 100
+MAX_MARKS = 200_000
 _MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _SECONDS_COMPARED = 60  # of two channels that have the same label
 
@@ -43,7 +45,7 @@ class ReadOptions:
     """What a user may say about how files are read.
 
     Attributes:
-        unit: The unit of channels whose own unit is empty or garbled.
+        unit: The unit of the files' numbers, in place of the one that they state.
         channel_map: New labels by old ones.
         encoding: The encoding of text that is not Unicode. By default that is Windows-1252.
     """
@@ -63,10 +65,11 @@ def microvolts(unit: str) -> float | None:
 
 def unit_factor(unit: str) -> float:
     """Returns the microvolts in one `unit`, or raises an `InputError` if that is not a voltage."""
-    factor = microvolts(unit)
-    if factor is None:
-        raise InputError(f"The unit {unit!r} is not known. Choose V, mV, uV or nV.")
-    return factor
+    multiple = re.match(r"\d*\.?\d+(e[+-]?\d+)?", unit)
+    factor = microvolts(unit[multiple.end() :] if multiple else unit)
+    if factor is None or (multiple and not 0 < float(multiple[0]) < math.inf):
+        raise InputError(f"The unit {unit!r} is not known. Choose V, mV, uV or nV, or a multiple such as 0.1uV.")
+    return factor * float(multiple[0] if multiple else 1)
 
 
 def check_limits(name: str, channels: int = 0, sfreq: float = 0, duration: float = 0) -> None:
@@ -99,29 +102,40 @@ class Recording(ABC):
         duration: The seconds from the first sample to the last, gaps included.
         segments: The start and the stop, in seconds, of each stretch without a gap.
         start: The clock time of the first sample, if it is known.
+        unit: The µV that one of the file's own numbers is taken for.
         notes: What was odd about the file.
+        findings: What was wrong with its signals, once features have been computed from them.
     """
 
     #: Whether the segments are unrelated clips, and no timeline.
     clips = False
     #: Whether other programs show the file with its pauses closed, so that their seconds differ from ours.
     has_hidden_pauses = False
+    #: Whether MNE's `Raw` of the same file has its gaps closed.
+    is_closed_up_by_mne = False
     #: The hospital's code for the patient, if the file has one.
     patient_code: str | None = None
+    unit = 1.0
 
     def __init__(self, name: str, files: Sequence[Path] = ()) -> None:
         self.name = name
         self.files = list(files)
         self.notes: list[str] = []
+        self.findings: list[str] = []
         self.start: datetime | None = None
         self.dropped: list[tuple[str, str]] = []
         self._contact_rows: set[int] = set()
-        self._by_labels_alone = True
 
     def note(self, message: str) -> None:
         """Keeps a sentence about the file in `notes`, and warns of it."""
         self.notes.append(message)
         warn(f"{self.name}: {message}")
+
+    def report(self, findings: Sequence[str]) -> None:
+        """Keeps sentences about the signals in `findings`, and warns of them."""
+        self.findings = list(findings)
+        for finding in findings:
+            warn(f"{self.name}: {finding}")
 
     def _select(self, signals: Sequence[Signal], options: ReadOptions, path: Path | None = None) -> dict[int, str]:
         """Returns the labels of the signals that are EEG, by their row, and notes what is left out."""
@@ -137,8 +151,31 @@ class Recording(ABC):
             self.note(message)
         self.dropped = selection.dropped
         self._contact_rows = selection.contacts
-        self._by_labels_alone = selection.by_labels_alone and list(described) == list(signals)
         return selection.kept
+
+    def _unit_factors(
+        self, stated: Mapping[int, str], labels: Mapping[int, str], options: ReadOptions
+    ) -> dict[int, float]:
+        """Returns the µV in one unit of each row, given the units that the file states, and sets `unit`.
+
+        The user's unit replaces them. In a file that states some well and garbles others, it replaces only those.
+        """
+        factors = {row: microvolts(unit) for row, unit in stated.items()}
+        garbled = [row for row, factor in factors.items() if factor is None]
+        if garbled and not options.unit:
+            units = listing((f"{labels[row]} ({stated[row]!r})" for row in garbled), 6)
+            self.note(
+                f"the unit of {units} is empty or garbled and is taken as µV. "
+                "If that is wrong, name it: --unit mV, data.unit=mV, or unit='mV' in Python."
+            )
+        given = unit_factor(options.unit or "uV")
+        if options.unit and not garbled:
+            if overruled := sorted({stated[row] for row, factor in factors.items() if factor != given}):
+                self.note(f"it states the unit {listing(overruled)}, and is read as {options.unit}, as you asked.")
+            factors = dict.fromkeys(factors)
+        result = {row: factor or given for row, factor in factors.items()}
+        self.unit = given if garbled else next(iter(result.values()))
+        return result
 
     def _describe(self, labels: Mapping[int, str], sfreq: float, segments: Sequence[tuple[float, int]]) -> None:
         """Takes the labels by their row in the source, the rate in Hz, and each segment's onset and sample count."""
@@ -285,14 +322,5 @@ class Recording(ABC):
         return None
 
     def identity(self) -> str:
-        """Returns what decides the samples, beside the bytes of `files`. The cache goes by both.
-
-        It is empty for a file that is read as release 0.1.0 read it, so that release's cache still serves.
-        """
-        plain_labels = all(
-            label.upper().lstrip("EG _:.-")[:1].isalpha() and "POL" not in label for label in self.labels
-        )
-        joined_labels = any(channel.bipolar and label.isalnum() for label, channel in zip(self.labels, self.wiring))
-        if self._by_labels_alone and plain_labels and not joined_labels and not self.has_hidden_pauses:
-            return ""
-        return f" {self._rows} {self.labels} {self.segments}"
+        """Returns what decides the samples, beside the bytes of `files`. The cache goes by both."""
+        return f"{self._rows} {self.labels} {self.segments} {self.unit}"

@@ -29,7 +29,7 @@ def _dated_blocks(header: Path) -> list[DatedBlock]:
     named = re.search(r"^MarkerFile=(.+)$", read_text(header), re.MULTILINE)
     markers = header.parent / named[1].strip().replace("$b", header.stem) if named else None
     if markers is None or not markers.is_file():
-        markers = header.with_suffix(".vmrk")
+        markers = header.with_suffix(".amrk" if header.suffix.lower() == ".ahdr" else ".vmrk")
     if not markers.is_file():
         return []
     return [

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_lightning.errors import InputError, listing
+from seizure_lightning.errors import InputError
 from seizure_lightning.io.channels.names import is_ecg
 from seizure_lightning.io.channels.selection import Signal
-from seizure_lightning.io.recordings.base import Annotation, ReadOptions, Recording, Segment, microvolts, unit_factor
+from seizure_lightning.io.recordings.base import Annotation, ReadOptions, Recording, Segment, microvolts
 from seizure_lightning.io.recordings.edf_annotations import first_record_onset, read_annotations, record_onsets
 from seizure_lightning.io.recordings.edf_header import read_header
 
@@ -32,6 +32,8 @@ class EdfRecording(Recording):
         only_row: One signal to read instead of the EEG.
     """
 
+    is_closed_up_by_mne = True
+
     def __init__(self, path: Path, options: ReadOptions, only_row: int | None = None) -> None:
         super().__init__(str(path), [path])
         self._path = path
@@ -46,7 +48,7 @@ class EdfRecording(Recording):
         if header.records == 0:
             raise InputError(f"{path} holds no whole data record. Copy or export it again.")
 
-        self._factors = self._unit_factors(list(labels))
+        self._factors = self._unit_factors({row: header.signals[row].unit for row in labels}, labels, options)
         self._samples_in_record = header.signals[next(iter(labels))].samples
         if header.start and 1900 < header.start.year < 9000:
             delay = min(abs(first_record_onset(path, header)), _LATEST_FIRST_RECORD)
@@ -59,7 +61,8 @@ class EdfRecording(Recording):
         for row, signal in enumerate(header.signals):
             if not signal.holds_annotations and header.record_seconds > 0:
                 empty = not signal.label.strip("-. ") or not math.isfinite(signal.offset) or signal.samples == 0
-                signals.append(Signal(row, signal.label, sfreq=signal.samples / header.record_seconds, empty=empty))
+                sfreq = signal.samples / header.record_seconds
+                signals.append(Signal(row, signal.label, sfreq=sfreq, empty=empty, unit=signal.unit))
         if all(signal.empty for signal in signals):
             raise InputError(f"{self.name} holds no signal, at most annotations. Give the file with the EEG.")
         return signals
@@ -67,24 +70,13 @@ class EdfRecording(Recording):
     def _note_oddities(self) -> None:
         header = self._header
         if header.odd_version:
-            self.note("its version field holds stray bytes. The rest of the header is in order, so it is read as EDF.")
+            self.note("its version field is not that of EDF. The rest of its header is in order, so it is read.")
         if 0 < header.records < header.promised_records:
             missing = (header.promised_records - header.records) * header.record_seconds
             self.note(f"the file is cut short, and {missing:g} s of what its header promises are missing.")
         if header.surplus_records > 0:
             surplus = header.surplus_records * header.record_seconds
             self.note(f"the file holds {surplus:g} s more than its header says, which are not read. Export it again.")
-
-    def _unit_factors(self, rows: list[int]) -> dict[int, float]:
-        signals = self._header.signals
-        fallback = unit_factor(self._options.unit or "uV")
-        unknown = [f"{signals[row].label} ({signals[row].unit!r})" for row in rows if not microvolts(signals[row].unit)]
-        if unknown and not self._options.unit:
-            self.note(
-                f"the unit of {listing(unknown, 6)} is empty or garbled and is taken as µV. "
-                "If that is wrong, name it: --unit mV, data.unit=mV, or unit='mV' in Python."
-            )
-        return {row: microvolts(signals[row].unit) or fallback for row in rows}
 
     def _find_segments(self) -> list[Segment]:
         header = self._header
@@ -144,9 +136,6 @@ class EdfRecording(Recording):
         """Returns the first ECG signal as a recording of its own, if there is one."""
         for signal in self._signals():
             if is_ecg(signal.label) and not signal.empty:
-                return EdfRecording(self._path, ReadOptions(self._options.unit or "uV"), only_row=signal.row)
+                unit = None if microvolts(signal.unit) else self._options.unit or "uV"
+                return EdfRecording(self._path, ReadOptions(unit), only_row=signal.row)
         return None
-
-    def identity(self) -> str:
-        """Returns the unit that stands in for garbled ones, and how the channels were chosen."""
-        return (self._options.unit or "") + super().identity()

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 
-from seizure_lightning.io.files import decode
-from seizure_lightning.io.recordings.base import Annotation
+from seizure_lightning.io.files import decode, require_at_most
+from seizure_lightning.io.recordings.base import MAX_MARKS, Annotation
 from seizure_lightning.io.recordings.edf_header import Header, read_header
 
 _TIMING = rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?))?"
@@ -44,7 +45,8 @@ def read_annotations(path: Path, encoding: str | None = None) -> list[Annotation
     """Returns a file's annotations, timed from its first sample. `encoding` is that of texts that are not UTF-8."""
     header = read_header(path)
     origin = first_record_onset(path, header)
-    annotations = []
+    annotations: list[Annotation] = []
+    text_of = cache(partial(decode, encoding=encoding))
     for record in _annotation_records(path, header):
         for onset, duration, texts in _TAL.findall(record):
             parts = texts.split(b"\x14")
@@ -54,5 +56,6 @@ def read_annotations(path: Path, encoding: str | None = None) -> list[Annotation
                 if next_timing and following:
                     onset, duration = next_timing.groups()
                 elif text:
-                    annotations.append(Annotation(float(onset) - origin, float(duration or 0), decode(text, encoding)))
+                    annotations.append(Annotation(float(onset) - origin, float(duration or 0), text_of(text)))
+        require_at_most(path, len(annotations), MAX_MARKS, "annotations")
     return annotations

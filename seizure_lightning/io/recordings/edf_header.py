@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -100,6 +101,11 @@ def _number(field: bytes) -> float:
     return value if math.isfinite(value) else math.nan
 
 
+@lru_cache(maxsize=4096)
+def _text(field: bytes) -> str:
+    return decode(field).strip(" \0")
+
+
 def _is_whole(value: float, least: int) -> bool:
     return value >= least and value.is_integer()
 
@@ -117,9 +123,9 @@ def _start(fixed: bytes) -> datetime | None:
 
 def _patient_code(fixed: bytes) -> str | None:
     """Returns the first word of an EDF+ patient field, which goes on with the sex, the birth date and the name."""
-    words = decode(fixed[_PATIENT]).split()
+    words = _text(fixed[_PATIENT]).split()
     follows_edf_plus = len(words) >= 4 and words[1] in ("M", "F", "X")
-    return words[0] if follows_edf_plus and words[0].strip("Xx0") else None
+    return words[0] if follows_edf_plus else None
 
 
 def _damaged(path: Path, cause: str) -> InputError:
@@ -147,8 +153,8 @@ def _signals(path: Path, body: bytes, count: int, record_seconds: float) -> list
         digital_high = _number(fields["digital_max"][index])
         has_range = high != low and digital_high != digital_low
         gain = (high - low) / (digital_high - digital_low) if has_range else math.nan
-        label = decode(fields["label"][index]).strip(" \0")
-        unit = decode(fields["unit"][index]).strip(" \0")
+        label = _text(fields["label"][index])
+        unit = _text(fields["unit"][index])
         signals.append(SignalHeader(label, unit, gain, low - gain * digital_low, int(samples), position))
         position += int(samples)
     return signals
@@ -158,8 +164,11 @@ def read_header(path: Path) -> Header:
     """Returns a file's header, or raises an `InputError` that says what is wrong with it."""
     with path.open("rb") as file:
         fixed = file.read(_BLOCK_BYTES)
-        is_bdf = fixed[_VERSION] == _BDF_VERSION
-        if len(fixed) < _BLOCK_BYTES or not (is_bdf or fixed[_VERSION].lstrip(b" \0").startswith(b"0")):
+        is_bdf = fixed[_VERSION] == _BDF_VERSION or fixed[_VARIANT].startswith((b"24BIT", b"BDF+"))
+        # Some programs write other things than the version there, so the header's own length tells an EDF too.
+        has_version = is_bdf or fixed[_VERSION].lstrip(b" \0").startswith(b"0")
+        adds_up = _number(fixed[_HEADER_BYTES]) == _BLOCK_BYTES * (1 + _number(fixed[_SIGNAL_COUNT]))
+        if len(fixed) < _BLOCK_BYTES or not (has_version or adds_up):
             raise _damaged(path, "it does not begin with such a header")
         promised = _number(fixed[_RECORDS])
         record_seconds = _number(fixed[_RECORD_SECONDS])
@@ -191,5 +200,5 @@ def read_header(path: Path) -> Header:
         discontinuous=fixed[_VARIANT] in (b"EDF+D", b"BDF+D"),
         start=_start(fixed),
         patient_code=_patient_code(fixed),
-        odd_version=not is_bdf and fixed[_VERSION].strip(b" \0") != b"0",
+        odd_version=fixed[_VERSION].strip(b" \0") not in (b"0", _BDF_VERSION),
     )

@@ -4,24 +4,31 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io import bids
+from seizure_lightning.io.files import first_line
 from seizure_lightning.io.recordings.edf_header import read_header
 from seizure_lightning.io.recordings.mne_raw import read_raw
-from seizure_lightning.io.recordings.readers import SUFFIXES
+from seizure_lightning.io.recordings.readers import EDF_SUFFIXES, FOLDER_SUFFIXES, ONLY_BY_NAME, SUFFIXES, header_of
 
 _SIDE_FOLDERS = ("sourcedata", "derivatives")  # of BIDS, which hold other versions of the same recordings
-#: The suffixes of EEG formats, and of archives, that cannot be read.
+#: The suffixes of EEG formats, and of archives, that are not read. A file with one is named however small it is.
 _UNREAD = (
-    ".e", ".trc", ".gdf", ".cnt", ".nwb", ".xdf", ".erd", ".ncs", ".ns2", ".ns3", ".ns5", ".sig", ".mff", ".mefd",
-    ".mef", ".tdat", ".ahdr", ".cdt", ".nxe", ".ezdata", ".raw", ".smr", ".mat", ".h5", ".hdf5", ".npy", ".edf.gz",
-    ".bdf.gz", ".edfz", ".zip", ".7z", ".rar", ".tar", ".tar.gz",
+    ".e", ".trc", ".nwb", ".erd", ".ncs", ".sig", ".mef", ".tdat", ".ezdata", ".smr", ".h5", ".hdf5", ".npy", ".npz",
+    ".parquet", ".edf.gz", ".bdf.gz", ".edfz", ".zip", ".7z", ".rar", ".tar", ".tar.gz", ".fdt", ".vmrk", ".data",
+    *ONLY_BY_NAME,
 )  # fmt: skip
-#: For the data file of a format that comes in parts, the suffix of the part that it is opened by.
-_MAIN_PART = {".dat": ".lay", ".fdt": ".set", ".vmrk": ".vhdr", ".data": ".head"}
+#: Any other file is named if it is large enough for some seconds of EEG, unless its suffix is one of these.
+_NO_EEG = (
+    ".pdf", ".doc", ".docx", ".odt", ".rtf", ".md", ".html", ".ppt", ".pptx", ".xls", ".xlsx", ".json", ".xml", ".yaml",
+    ".png", ".jpg", ".jpeg", ".svg", ".tif", ".tiff", ".mp4", ".avi", ".mov", ".mkv", ".wmv", ".mpg", ".nii", ".nii.gz",
+    ".py", ".ipynb", ".ckpt", ".log", ".db", "_scores.csv", "events.tsv",
+)  # fmt: skip
+_LEAST_EEG_BYTES = 16 << 10
+_LEAST_EEG_TEXT_BYTES = 1 << 20
 _LATER_FIF_PART = re.compile(r"(.*)-\d+(\.fif(?:\.gz)?)|(.*_split-)(\d+)(_.*\.fif(?:\.gz)?)")
 
 
@@ -40,7 +47,7 @@ def find_files(root: Path) -> list[Path]:
             path = Path(folder, name)
             if name in _SIDE_FOLDERS:
                 _report_side_folder(path)
-            elif name.lower().endswith((".mff", ".mefd")):  # formats that are folders
+            elif name.lower().endswith(FOLDER_SUFFIXES):
                 found.append(path)
             elif not name.startswith(".") and name != "__MACOSX" and os.path.realpath(path) not in visited:
                 entered.append(name)
@@ -78,32 +85,39 @@ def is_recording(path: Path) -> bool:
     """Returns whether `path` is the main file of a recording that can be read, and no companion of one."""
     name = path.name.lower()
     if name.endswith(".eeg"):
-        return not path.with_suffix(".vhdr").exists()
+        return header_of(path) is None
+    if name.endswith(".dat"):  # of Curry 7, or of BCI2000
+        return path.with_suffix(".dap").exists() or first_line(path).startswith(("BCI2000V=", "HeaderLen="))
     if name.endswith(".data"):
         return path.with_suffix(".head").exists()
-    if name.endswith("_annotations.edf"):
+    if name.endswith(EDF_SUFFIXES) and "annot" in name:
         return not _holds_annotations_alone(path)
     return name.endswith(SUFFIXES) and not _continues_another(path)
 
 
-def _looks_like_a_recording(path: Path) -> bool:
-    main_suffix = _MAIN_PART.get(path.suffix.lower())
-    if main_suffix is not None:
-        return not any(path.with_suffix(suffix).exists() for suffix in (main_suffix, main_suffix.upper(), ".vhdr"))
-    return path.name.lower().endswith(_UNREAD)
+def _looks_like_a_recording(path: Path, taken: Container[Path]) -> bool:
+    """Returns whether a file that is not read may hold EEG. `taken` are those that are, less their suffix."""
+    name = path.name.lower()
+    is_companion = path.with_suffix("") in taken or path.with_suffix("").with_suffix("") in taken
+    if is_companion or name.endswith(_NO_EEG) or _LATER_FIF_PART.fullmatch(path.name):
+        return False
+    least = _LEAST_EEG_TEXT_BYTES if name.endswith((".csv", ".tsv", ".txt")) else _LEAST_EEG_BYTES
+    return name.endswith(_UNREAD) or (path.is_file() and path.stat().st_size >= least)
 
 
 def recordings_among(files: Sequence[Path], root: Path) -> list[Path]:
     """Returns the files that are EEG recordings, and warns of those that only look like one."""
     recordings: list[Path] = []
     other_signals: list[Path] = []
-    unread = []
+    others = []
     for path in files:
-        if is_recording(path):
+        if is_recording(path) or (path == root and path.name.lower().endswith(ONLY_BY_NAME)):
             is_other = path != root and bids.is_other_signal(path)
             (other_signals if is_other else recordings).append(path)
-        elif _looks_like_a_recording(path):
-            unread.append(path)
+        else:
+            others.append(path)
+    taken = {path.with_suffix("") for path in recordings + other_signals}
+    unread = [path for path in others if _looks_like_a_recording(path, taken)]
 
     def names(paths: list[Path]) -> str:
         return listing((path.relative_to(root).as_posix() if path != root else path.name for path in paths), 12)

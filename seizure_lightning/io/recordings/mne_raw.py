@@ -1,19 +1,20 @@
-"""Recordings that MNE reads: EEGLAB, FIF, Nicolet and any `mne.io.Raw`, and the base of two more readers."""
+"""Recordings that MNE reads: any `mne.io.Raw`, and the base of two more readers."""
 
 import hashlib
 import re
 import warnings
 from collections.abc import Sequence
 from datetime import timedelta
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seizure_lightning.errors import InputError, warn
+from seizure_lightning.errors import InputError, missing_extra, warn
 from seizure_lightning.io.channels.names import is_ecg
 from seizure_lightning.io.channels.selection import Signal
-from seizure_lightning.io.recordings.base import Annotation, ReadOptions, Recording, Segment
+from seizure_lightning.io.recordings.base import Annotation, ReadOptions, Recording, Segment, microvolts
 
 _NOT_RECORDED = "bad_acq_skip"  # MNE's mark for time that it has filled with zeros
 _SEAMS = ("edge boundary", "boundary", "new segment/")  # marks of two stretches that were joined end to end
@@ -32,9 +33,13 @@ def read_raw(reader: str, path: Path, **arguments: Any) -> Any:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            raw = getattr(mne.io, reader)(path, verbose="warning", **arguments)
+            with mne.use_log_level("warning"):
+                raw = getattr(mne.io, reader)(path, **arguments)
     except Exception as error:  # each of MNE's readers fails in its own way
-        raise InputError(f"{path} cannot be read ({error}). Check that its companion files lie beside it.") from None
+        cause = " ".join(str(error).split())
+        if "install" in cause.lower() or (path.suffix.lower() == ".cnt" and not find_spec("antio")):
+            raise InputError(f"{path} cannot be read ({cause}). {missing_extra('formats', 'This format')}") from None
+        raise InputError(f"{path} cannot be read ({cause}). Check that its companion files lie beside it.") from None
     for warning in caught:
         message = " ".join(str(warning.message).split())
         if issubclass(warning.category, RuntimeWarning | UserWarning) and not _HARMLESS.search(message):
@@ -54,7 +59,10 @@ class RawRecording(Recording):
 
     def __init__(self, raw: Any, options: ReadOptions, path: Path | None = None, only_row: int | None = None) -> None:
         files = [path, *(Path(name) for name in raw.filenames if name)] if path else []
+        if path and path.is_dir():  # a format that is a folder
+            files = sorted(part for part in path.rglob("*") if part.is_file())
         super().__init__(str(path or "the MNE recording"), files)
+        self.patient_code = (raw.info["subject_info"] or {}).get("his_id") or None
         self._raw = raw
         self._options = options
         self._path = path
@@ -62,12 +70,22 @@ class RawRecording(Recording):
             labels = self._select(self._signals(), options, path)
         else:
             labels = {only_row: raw.ch_names[only_row]}
+        stated = {row: self._stated_unit(raw.ch_names[row]) for row in labels}
+        factors = self._unit_factors(stated, labels, options)
+        self._factors = {row: 1e6 * factors[row] / (microvolts(stated[row]) or 1) for row in labels}
         if raw.info["meas_date"]:
             self.start = raw.info["meas_date"].replace(tzinfo=None) + timedelta(seconds=raw.first_time)
         if raw.n_times == 0:
             raise InputError(f"{self.name} holds no samples. Copy or export it again.")
         segments, self._first_in_raw = self._find_segments(raw.info["sfreq"], int(raw.n_times))
         self._describe(labels, raw.info["sfreq"], segments)
+
+    def _stated_unit(self, name: str) -> str:
+        """Returns the unit from which MNE has brought a channel to volts. It takes any that it does not know for V."""
+        if name in self._raw._orig_units:
+            return self._raw._orig_units[name] if microvolts(self._raw._orig_units[name]) else "V"
+        stores_volts = self._path is None or self._path.name.lower().endswith((".fif", ".fif.gz"))
+        return "V" if stores_volts else "µV"
 
     def _signals(self) -> list[Signal]:
         described = zip(self._raw.ch_names, self._raw.get_channel_types())
@@ -97,7 +115,7 @@ class RawRecording(Recording):
             volts = self._raw.get_data(picks=rows, start=start, stop=start + count, verbose="error")
         except (OSError, ValueError, RuntimeError, IndexError) as error:
             raise InputError(f"{self.name} cannot be read to its end ({error}). Copy or export it again.") from None
-        return volts * 1e6
+        return volts * np.array([self._factors[row] for row in rows])[:, None]
 
     def _stored_annotations(self) -> list[Annotation]:
         marks = self._raw.annotations
@@ -118,7 +136,7 @@ class RawRecording(Recording):
         """Returns the first ECG channel as a recording of its own, if there is one."""
         for signal in self._signals():
             if signal.kind == "ecg" or is_ecg(signal.label):
-                return type(self)(self._raw, self._options, self._path, only_row=signal.row)
+                return type(self)(self._raw, ReadOptions(), self._path, only_row=signal.row)
         return None
 
     def identity(self) -> str:

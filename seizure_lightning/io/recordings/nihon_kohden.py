@@ -99,7 +99,3 @@ class NihonKohdenRecording(RawRecording):
         marks = super()._stored_annotations()
         texts = [decode(mark.text.encode(LOG_ENCODING), self._options.encoding) for mark in marks]
         return [mark._replace(text=text.replace("\0", "")) for mark, text in zip(marks, texts)]
-
-    def identity(self) -> str:
-        """Returns the channels and the segments, which also depend on the file of electrode names."""
-        return f"{self.labels} {self.segments}"

@@ -38,7 +38,7 @@ def place_blocks(
         delay = 0.0 if clock is None or origin is None else clock - origin - expected
         if delay > resolution:
             paused += round(delay * sfreq) / sfreq
-            recording.has_hidden_pauses = True
+            recording.has_hidden_pauses = recording.is_closed_up_by_mne = True
         elif delay < -resolution and clock is not None:
             recording.note(
                 f"its clock goes back by {-delay:g} s at {expected:g} s. The blocks are laid end to end, so clock "

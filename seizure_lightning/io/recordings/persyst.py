@@ -12,6 +12,7 @@ import numpy as np
 
 from seizure_lightning.errors import InputError
 from seizure_lightning.intervals import SECONDS_PER_DAY
+from seizure_lightning.io.channels.names import is_ecg
 from seizure_lightning.io.channels.selection import Signal
 from seizure_lightning.io.files import read_text
 from seizure_lightning.io.recordings.base import Annotation, ReadOptions, Recording, Segment, check_limits
@@ -46,13 +47,13 @@ def _finite(text: str) -> float:
 
 
 class PersystRecording(Recording):
-    """A Persyst recording, opened by its layout file."""
+    """A Persyst recording, opened by its layout file. `only_row` is one signal to read instead of the EEG."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, path: Path, options: ReadOptions, only_row: int | None = None) -> None:
         super().__init__(str(path), [path])
         self._sections = _read_sections(path, options.encoding)
         try:
-            self._open(path, options)
+            self._open(path, options, only_row)
         except InputError:
             raise
         except (KeyError, ValueError, OverflowError, OSError) as error:
@@ -61,7 +62,7 @@ class PersystRecording(Recording):
     def _section(self, name: str) -> dict[str, str]:
         return {key.lower(): value for key, value in _pairs(self._sections.get(name, []))}
 
-    def _open(self, path: Path, options: ReadOptions) -> None:
+    def _open(self, path: Path, options: ReadOptions, only_row: int | None) -> None:
         info = self._section("fileinfo")
         if info.get("filetype", "interleaved").lower() != "interleaved":
             raise InputError(f"{path} only refers to a file of the type {info['filetype']}. Export that as EDF+.")
@@ -74,7 +75,6 @@ class PersystRecording(Recording):
         self._dtype = np.dtype(_DATA_TYPES[info["datatype"]])
         self._header_bytes = int(info.get("headerlength") or 0)
         self._width = int(info["waveformcount"])
-        self._microvolts = _finite(info["calibration"])
         sfreq = _finite(info["samplingrate"])
         check_limits(self.name, self._width, sfreq)
         if self._width < 1 or sfreq <= 0 or self._header_bytes < 0:
@@ -86,7 +86,16 @@ class PersystRecording(Recording):
         names = {int(number) - 1: name for name, number in _pairs(self._sections.get("channelmap", []))}
         signals = [Signal(row, names.get(row, f"Ch{row + 1}"), sfreq=sfreq) for row in range(self._width)]
         self.start = self._start()
-        self._describe(self._select(signals, options, path), sfreq, self._find_segments(sfreq, samples))
+        self.patient_code = self._section("patient").get("id") or None
+        self._ecg_rows = [signal.row for signal in signals if is_ecg(signal.label)]
+        labels = self._select(signals, options, path) if only_row is None else {only_row: signals[only_row].label}
+        self._unit_factors(dict.fromkeys(labels, "µV"), labels, options)
+        self._microvolts = self.unit * _finite(info["calibration"])
+        self._describe(labels, sfreq, self._find_segments(sfreq, samples))
+
+    def ecg(self) -> Recording | None:
+        """Returns the first ECG channel as a recording of its own, if there is one."""
+        return PersystRecording(self.files[0], ReadOptions(), self._ecg_rows[0]) if self._ecg_rows else None
 
     def _start(self) -> datetime | None:
         patient = self._section("patient")

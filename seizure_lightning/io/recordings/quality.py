@@ -1,149 +1,174 @@
-"""Signs that a recording cannot support a result: flat, clipped or broken stretches, hiss, and wrong units."""
+"""Whether each second of each channel holds EEG. A second is judged by its own samples, in files and streams alike."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from seizure_lightning.console import track
-from seizure_lightning.errors import listing
-from seizure_lightning.intervals import Interval, cut_up, total_length
-from seizure_lightning.io.recordings.base import Recording
+_FLAT_MICROVOLTS = 1e-6  # a stretch that swings by less is flat
+_PARTS_OF_A_SECOND = 4  # a channel is flat in a second if it is flat in one such part
+_FEWEST_SAMPLES_IN_A_PART = 8
 
-_SECONDS_AT_ONCE = 120
-#: A second is clipped if this share of its samples, and at least four, lie on the channel's extreme value.
-_PINNED_SHARE = 0.02
+# A channel that swings widely may lie on the ends of its amplifier's range, for a share of the second.
+_WIDE_SWING = 100.0  # µV
+_CLIPPED_SHARE = 0.1
+_SATURATED_SHARE = 0.5
+_SAMPLES_COMPARED = 64  # in a second, at least
 
-# `diagnose` reads the opening of a long recording, and short stretches that are spread evenly over the rest.
-_STRETCH_SECONDS = 10
-_OPENING_STRETCHES = 30
-_SPREAD_STRETCHES = 90
-# Amplitudes are standard deviations within a second, in µV.
-_LEAST_EEG = 0.1
-_MOST_EEG = 2000.0
-_HISS = 1.5
-_WHITE_HISS = 6.0  # up to this, a signal is hiss if it is white
-_WHITE_CORRELATION = 0.25  # between one sample and the next
-_LOOSE_FACTOR = 5.0  # times the median channel's amplitude
-_LOOSE_AMPLITUDE = 50.0
-_LASTING_SECONDS = 60  # a fault is reported if it lasts this long, or for this share of the time:
-_LASTING_SHARE = 0.25
+# The spectrum is taken at these frequencies in Hz. Amplitudes are RMS in µV up to 34 Hz, which leaves the mains out.
+_HERTZ = np.array([*range(2, 36, 2), 50, 60])
+_SLOW = _HERTZ <= 12
+_FAST = (_HERTZ >= 18) & (_HERTZ <= 34)
+_MAINS = _HERTZ >= 50
+_SLOWEST_RATE = 80  # Hz; below it there is no such spectrum, and only flat and missing seconds are found
 
-
-def by_second(recording: Recording, interval: Interval, channels: Sequence[str] | None = None) -> np.ndarray:
-    """Returns the samples in an interval, shaped (channels, seconds, samples in a second)."""
-    start, stop = interval
-    eeg = recording.read(start, stop, channels)
-    firsts = np.linspace(0, eeg.shape[1], stop - start, endpoint=False).astype(int)
-    return eeg[:, firsts[:, None] + np.arange(eeg.shape[1] // (stop - start))]
+# EEG has far more slow power than fast power. An amplifier's hiss has as much of each, so its tilt is 1.
+_SILENT = 0.3  # µV; anything below this is off
+_FAINT = 1.5  # µV; one channel below this is off if it has little tilt, or if it is mostly mains
+_FAINT_TILT = 4.0
+_MOSTLY_MAINS = 10.0  # times the power of the rest
+_QUIET = 4.0  # µV; most channels below this are off if they have no tilt together, which is measured more exactly
+_QUIET_TILT = 1.5
+_MAIN_WEIGHT = 0.5  # a channel is left out with a source that has this weight in it
 
 
-@dataclass
-class Faults:
-    """Where a recording is faulty.
+class Fault(IntEnum):
+    """What is wrong with one second of one channel."""
+
+    NONE = 0
+    MISSING = 1
+    FLAT = 2
+    SATURATED = 3
+    OFF = 4
+
+
+class Quality(NamedTuple):
+    """The state of some seconds. The *sources* are a file's own channels, and the *channels* are made of them.
 
     Attributes:
-        seconds: The recorded seconds, shaped (n,). Gaps are left out.
-        masks: For "flat", "clipped" and "not finite", whether each channel is so in each of them, shaped (channels, n).
+        faults: Each source's `Fault`, shaped (sources, seconds).
+        amplitude: Each source's RMS in µV from 2 to 34 Hz, shaped (sources, seconds).
+        clipped: Whether a source's peaks are cut off, shaped (sources, seconds). That alone is no fault.
+        hiss: Whether most sources hold only hiss, shaped (seconds,).
+        left_out: Whether a channel holds no EEG, shaped (channels, seconds).
+        spoilt: Whether it is missing or saturated, which is worse than silent, shaped (channels, seconds).
     """
 
-    seconds: np.ndarray
-    masks: dict[str, np.ndarray] = field(default_factory=dict)
+    faults: np.ndarray
+    amplitude: np.ndarray
+    clipped: np.ndarray
+    hiss: np.ndarray
+    left_out: np.ndarray
+    spoilt: np.ndarray
+
+    def during(self, seconds: slice) -> "Quality":
+        """Returns the state of some of the seconds."""
+        return Quality(*(values[..., seconds] for values in self))
 
 
-def faults(recording: Recording) -> Faults:
-    """Reads a whole recording, and returns where it is flat, clipped or not finite."""
-    runs = recording.runs() if recording.sfreq >= 2 else []
-    found = Faults(np.array([second for run in runs for second in range(*run)], int))
-    if not runs:
-        return found
-    extremes = []  # each second's highest and lowest value
-    pinned = []  # whether many of its samples have that value
-    for interval in track(cut_up(runs, _SECONDS_AT_ONCE), recording.name[-40:]):
-        eeg = by_second(recording, interval)
-        extremes.append(np.stack([eeg.max(axis=2), eeg.min(axis=2)]))
-        pinned.append((eeg == extremes[-1][..., None]).sum(axis=3) >= max(4, _PINNED_SHARE * eeg.shape[2]))
-    highest, lowest = np.concatenate(extremes, axis=2)
-    pinned_high, pinned_low = np.concatenate(pinned, axis=2)
-    at_top = pinned_high & (highest == np.fmax.reduce(highest, axis=1, keepdims=True))
-    at_bottom = pinned_low & (lowest == np.fmin.reduce(lowest, axis=1, keepdims=True))
-    found.masks["flat"] = highest == lowest
-    found.masks["clipped"] = (at_top | at_bottom) & (highest != lowest)
-    found.masks["not finite"] = ~(np.isfinite(highest) & np.isfinite(lowest))
-    return found
+def by_second(eeg: np.ndarray, seconds: int) -> np.ndarray:
+    """Returns samples (channels, samples) that last whole `seconds` as (channels, seconds, samples in a second)."""
+    length, rest = divmod(eeg.shape[1], seconds)
+    if rest == 0:
+        return eeg.reshape(len(eeg), seconds, length)
+    firsts = np.linspace(0, eeg.shape[1], seconds, endpoint=False).astype(int)
+    return eeg[:, firsts[:, None] + np.arange(length)]
 
 
-def _sample(recording: Recording) -> list[Interval]:
-    stretches = cut_up(recording.runs(), _STRETCH_SECONDS)
-    rest = stretches[_OPENING_STRETCHES:]
-    step = -(-len(rest) // _SPREAD_STRETCHES) or 1
-    return stretches[:_OPENING_STRETCHES] + rest[::step]
+@lru_cache(maxsize=16)
+def _waves(length: int) -> np.ndarray:
+    """Returns tapered cosines and then sines (length, 2 × frequencies), which are blind to an offset and a drift."""
+    time = np.arange(length) / length
+    taper = np.sin(np.pi * time) ** 2
+    phase = 2 * np.pi * np.outer(time, _HERTZ)
+    waves = taper[:, None] * np.hstack([np.cos(phase), np.sin(phase)])
+    trend, _ = np.linalg.qr(np.vander(time, 2))
+    waves -= trend @ (trend.T @ waves)
+    waves *= np.sqrt(4 / (length * np.square(taper).sum()))  # the powers, 2 Hz apart, then sum to the variance
+    return waves.astype(np.float32)
 
 
-def diagnose(recording: Recording, channels: Sequence[str] | None = None) -> Iterator[str]:
-    """Yields a sentence for each reason why a detector's result on these channels cannot be trusted.
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
-    It reads at most 20 minutes: the first five, and stretches that are spread over the rest.
+
+def _power(coefficients: np.ndarray) -> np.ndarray:
+    cosines, sines = np.split(np.square(coefficients), 2, axis=-1)
+    return cosines + sines
+
+
+def _amplitude(power: np.ndarray) -> np.ndarray:
+    return np.sqrt(power @ ~_MAINS)
+
+
+def _hissing_together(power: np.ndarray, is_live: np.ndarray) -> np.ndarray:
+    """Returns the channels (channels, seconds) that hiss, in the seconds in which most of the live ones do."""
+    quiet = is_live & (_amplitude(power) < _QUIET)
+    slow = np.sum(power @ _SLOW / _SLOW.sum(), axis=0, where=quiet)
+    fast = np.sum(power @ _FAST / _FAST.sum(), axis=0, where=quiet)
+    are_most = 2 * quiet.sum(axis=0) > is_live.sum(axis=0)
+    return quiet & are_most & (slow < _QUIET_TILT * fast)
+
+
+def _off_alone(power: np.ndarray) -> np.ndarray:
+    """Returns the channels (channels, seconds) that are off, whatever the others are."""
+    amplitude = _amplitude(power)
+    has_no_tilt = power @ _SLOW / _SLOW.sum() < _FAINT_TILT * (power @ _FAST / _FAST.sum())
+    is_mostly_mains = power @ _MAINS > _MOSTLY_MAINS * amplitude**2
+    return (amplitude < _SILENT) | ((amplitude < _FAINT) & (has_no_tilt | is_mostly_mains))
+
+
+def _in_time(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the faults that samples (sources, seconds, n) show as they are, and whether each second is clipped."""
+    length = samples.shape[2]
+    parts = _PARTS_OF_A_SECOND if length >= _PARTS_OF_A_SECOND * _FEWEST_SAMPLES_IN_A_PART else 1
+    edges = np.arange(parts) * length // parts
+    highest = np.maximum.reduceat(samples, edges, axis=2)
+    lowest = np.minimum.reduceat(samples, edges, axis=2)
+    top = highest.max(axis=2)
+    bottom = lowest.min(axis=2)
+
+    wide = (top - bottom > _WIDE_SWING) & (parts > 1)
+    compared = samples[..., :: max(1, length // _SAMPLES_COMPARED)][wide]
+    share_on_ends = np.zeros(wide.shape)
+    share_on_ends[wide] = ((compared == top[wide, None]) | (compared == bottom[wide, None])).mean(axis=1)
+
+    faults = np.zeros(wide.shape, np.int8)
+    faults[(highest - lowest).min(axis=2) < _FLAT_MICROVOLTS] = Fault.FLAT
+    faults[share_on_ends >= _SATURATED_SHARE] = Fault.SATURATED
+    faults[~np.isfinite(top - bottom)] = Fault.MISSING
+    return faults, share_on_ends >= _CLIPPED_SHARE
+
+
+def judge(sources: np.ndarray, seconds: int, matrix: np.ndarray) -> Quality:
+    """Returns the state of some whole seconds.
+
+    Args:
+        sources: A file's own channels in µV, shaped (sources, samples).
+        seconds: Their length.
+        matrix: The weights (channels, sources) of the channels that a model is given.
     """
-    intervals = _sample(recording)
-    if not intervals or recording.sfreq < 8:
-        return
-    amplitudes = []
-    correlations = []
-    with np.errstate(all="ignore"):
-        for interval in intervals:
-            eeg = by_second(recording, interval, channels)
-            eeg = eeg - eeg.mean(axis=2, keepdims=True)
-            power = np.square(eeg).mean(axis=2)
-            amplitudes.append(np.sqrt(power))
-            correlations.append((eeg[..., 1:] * eeg[..., :-1]).mean(axis=2) / power)
-    seconds = np.concatenate([np.arange(*interval) for interval in intervals])
-    looked_at = f"of the {total_length(intervals)} s that were checked"
-    names = np.array(recording.channels if channels is None else channels)
-    yield from _causes(np.hstack(amplitudes), np.hstack(correlations), seconds, names, looked_at)
+    amplitude = np.full((len(sources), seconds), np.nan)
+    hissing = np.zeros((len(sources), seconds), bool)
+    silent = np.zeros((len(matrix), seconds), bool)
+    # NumPy's further threads would go on spinning after each product, and halve the speed of torch's.
+    with np.errstate(invalid="ignore", over="ignore"), _thread_pools().limit(limits=1):
+        samples = by_second(sources.astype(np.float32), seconds)
+        faults, clipped = _in_time(samples)
+        if samples.shape[2] >= _SLOWEST_RATE:
+            coefficients = samples @ _waves(samples.shape[2])
+            coefficients[faults == Fault.MISSING] = 0
+            power = _power(coefficients)
+            amplitude = _amplitude(power)
+            is_live = faults == Fault.NONE
+            hissing = _hissing_together(power, is_live)
+            faults[is_live & (hissing | _off_alone(power))] = Fault.OFF
+            # Electrodes that are bridged, or that all pick up the same, leave nothing between them.
+            silent = _amplitude(_power(matrix.astype(np.float32) @ coefficients.swapaxes(0, 1))).T < _SILENT
 
-
-def _lasts(mask: np.ndarray) -> np.ndarray:
-    """Returns whether a fault, marked along the last axis, lasts long enough to matter."""
-    return mask.sum(axis=-1) >= min(_LASTING_SECONDS, _LASTING_SHARE * mask.shape[-1])
-
-
-def _causes(
-    amplitude: np.ndarray, correlation: np.ndarray, seconds: np.ndarray, names: np.ndarray, looked_at: str
-) -> Iterator[str]:
-    """Yields the sentences, given each second's amplitude and lag-one correlation, shaped (channels, seconds)."""
-    leave_out = "Leave it out with the channel map, as in --channel-map {}=, or mark it as bad."
-    broken = ~np.isfinite(amplitude)
-    if (faulty := _lasts(broken)).any():
-        advice = leave_out.format(names[faulty][0])
-        yield f"{listing(names[faulty])} is not a number (NaN) for much of the time. {advice}"
-    flat = amplitude < 1e-6 * min(1.0, np.median(amplitude[~broken]) if not broken.all() else 1.0) + 1e-15
-    live = ~broken & ~flat
-    if not live.any():
-        return
-    if (faulty := _lasts(flat & live.any(axis=0))).any():
-        yield f"{listing(names[faulty])} is flat while other channels are not, as from a dead electrode."
-
-    usual = np.median(amplitude[live])
-    if not _LEAST_EEG < usual < _MOST_EEG:
-        yield (
-            f"its usual amplitude is {usual:.2g} µV, and that of EEG is about 20. Its unit is probably wrong. "
-            "Correct the file's header or, where the unit is empty or the EEG is an array, name it, as in --unit mV."
-        )
-        return
-
-    typical = np.ma.median(np.ma.masked_array(amplitude, ~live), axis=0).filled(np.nan)
-    is_white = np.ma.median(np.ma.masked_array(correlation, ~live), axis=0).filled(1) < _WHITE_CORRELATION
-    hiss = (typical < _HISS) | ((typical < _WHITE_HISS) & is_white)
-    if _lasts(hiss) or hiss[:5].all():
-        yield (
-            f"{hiss.sum()} s {looked_at}, from {seconds[hiss][0]} s on, hold only an amplifier's hiss, as before the "
-            "electrodes are on. A detector may then take all EEG for a seizure. Cut that part off."
-        )
-    loose = live & (amplitude > np.maximum(_LOOSE_FACTOR * typical, _LOOSE_AMPLITUDE))
-    if (faulty := _lasts(loose)).any():
-        yield (
-            f"{listing(names[faulty])} is far larger than the other channels in {loose[faulty].any(axis=0).sum()} s "
-            f"{looked_at}, as from a loose electrode, which can hide seizures or pass for them. Muscle or a long focal "
-            f"seizure can look the same, so check the traces. If it is loose: {leave_out.format(names[faulty][0])}"
-        )
+    spoilt = (matrix != 0) @ ((faults == Fault.MISSING) | (faults == Fault.SATURATED))
+    left_out = (np.abs(matrix) >= _MAIN_WEIGHT) @ (faults != Fault.NONE)
+    return Quality(faults, amplitude, clipped, np.asarray(hissing.any(axis=0)), left_out | spoilt | silent, spoilt)

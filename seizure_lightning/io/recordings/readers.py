@@ -10,8 +10,9 @@ import numpy as np
 
 from seizure_lightning.errors import InputError, listing
 from seizure_lightning.io.channels.channel_map import GivenMap, read_channel_map
+from seizure_lightning.io.recordings import xdf
 from seizure_lightning.io.recordings.array import ArrayRecording
-from seizure_lightning.io.recordings.base import ReadOptions, Recording
+from seizure_lightning.io.recordings.base import ReadOptions, Recording, unit_factor
 from seizure_lightning.io.recordings.brainvision import BrainVisionRecording
 from seizure_lightning.io.recordings.edf import EdfRecording
 from seizure_lightning.io.recordings.mne_raw import RawRecording, read_raw
@@ -19,11 +20,31 @@ from seizure_lightning.io.recordings.nihon_kohden import LOG_ENCODING, NihonKohd
 from seizure_lightning.io.recordings.persyst import PersystRecording
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
-SUFFIXES = (*EDF_SUFFIXES, ".vhdr", ".set", ".fif", ".fif.gz", ".eeg", ".data", ".lay")
+#: The formats in which a recording is a folder.
+FOLDER_SUFFIXES = (".mff", ".mefd")
+_BLACKROCK = tuple(f".ns{number}" for number in range(1, 7))
+_THROUGH_MNE = (".set", ".fif", ".fif.gz", ".gdf", ".cnt", ".cdt", ".nedf", ".nxe", *FOLDER_SUFFIXES)
+SUFFIXES = (*EDF_SUFFIXES, ".vhdr", ".ahdr", ".eeg", ".data", ".lay", *_THROUGH_MNE, *_BLACKROCK, *xdf.SUFFIXES)
+#: These suffixes say too little for a search of a folder, or are those of MEG. Such a file is read if it is named.
+ONLY_BY_NAME = (".dat", ".raw", ".mat", ".con", ".sqd")
+_HEADERS = {".eeg": (".vhdr", ".ahdr"), ".dat": (".lay", ".vhdr")}
+
+
+def is_folder(path: Path) -> bool:
+    """Returns whether a path is a folder of recordings, as opposed to a file or to one recording that is a folder."""
+    return path.is_dir() and not path.name.lower().endswith(FOLDER_SUFFIXES)
+
+
+def header_of(path: Path) -> Path | None:
+    """Returns the file by which a file of bare samples is opened, if one lies beside it."""
+    headers = (path.with_suffix(suffix) for suffix in _HEADERS.get(path.suffix.lower(), ()))
+    return next(filter(Path.exists, headers), None)
 
 
 def read_options(unit: str | None = None, channel_map: GivenMap = None, encoding: str | None = None) -> ReadOptions:
     """Returns the options for reading files from the forms in which a user gives them, having checked them."""
+    if unit is not None:
+        unit_factor(unit)
     if encoding is not None:
         try:
             codecs.lookup(encoding)
@@ -47,7 +68,8 @@ def read_recording(
         source: A file's path, an `mne.io.Raw`, or an array shaped (channels, samples).
         channels: An array's channel names.
         sfreq: An array's rate in Hz.
-        unit: An array's unit, which is µV by default. For EDF and BDF, it stands in where the file's is garbled.
+        unit: The unit of the numbers, such as "mV" or "0.1uV", in place of the one that the file states. An array's
+            is µV by default.
         channel_map: New labels by old ones, or the path of a table with the columns old and new. A channel that it
             gives a name is kept whatever the file says of it, and one that it gives None is left out.
         encoding: The encoding of annotations that are not Unicode, such as "cp932".
@@ -66,24 +88,30 @@ def read_recording(
 
 def open_file(path: Path, options: ReadOptions) -> Recording:
     """Opens a recording's file with the reader that its suffix calls for."""
-    if not path.is_file():
+    if not path.exists() or is_folder(path):
         raise InputError(f"{path} is not a file. Check the path.")
-    for data_suffix, header_suffix in ((".eeg", ".vhdr"), (".dat", ".lay")):
-        if path.suffix.lower() == data_suffix and path.with_suffix(header_suffix).exists():
-            path = path.with_suffix(header_suffix)
+    path = header_of(path) or path
     name = path.name.lower()
     try:
         if name.endswith(EDF_SUFFIXES):
             return EdfRecording(path, options)
         if name.endswith(".lay"):
             return PersystRecording(path, options)
-        if name.endswith(".vhdr"):
+        if name.endswith(xdf.SUFFIXES):
+            return xdf.XdfRecording(path, options)
+        if name.endswith((".vhdr", ".ahdr")):
             return BrainVisionRecording(read_raw("read_raw_brainvision", path), options, path)
         if name.endswith(".eeg"):
             return NihonKohdenRecording(read_raw("read_raw_nihon", path, encoding=LOG_ENCODING), options, path)
         if name.endswith(".data"):
             return RawRecording(read_raw("read_raw_nicolet", path, ch_type="eeg"), options, path)
-        if name.endswith(SUFFIXES):
+        if name.endswith(_BLACKROCK):
+            return RawRecording(read_raw("read_raw_nsx", path), options, path)
+        if name.endswith(".raw"):
+            return RawRecording(read_raw("read_raw_egi", path), options, path)
+        if name.endswith(".mat"):
+            return RawRecording(read_raw("read_raw_fieldtrip", path, info=None), options, path)
+        if name.endswith((*_THROUGH_MNE, *ONLY_BY_NAME)):
             return RawRecording(read_raw("read_raw", path), options, path)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check its permissions.") from None

@@ -5,7 +5,7 @@ const NEW_LENGTH = 10;  // seconds of a seizure that is added by key
 const SHORTEST = 0.1;  // seconds
 const POLL_LABELS = 3000;  // milliseconds; this is how another tab's edits appear
 
-let labels = { revision: -1, marks: {}, reviewed: [], undo: null };
+let labels = { revision: -1, marks: {}, reviewed: [], undecided: [], undo: null };
 let chosenKey = null;
 let draft = null;  // the event that is being dragged
 let lastRequest = Promise.resolve();
@@ -17,7 +17,10 @@ const newKey = () => `added-${crypto.randomUUID()}`;
 // Returns the marks, and the candidates that no mark overlaps, in the order of time.
 function shownEvents() {
   const marks = Object.entries(labels.marks).map(([key, mark]) => ({ ...mark, key }));
-  const undecided = detector.candidates
+  const readPast = labels.undecided  // at another threshold, or with another detector
+    .map(([onset, end]) => ({ onset, end, confidence: null, channels: [] }))
+    .filter((passed, index, all) => ![...detector.candidates, ...all.slice(0, index)].some((other) => overlap(other, passed)));
+  const undecided = [...detector.candidates, ...readPast]
     .filter((candidate) => !marks.some((mark) => overlap(mark, candidate)))
     .map((candidate) => ({ ...candidate, verdict: "candidate", type: "sz", note: "", key: keyFor(candidate) }));
   const events = [...marks, ...undecided].filter((event) => event.key !== draft?.key);
@@ -175,7 +178,11 @@ function moveEdge(edge, seconds) {
   return change(event, { [edge]: seconds });
 }
 
-const setRead = (start, stop, isRead) => save("read", () => ({ start, stop, is_read: isRead }));
+// The server notes the candidates at this threshold, so that reading past one does not make it background.
+function setRead(start, stop, isRead) {
+  const threshold = detector.threshold === detector.ownThreshold ? null : detector.threshold;
+  return save("read", () => ({ start, stop, is_read: isRead, threshold }));
+}
 
 // Counts the page as read, but only once it has been drawn, and turns it.
 function readOn() {

@@ -1,0 +1,106 @@
+"""What the cells beside a row's times and its type say about it: that it is struck out, or is a row of totals."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from seizure_lightning.errors import listing, warn
+from seizure_lightning.io.annotations.words import words_in
+from seizure_lightning.io.tables import Row
+
+YES = {"1", "1.0", "yes", "y", "true", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "ok", "pass", "✓", "✔"}
+NO = {"0", "0.0", "no", "n", "false", "nein", "nee", "non", "falsch", "faux", "fail"}
+
+# A heading with one of these words says whether a row is struck out, or whether it stands.
+_STRIKES = re.compile(
+    r"exclu\w*|ignored?|reject(ed)?|discard(ed)?|skip(ped)?|omit(ted)?|deleted?|removed?|drop(ped)?|invalid|bad|"
+    r"arte?i?facts?|false|fp|duplicate|pnes|psychogenic|nonepileptic|ausschluss|ausgeschlossen|verworfen"
+)
+_UPHOLDS = re.compile(
+    r"confirm\w*|includ\w*|valid(ated)?|verified|accept(ed)?|approved|keep|use|usable|real|true|genuine|definite|"
+    r"epileptic|certain|agreed?|ok|qc|bestatigt|gultig|valide"
+)
+#: A cell of any column that says one of these, and no more, is a verdict on its row.
+_VERDICT = re.compile(
+    r"(not? (a |an )?(epileptic )?(seizure|sz)|non ?epileptic|pnes|psychogenic|arte?i?fact|false( positive| alarm)|"
+    r"rejected|excluded?|deleted|duplicate|invalid|(not |un)confirmed|do not use|ignore|entered in error)( event)?"
+)
+_TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt\w*|totaal|totale|mean|average|median|count)\b.{0,30}")
+_LONGEST_VERDICT = 40  # characters
+
+
+@lru_cache(maxsize=1024)
+def _stands_if(heading: str) -> bool | None:
+    """Returns the answer under a heading with which a row stands, or None if the heading is about something else."""
+    words = words_in(heading)
+    if {"reason", "by", "date", "time", "comment", "note"}.intersection(words):
+        return None
+    is_negated = bool({"not", "no", "non"}.intersection(words))
+    if any(map(_STRIKES.fullmatch, words)):
+        return is_negated
+    return not is_negated if any(map(_UPHOLDS.fullmatch, words)) else None
+
+
+@lru_cache(maxsize=4096)
+def _is_verdict(cell: str) -> bool:
+    return len(cell) <= _LONGEST_VERDICT and bool(_VERDICT.fullmatch(" ".join(words_in(cell))))
+
+
+class OtherColumns:
+    """Reads the columns of one table that have no role. Those that are named in `ignored` are left alone."""
+
+    def __init__(self, rows: Sequence[Row], ignored: Sequence[str]) -> None:
+        skipped = {name.casefold() for name in ignored}
+        self._values: dict[str, set[str]] = {}
+        for row in rows:
+            for heading, cell in row.others.items():
+                if cell and heading.casefold() not in skipped:
+                    self._values.setdefault(heading, set()).add(cell.lower())
+
+    def striking_out(self, row: Row) -> str | None:
+        """Returns the cell by which a row is no seizure, if it has one. Refuses a row of which that is unclear."""
+        for heading, cell in row.others.items():
+            if heading not in self._values:
+                continue
+            stands_if = _stands_if(heading)
+            answer = True if cell.lower() in YES else False if cell.lower() in NO else None
+            if stands_if is None and not _is_verdict(cell):
+                continue
+            if stands_if is False and not cell:
+                continue
+            if stands_if is None or answer is None:
+                raise row.error(
+                    f"its column {heading!r} says {cell or 'nothing'!r}, so it may be no seizure. Write yes or no "
+                    f"there, remove the row, or set data.ignore_columns=[NAME] or --ignore-column."
+                )
+            if answer != stands_if:
+                return f"{heading}: {cell}"
+        return None
+
+    def warn_of_answers(self, place: object) -> None:
+        """Names the columns of yes and no whose question is not understood."""
+        unread = [
+            repr(heading)
+            for heading, values in self._values.items()
+            if _stands_if(heading) is None and values <= YES | NO and not values <= {"1", "1.0"}
+        ]
+        if unread:
+            warn(
+                f"{place}: the columns {listing(unread, 6)} hold yes or no, and are not read. If one says whether a "
+                "row counts, call it confirmed or exclude. --ignore-column says that it does not."
+            )
+
+
+def is_total(row: Row) -> bool:
+    """Returns whether a row sums up the others: it is called so, and has no time of day of its own."""
+    names = [*(row[role] for role in ("file", "subject", "date", "onset", "offset", "type")), *row.others.values()]
+    is_called_so = any(_TOTAL.fullmatch(name.lower()) for name in names if name and "." not in name)
+    has_own_onset = bool(re.search(r"\d", row["onset"])) and not _TOTAL.fullmatch(row["onset"].lower())
+    is_named_so = any(_TOTAL.fullmatch(row[role].lower()) and "." not in row[role] for role in ("file", "subject"))
+    if is_called_so and (not has_own_onset or (is_named_so and ":" not in row["onset"])):
+        return True
+    return (
+        set(row.cells) == {"duration"}
+        and row.has_column("onset")
+        and (row.has_column("subject") or row.has_column("file"))
+    )
