@@ -87,7 +87,7 @@ def write_nihon_kohden(path, blocks, labels=FOUR, log=(), sfreq=200, unread=0):
 
 
 def write_xdf(path, streams):
-    """A stream is a dict of its header's fields, with `stamps`, `values` (samples, channels), and perhaps `channels`."""
+    """A stream is its header's fields, with `stamps`, `values` (samples, channels), and perhaps `channels`."""
 
     def chunk(tag, content):
         return struct.pack("<BIH", 4, len(content) + 2, tag) + content
@@ -122,9 +122,10 @@ def write_nedf(path, x):
     """`x` is in the amplifier's steps of 2.4 V / 6 / 8388607, at 500 Hz, and its length is a multiple of five."""
     montage = "".join(f"<Channel{number}>{name}</Channel{number}>" for number, name in enumerate(FOUR, 1))
     settings = {"TotalNumberOfChannels": 4, "EEGSamplingRate": 500, "NumberOfRecordsOfEEG": x.shape[1]}
-    header = _elements({"NEDFversion": 1.4, "EEGSettings": _elements({**settings, "EEGMontage": montage})})
+    about = {"NEDFversion": 1.4, "NumberOfChannelsOfAccelerometer": 3}
+    header = _elements({**about, "EEGSettings": _elements({**settings, "EEGMontage": montage})})
     three_bytes = np.ascontiguousarray(x.T.astype(">i4")).view("u1").reshape(-1, 4, 4)[..., 1:].reshape(-1, 12)
-    path.write_bytes(
-        f"<nedf>{header}</nedf>".encode().ljust(10240, b"\0") + np.pad(three_bytes, [(0, 0), (0, 4)]).tobytes()
-    )
+    with_trigger = np.pad(three_bytes, [(0, 0), (0, 4)])
+    with_motion = np.pad(with_trigger.reshape(-1, 5 * 16), [(0, 0), (6, 0)])
+    path.write_bytes(f"<nedf>{header}</nedf>".encode().ljust(10240, b"\0") + with_motion.tobytes())
     return path

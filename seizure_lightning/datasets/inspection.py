@@ -103,10 +103,12 @@ def _findings(entry: Entry, quick: bool) -> Iterator[str]:
     if quick:
         return
     log = quality_log.check(recording)
-    yield from (f"{entry.name}: {finding}" for finding in log.findings())
+    yield from (f"{entry.name}: {finding}" for finding in log.of_amplitudes())
+    for channels, words, seconds, first in log.faults():
+        yield f"{entry.name} is {words} in {seconds} s, first at {first} s, on {channels}."
     if log.clipped.any():
         channels = listing(np.array(recording.channels)[log.clipped > 0], 6)
-        yield f"{entry.name} is clipped in up to {log.clipped.max()} s, on {channels}."
+        yield f"{entry.name} is clipped in {log.clipped.max()} s, on {channels}."
 
 
 def _show_list(title: str, lines: Sequence[str]) -> None:

@@ -103,7 +103,8 @@ def people_of(
         else:
             people[path] = _as_told(path, code, source)
     if source == "auto":
-        unnamed = [path for path in codes if path not in named and not index.find(people[path].name)]
+        by_folder = [path for path in codes if len(below[path].parts) > 1 or people[path].is_a_code]
+        unnamed = [path for path in by_folder if path not in named and not index.find(people[path].name)]
         _refuse_shared_codes({path: _codes_of(below[path], codes[path]) for path in unnamed}, people)
     return people
 

@@ -24,6 +24,7 @@ from seizure_lightning.models.base import Detector
 from seizure_lightning.models.lightning_tools import scoring_mode
 
 _LASTING_FAULT = 3  # seconds for which a channel must drop out to be warned of
+_WRONG_UNIT = 0.05  # µV; no amplifier is so quiet, and the check of the gain will say what is wrong
 #: A wrong gain and a loose electrode are looked for after so many seconds: soon at first, and then seldom.
 _FIRST_CHECK = 10
 _LATER_CHECKS = 600
@@ -170,7 +171,7 @@ class Stream:
         faults = second.quality.faults[:, 0]
         self._faulty_for = np.where(faults != Fault.NONE, self._faulty_for + 1, 0)
         lost = np.flatnonzero(self._faulty_for == _LASTING_FAULT)
-        if len(lost) == 0:
+        if len(lost) == 0 or ((faults == Fault.OFF).all() and np.median(second.quality.amplitude) < _WRONG_UNIT):
             return
         what = "The EEG" if len(lost) == len(self._sources) else listing(self._sources[index] for index in lost)
         state = " or ".join(WORDS[Fault(fault)] for fault in np.unique(faults[lost]))

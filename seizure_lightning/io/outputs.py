@@ -103,11 +103,6 @@ class Outputs:
         staged = self.staging / name
         return staged if staged.exists() else self.folder / name
 
-    def keep_all(self) -> None:
-        """Counts the owner's files that are already in the folder as part of this job's result."""
-        for record in self._records.values():
-            record["job"] = self._job
-
     def publish(self, last: str | None = None) -> None:
         """Moves the staged files into the folder, and removes the files that only earlier jobs wrote.
 

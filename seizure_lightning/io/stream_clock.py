@@ -20,6 +20,8 @@ _DRIFT = 0.001  # seconds a second by which two sound clocks may part
 _RATE_TOLERANCE = 0.005
 _STEADY_SHARE = 0.75  # of the seconds; steps that come this regularly are a wrong rate, and no losses
 _FEWEST_STEADY_SECONDS = 4
+_FEWEST_STAMPS = 9
+_BACKLOG_SLOPE = -0.9  # samples that come ten times too fast are a backlog which was stamped on arrival
 #: A shorter loss is bridged by a straight line, since a gap would cost whole seconds of scores.
 LONGEST_BRIDGE = 0.1
 
@@ -49,7 +51,7 @@ def _tolerance(jitter: float, sfreq: float) -> float:
 
 def true_rate(stamps: np.ndarray, declared: float) -> float:
     """Returns the rate in Hz that some stamps show, which is the `declared` one unless they clearly deny it."""
-    if len(stamps) < 2:
+    if len(stamps) < _FEWEST_STAMPS:
         return declared
     steps = np.diff(_lags(stamps, 0, declared))
     tolerance = _tolerance(_jitter(steps), declared)
@@ -58,10 +60,13 @@ def true_rate(stamps: np.ndarray, declared: float) -> float:
     seconds_with_one = len(np.unique(times[1:][is_sudden].astype(int)))
     if seconds_with_one >= max(_FEWEST_STEADY_SECONDS, _STEADY_SHARE * times[-1]):
         is_sudden = np.abs(steps) > max(_MOST_JITTER, 2 * np.median(np.abs(steps[is_sudden])))
-    slope = np.polyfit(times, np.append(0, np.where(is_sudden, 0, steps)).cumsum(), 1)[0]
-    if abs(slope) * times[-1] <= _RATE_TOLERANCE * times[-1] + 2 * tolerance or slope <= -1:
+    creep = np.append(0, np.where(is_sudden, 0, steps)).cumsum()
+    slope = np.polyfit(times, creep, 1)[0]
+    if abs(slope) * times[-1] <= _RATE_TOLERANCE * times[-1] + 2 * tolerance or slope < _BACKLOG_SLOPE:
         return declared
-    return float(declared / (1 + slope))
+    thirds = [np.polyfit(x, y, 1)[0] for x, y in zip(np.array_split(times, 3), np.array_split(creep, 3))]
+    is_steady = min(third / slope for third in thirds) > 0.5
+    return float(declared / (1 + slope)) if is_steady else declared
 
 
 class StreamClock:

@@ -149,13 +149,10 @@ class RunFolder:
         assert self._outputs is not None
         return self._outputs.latest(name)
 
-    def begin(self, config_yaml: str, released_fingerprint: str | None) -> None:
+    def begin(self, config_yaml: str) -> None:
         """Writes the config, drops what other unfinished runs left, and takes up this run's own."""
         if self._outputs is None:
             return
-        released_work = self.path / UNFINISHED / (released_fingerprint or "none")
-        if released_work.is_dir() and not self._replaces_a_result:
-            self._take_up(released_work)
         for other in (self.path / UNFINISHED).glob("*/started"):
             if other.parent != self.work:
                 shutil.rmtree(other.parent, ignore_errors=True)
@@ -168,14 +165,6 @@ class RunFolder:
         if self._replaces_a_result:
             say(f"{self.path} holds a finished result. This run replaces it, once its own is whole.")
         self.flush()
-
-    def _take_up(self, released_work: Path) -> None:
-        """Takes over the finished folds of a run that release 0.1.0 began."""
-        assert self._outputs is not None
-        write_text(self.work / "started", "")
-        for record in released_work.glob("fold-*.json"):
-            shutil.copy(record, self.work)
-        self._outputs.keep_all()
 
     def write_aliases(self, aliases: Mapping[str, str]) -> None:
         """Adds names with their aliases to the one file that resolves them, which must not be shared."""

@@ -53,16 +53,16 @@ def run_job(
     """
     with quiet_lightning(), interruptible():
         experiment = Experiment(job.values, gpu, is_trial)
-        fingerprint, released_fingerprint = experiment.fingerprints()
+        fingerprint = experiment.fingerprint()
         earlier = peek_json(path / run_folder.METRICS)
-        if sweep and earlier.get("fingerprint", "") in (fingerprint, released_fingerprint):
+        if sweep and earlier.get("fingerprint") == fingerprint:
             say(f"{path} is finished already.")
             return earlier
 
         with run_folder.open_run(path, fingerprint, experiment.cohort.subjects, experiment.is_first_process) as folder:
             run = _CrossValidation(experiment, folder)
             run.check()
-            folder.begin(OmegaConf.to_yaml(job.values), released_fingerprint)
+            folder.begin(OmegaConf.to_yaml(job.values))
             folder.write_aliases(experiment.cohort.aliases)
             with open_loggers(run.loggers, experiment, folder, sweep):
                 summary = run.all_folds()

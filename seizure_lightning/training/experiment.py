@@ -1,7 +1,6 @@
 """A run's config turned into a checked cohort, its features and its folds. `train` and `prepare` share this."""
 
 import dataclasses
-import inspect
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.io.files import digest, sha256_of
 from seizure_lightning.results import settings
 from seizure_lightning.source_code import code_digest, is_built_in
-from seizure_lightning.training import initial, released_runs
+from seizure_lightning.training import initial
 from seizure_lightning.training.build import build_callbacks, build_trainer, class_of, construct
 from seizure_lightning.training.config import DataConfig, as_text, as_texts, parse_config, require_plain_names
 
@@ -154,28 +153,13 @@ class Experiment:
         """Returns the extent of an entry's labels, or nothing if they hold throughout."""
         return self.cohort.extents.get(entry.recording.name, ())
 
-    def fingerprints(self) -> tuple[str, str | None]:
-        """Returns a digest of all that could change the result, and the one that release 0.1.0 gave the same run.
-
-        It also refuses one recording under two subjects.
-        """
+    def fingerprint(self) -> str:
+        """Returns a digest of all that could change the result. It also refuses one recording under two subjects."""
         config = settings.without(self.values, _NOT_IN_FINGERPRINT)
-        marks = self._marks()
         code = [code_digest(self.model_class), code_digest(type(self.features.extractor))]
         if self.config.init_from is not None:
             code.append(sha256_of(shipped.locate(str(self.config.init_from))))
-        current = digest([__version__, config, marks, self.folds, code])
-        if self.validation > 0 or self.is_trial:  # which that release never set aside
-            return current, None
-        return current, released_runs.fingerprint(config, marks, self.folds, self._released_source())
-
-    def _released_source(self) -> str:
-        if is_built_in(self.model_class):
-            return released_runs.MODEL_FILES.get(self.model_class.__module__.rpartition(".")[2], "")
-        try:
-            return sha256_of(Path(inspect.getfile(self.model_class)))
-        except (OSError, TypeError):  # a class from a notebook
-            return ""
+        return digest([__version__, config, self._marks(), self.folds, code])
 
     def label_digests(self) -> dict[str, str]:
         """Returns a digest of each subject's marks, by which `summarize` notices jobs that ran on other labels."""

@@ -121,7 +121,7 @@ class Search:
         with quiet_lightning():
             experiment = Experiment(self._values, is_trial=True)
         is_nested = len(experiment.folds) > 1
-        name = "search-" + digest([experiment.fingerprints()[0], self._space])[:16]
+        name = "search-" + digest([experiment.fingerprint(), self._space])[:16]
         for fold in experiment.folds:
             place = self._folder / run_folder.fold_folder(fold.number) if is_nested else self._folder
             fixed = self._fixed

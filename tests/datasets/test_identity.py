@@ -32,7 +32,7 @@ def test_a_seizure_across_two_files_counts_once(tmp_path, capsys, train):
     log = "patient,date,time,duration\nA,2024-03-05,10:01:00,25\nB,2024-03-05,10:02:40,22\n"
     (tmp_path / "in/log.csv").write_text(log)
     assert run_command("inspect", tmp_path / "in", "--quick") == 0
-    assert [line.split()[3] for line in capsys.readouterr().out.splitlines() if line.startswith("A ")] == ["1"]
+    assert [line.split()[3] for line in capsys.readouterr().out.splitlines() if line.split()[:1] == ["A"]] == ["1"]
 
     for name, events in [("A/1", [Event(62, 8)]), ("A/2", []), ("B/1", [])]:
         write_events(tmp_path / f"found/{name}_events.tsv", events, None, 70)

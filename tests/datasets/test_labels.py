@@ -129,7 +129,9 @@ def test_annotations_and_patient_codes(tmp_path):
     notes = [(1, None, "Seizure onset"), (4, None, "seizure end"), (5, 1, "no seizure"), (7, 2, "sz_foc")]
     write_edf(tmp_path / "x.edf", notes=notes, patient="H7")
     write_edf(tmp_path / "y.edf", patient="H7")
-    assert marks(tmp_path) == {"x.edf": [(1, 4), (7, 9)], "y.edf": None} and read_cohort(tmp_path).subjects == ["H7"]
+    assert marks(tmp_path) == {"x.edf": [(1, 4), (7, 9)], "y.edf": None}
+    assert read_cohort(tmp_path).subjects == ["person-01"]
+    assert read_cohort(tmp_path).aliases == {"H7": "person-01"}
 
 
 def test_the_slips_in_sienas_lists(tmp_path):

@@ -32,9 +32,10 @@ def outlet(x=X, kind="EEG", labels=SCALP, declared=200, silent_after=None, **fie
     pushes = [(x[:, n * 200 : (n + 1) * 200].T, n + np.arange(200) / 200) for n in range(x.shape[1] // 200)]
     if silent_after:
         pushes[silent_after:silent_after] = [([], [])] * 5
+    channels = [{"label": label, "unit": "microvolts", **fields} for label in labels]
     answers = {
         "name": "Ward", "type": kind, "uid": kind, "hostname": "here", "nominal_srate": declared, "channel_format": 1,
-        "channel_count": len(x), "desc": Element([{"label": label, "unit": "microvolts", **fields} for label in labels]),
+        "channel_count": len(x), "desc": Element(channels),
     }  # fmt: skip
     return SimpleNamespace(pushes=pushes, **{key: lambda value=value: value for key, value in answers.items()})
 

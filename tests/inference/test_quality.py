@@ -101,9 +101,10 @@ def test_hiss_is_off_and_eeg_is_not_whatever_the_mains(hiss, mains, hertz, sfreq
 
 
 def test_the_amplitude_is_the_rms_without_the_mains():
-    time = np.arange(256) / 256
-    x = 30 * np.sin(2 * np.pi * 9.3 * time) + 200 * np.sin(2 * np.pi * 50 * time) + 1000 * time
-    assert judge(x[None], 1, np.eye(1)).amplitude.item() == pytest.approx(30 / np.sqrt(2), rel=0.02)
+    time = np.arange(200 * 256) / 256
+    x = np.random.default_rng(0).normal(0, 30, len(time)) + 200 * np.sin(2 * np.pi * 50.1 * time) + 100 * time
+    power = np.square(judge(x[None], 200, np.eye(1)).amplitude).mean()
+    assert power == pytest.approx(30**2 * 34 / 128, rel=0.05)  # white noise, in 34 of its 128 Hz
 
 
 def test_most_channels_flat_late_in_a_recording_are_found():

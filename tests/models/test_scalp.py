@@ -49,9 +49,9 @@ def column(x, name, channel, **more):
 
 
 def test_a_sine_has_its_power_and_its_frequency():
-    x = np.random.default_rng(0).normal(0, 1, (19, 20 * 200))
-    x[SCALP.index("T7")] += 40 * np.sin(2 * np.pi * 7 * np.arange(x.shape[1]) / 200)
-    assert column(x, "power_6_8", "F7-T7")[10] == pytest.approx(np.log(40**2 / 2), abs=0.05)
+    x = np.random.default_rng(0).normal(0, 10, (19, 20 * 200))
+    x[SCALP.index("T7")] += 400 * np.sin(2 * np.pi * 7 * np.arange(x.shape[1]) / 200)
+    assert column(x, "power_6_8", "F7-T7")[10] == pytest.approx(np.log(400**2 / 2), abs=0.05)
     assert np.exp(column(x, "peak_frequency", "F7-T7")[10] / 2 + 2) == pytest.approx(7, abs=0.1)
     assert column(x, "mirroring", "F7-T7")[10] > 2 > 1 > column(x, "mirroring", "F8-T8")[10]
     assert column(x, "asymmetry", "F7-T7")[10] == 4 and column(x, "asymmetry", "F8-T8")[10] == 0

@@ -8,8 +8,7 @@ import pytest
 from helpers import read_rows
 
 from seizure_lightning.cli import main
-from seizure_lightning.features.bandpower import BandPower
-from seizure_lightning.features.windows import WindowFeatures
+from seizure_lightning.features.cache_file import CacheFile
 
 STORED = Path(__file__).parents[1] / "stored"
 SMALL = ["data.synthetic.patients=3", "data.synthetic.sfreq=200", "data.synthetic.seconds=60", "picture=false"]
@@ -17,33 +16,29 @@ SMALL = ["data.synthetic.patients=3", "data.synthetic.sfreq=200", "data.syntheti
 
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
-    """A copy of the folders to work in. Computing any feature fails, so the released cache must serve."""
+    """A copy of the folders to work in."""
     shutil.copytree(STORED / "folders-format1", tmp_path / "work")
     monkeypatch.chdir(tmp_path / "work")
-    for extractor in (WindowFeatures, BandPower):
-        monkeypatch.setattr(extractor, "compute", None)
     return tmp_path / "work"
 
 
-def test_the_cache_of_a_file_is_used(stored):
-    overrides = ["data.unlisted=background", "model=autoencoder", "features=bandpower", "cache_dir=cache"]
-    assert main(["prepare", f"data.root={STORED / 'synthetic.edf'}", *overrides]) == 0
+def test_the_files_of_a_cache_open():
+    files = [CacheFile(path) for path in (STORED / "folders-format1/cache").glob("*.rows")]
+    assert len(files) == 4
+    for file in files:
+        [(start, stop)] = file.runs
+        assert file.read(start, stop).shape == (stop - start, *file.shape)
 
 
-def test_a_sweep_keeps_its_finished_jobs_and_can_be_summarized(stored, capsys):
-    command = ["train", "-m", *SMALL, "model.epochs=2", "t_l=1,3,5", "fold=0", "cache_dir=cache", "output_dir=sweep"]
-    assert main(command) == 0
-    assert capsys.readouterr().err.count("is finished already") == 2
+def test_a_sweep_can_be_summarized(stored):
     assert main(["summarize", "sweep"]) == 0
-    assert {row["row"] for row in read_rows("sweep/summary/summary.csv")} == {f"rllgmn t_l={n}" for n in (1, 3, 5)}
+    assert {row["row"] for row in read_rows("sweep/summary/summary.csv")} == {f"rllgmn t_l={n}" for n in (1, 3)}
 
 
-def test_a_killed_run_goes_on_from_its_finished_folds(stored):
-    before = (stored / "killed/fold-0/model.ckpt").read_bytes()
+def test_a_killed_run_is_done_anew_in_its_folder(stored):
     overrides = ["model.epochs=2", "fold=all", "model=mlp", "cache_dir=cache", "output_dir=killed"]
     assert main(["train", *SMALL, *overrides]) == 0
     assert len(json.loads((stored / "killed/metrics.json").read_text())["folds"]) == 3
-    assert (stored / "killed/fold-0/model.ckpt").read_bytes() == before
 
 
 @pytest.mark.parametrize("pattern", ["sweep/*t_l=3", "killed"])

@@ -123,6 +123,6 @@ def test_a_job_that_goes_on_is_one_run_inside_its_own_folder(home, bids, monkeyp
         assert main(command) == 130
     assert main(command) == 0
     assert len({path.name for path in home.rglob("*.wandb")}) == 1
-    logs = [record for path in home.rglob("*.wandb") for record in records(path)]
-    staged = [entry.local_path for record in logs for entry in record.artifact.manifest.contents]
-    assert staged and all(path.startswith(str(home / "out")) for path in staged)
+    tables = list(home.rglob("*.table.json"))
+    assert len(tables) == 3
+    assert all(path.is_relative_to(home / "out") for path in tables)

@@ -9,7 +9,7 @@ from seizure_lightning.inference.monitoring.source import Gap
 from seizure_lightning.io.stream_clock import LONGEST_BRIDGE, Loss, StreamClock, bridge, true_rate
 
 _RATE_WINDOW = 60  # seconds of stamps that the rate is checked on
-_LEAST_FOR_A_RATE = 3  # seconds
+_LEAST_FOR_A_RATE = 4  # seconds
 
 
 class Timing:

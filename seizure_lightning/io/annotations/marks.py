@@ -65,7 +65,6 @@ class MarkReader:
     def __post_init__(self) -> None:
         require_choice("data.consensus", self.consensus, [None, *CONSENSUS])
         self.meaning = cache(self.words.meaning)
-        self._unknown_words = cache(self.words.unknown_words)
 
     def _count(self, text: str, meaning: Meaning, place: object) -> None:
         self.texts[text, meaning.value] += 1
@@ -73,17 +72,13 @@ class MarkReader:
         if is_new and meaning is Meaning.DENIED and text.lower() not in _BACKGROUND:
             warn(f"{place}: {text!r} is passed over, here and wherever else it stands, since it marks no seizure.")
 
-    def _mark(self, onset: float, duration: float, meaning: Meaning, text: str, place: str) -> Mark:
-        unknown = self._unknown_words(text) if self.meaning(text) is Meaning.SEIZURE else ()
-        return Mark(onset, duration, meaning, text, place, unknown)
-
     def from_annotations(self, annotations: Sequence[Annotation], place: str) -> list[Event]:
         """Returns the seizures that a recording's own annotations mark. `place` names the recording in messages."""
         marks = []
         for onset, duration, text in annotations:
             self._count(text, self.meaning(text), place)
-            marks.append(self._mark(onset, duration, self.meaning(text), text, f"{place}, at {onset:g} s"))
-        return pair_marks(marks, self.default_duration)
+            marks.append(Mark(onset, duration, self.meaning(text), text, f"{place}, at {onset:g} s"))
+        return pair_marks(marks, self.default_duration, self.words)
 
     def marked_rows(self, rows: Sequence[Row], own_table: bool) -> Marked:
         """Returns the rows of one table, each with what it says. Rows of totals are left out.
@@ -141,8 +136,8 @@ class MarkReader:
             if ends_at_its_onset or (duration is not None and duration < 0):
                 raise row.error("the seizure does not end after it starts. Correct its times.")
             text = row["type"] or row["value"] or "seizure"
-            of_source.append(self._mark(onset, duration or 0.0, meaning, text, row.place))
-        return {source: pair_marks(of_source, self.default_duration) for source, of_source in marks.items()}
+            of_source.append(Mark(onset, duration or 0.0, meaning, text, row.place))
+        return {source: pair_marks(of_source, self.default_duration, self.words) for source, of_source in marks.items()}
 
     def united(self, by_source: Mapping[str, Sequence[Event]], place: object) -> list[Event]:
         """Returns the seizures of the recording `place`, given each source's. Those that disagree need a rule."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io.annotations.events import Event, merge
-from seizure_lightning.io.annotations.words import Meaning, says_it_goes_on
+from seizure_lightning.io.annotations.words import Meaning, Words, says_it_goes_on
 
 #: A mark of at most this many seconds is a moment. Some formats cannot store less than one sample.
 MOMENT = 0.0101
@@ -19,6 +19,7 @@ _SAME_SEIZURE = 120.0
 _BARE_REACH = 900.0
 _MOST_END_WORDS = 2  # a text with more unknown words is a remark
 _MOST_WAITING = 200  # marks between a start and its end
+_BUILT_IN = Words()
 _STARTS = (Meaning.START, Meaning.BARE_START)
 
 
@@ -31,7 +32,6 @@ class Mark(NamedTuple):
         meaning: What the text says.
         text: The text.
         place: Where a message says that it stands: a table's line, or a recording and the time.
-        unknown: The words of its text that are not known.
     """
 
     onset: float
@@ -39,10 +39,9 @@ class Mark(NamedTuple):
     meaning: Meaning
     text: str
     place: str
-    unknown: tuple[str, ...] = ()
 
 
-def pair_marks(marks: Iterable[Mark], default_duration: float | None = None) -> list[Event]:
+def pair_marks(marks: Iterable[Mark], default_duration: float | None = None, words: Words = _BUILT_IN) -> list[Event]:
     """Returns the seizures that some marks of one recording describe.
 
     A seizure is a mark with a duration, or the time from a start to the next end. A remark between the two is no
@@ -58,7 +57,7 @@ def pair_marks(marks: Iterable[Mark], default_duration: float | None = None) -> 
             events.append(Event(mark.onset, mark.duration))
             last_end = mark if mark.meaning is Meaning.START else None
         elif mark.meaning in (Meaning.SEIZURE, *_STARTS):
-            if waiting and _begins_another(mark, waiting[-1]) and not _lies_in(mark, events):
+            if waiting and _begins_another(mark, waiting[-1], words) and not _lies_in(mark, events):
                 unpaired += waiting
                 waiting = []
             waiting.append(mark)
@@ -76,16 +75,18 @@ def pair_marks(marks: Iterable[Mark], default_duration: float | None = None) -> 
                 events[-1] = Event(events[-1].onset, mark.onset - events[-1].onset)
             else:
                 unpaired.append(mark)
-    return _with_unpaired(merge(events), sorted(unpaired + waiting, key=lambda mark: mark.onset), default_duration)
+    return _with_unpaired(
+        merge(events), sorted(unpaired + waiting, key=lambda mark: mark.onset), default_duration, words
+    )
 
 
-def _begins_another(mark: Mark, previous: Mark) -> bool:
+def _begins_another(mark: Mark, previous: Mark, words: Words) -> bool:
     """Returns whether a mark is too far from the one before it to be a remark on the same seizure."""
     if Meaning.BARE_START in (mark.meaning, previous.meaning):
         return mark.onset - previous.onset > _BARE_REACH and previous.meaning is Meaning.BARE_START
     if mark.onset - previous.onset <= _SAME_SEIZURE or says_it_goes_on(mark.text):
         return False
-    is_remark = mark.meaning is Meaning.SEIZURE and bool(mark.unknown)
+    is_remark = mark.meaning is Meaning.SEIZURE and bool(words.unknown_words(mark.text))
     return not is_remark or mark.onset - previous.onset > _BARE_REACH
 
 
@@ -129,7 +130,9 @@ def _is_second_end(mark: Mark, last_end: Mark | None, events: list[Event]) -> bo
     return last_end is not None and mark.text != last_end.text and 0 < mark.onset - events[-1].end <= _SAME_SEIZURE
 
 
-def _with_unpaired(events: list[Event], unpaired: list[Mark], default_duration: float | None) -> list[Event]:
+def _with_unpaired(
+    events: list[Event], unpaired: list[Mark], default_duration: float | None, words: Words
+) -> list[Event]:
     """Returns the events with what the unpaired marks add to them, or raises an error for one that has no length."""
     events = merge(events + [Event(mark.onset, mark.duration) for mark in unpaired if _is_whole_and_short(mark)])
     onsets = [event.onset for event in events]
@@ -142,7 +145,7 @@ def _with_unpaired(events: list[Event], unpaired: list[Mark], default_duration: 
     worded = [mark for mark in left if mark.meaning not in (Meaning.BARE_START, Meaning.BARE_END)]
     _refuse_bare_pair(left, has_seizures=bool(events or worded))
     for start, mark in itertools.pairwise(worded):
-        _refuse_unknown_end(start, mark)
+        _refuse_unknown_end(start, mark, words)
     assumed: list[Event] = []
     for mark in worded:
         if assumed and mark.onset <= assumed[-1].end:
@@ -157,15 +160,15 @@ def _with_unpaired(events: list[Event], unpaired: list[Mark], default_duration: 
                 f"{mark.place}: the seizure {mark.text!r} has neither a duration nor an end. Add "
                 "one, or assume a duration with data.default_duration=60 or --default-duration 60."
             )
-        if mark.meaning is Meaning.SEIZURE and mark.unknown:
-            warn(f"{mark.place}: {mark.text!r} is taken as a start, although {listing(mark.unknown, 3)} is not known.")
+        if mark.meaning is Meaning.SEIZURE and (unknown := words.unknown_words(mark.text)):
+            warn(f"{mark.place}: {mark.text!r} is taken as a start, although {listing(unknown, 3)} is not known.")
         assumed.append(Event(mark.onset, default_duration))
     return merge(events + assumed)
 
 
-def _refuse_unknown_end(start: Mark, mark: Mark) -> None:
+def _refuse_unknown_end(start: Mark, mark: Mark, words: Words) -> None:
     """Refuses a mark that follows an open start, and has a word of its own that may well mean its end."""
-    new_words = [word for word in mark.unknown if word not in start.unknown]
+    new_words = [word for word in words.unknown_words(mark.text) if word not in words.unknown_words(start.text)]
     is_near = 0 < mark.onset - start.onset <= _BARE_REACH
     if mark.meaning is Meaning.SEIZURE and is_near and 1 <= len(new_words) <= _MOST_END_WORDS:
         raise InputError(

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 #: Begins an annotation in which `review` exports a reader's note. Whatever such a note says, it marks nothing.
 NOTE_PREFIX = "Reader's note: "
@@ -120,9 +120,10 @@ def _tokens(text: str) -> list[str]:
     return [token if token[0].isalnum() else _BREAK for token in _TOKEN.findall(text)]
 
 
-def words_in(text: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def words_in(text: str) -> tuple[str, ...]:
     """Returns a text's words in lower case and without accents."""
-    return [token for token in _tokens(text) if token != _BREAK]
+    return tuple(token for token in _tokens(text) if token != _BREAK)
 
 
 def _find(phrases: Iterable[Sequence[str]], tokens: list[str]) -> Iterator[tuple[int, int]]:
@@ -178,6 +179,11 @@ class Words:
         listed = {kind: [words] if isinstance(words, str) else words or () for kind, words in users.items()}
         return {kind: [_tokens(str(word)) for word in (*listed[kind], *built_in[kind])] for kind in users}
 
+    @cached_property
+    def _known(self) -> frozenset[str]:
+        own = {word for phrases in self._phrases.values() for phrase in phrases for word in phrase}
+        return _SEIZURE_TYPES | _PLACES | _ABOUT_A_KIND | _GOES_ON | _CODES | own
+
     def meaning(self, text: str) -> Meaning:
         """Returns what a text says about a seizure."""
         tokens = _tokens(text)
@@ -199,9 +205,7 @@ class Words:
 
     def unknown_words(self, text: str) -> tuple[str, ...]:
         """Returns the words of a text that are not known, and so might say that a seizure ends."""
-        known = {word for phrases in self._phrases.values() for phrase in phrases for word in phrase}
-        known |= _SEIZURE_TYPES | _PLACES | _ABOUT_A_KIND | _GOES_ON | _CODES
-        return tuple(word for word in _without_fillers(words_in(text)) if word not in known)
+        return tuple(word for word in _without_fillers(words_in(text)) if word not in self._known)
 
     def _role_words(self, tokens: list[str]) -> list[tuple[int, int, Meaning]]:
         starts = [(*place, Meaning.START) for place in _find(self._phrases["start"], tokens)]

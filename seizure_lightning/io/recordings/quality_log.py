@@ -16,7 +16,7 @@ WORDS = {
     Fault.MISSING: "not a number",
     Fault.FLAT: "flat",
     Fault.SATURATED: "saturated",
-    Fault.OFF: "off, with only an amplifier's hiss or the mains",
+    Fault.OFF: "off (only hiss or the mains)",
 }
 _SECONDS_AT_ONCE = 120
 _WORTH_A_WORD = 3  # seconds of one channel
@@ -87,13 +87,15 @@ class QualityLog:
         """Returns a sentence for each thing that keeps the EEG from supporting a result."""
         return [*self.of_amplitudes(), *self._of_faults()]
 
-    def _of_faults(self) -> Iterator[str]:
+    def faults(self, least: int = 1) -> Iterator[tuple[str, str, int, int]]:
+        """Yields each fault that lasts `least` seconds: its channels, its words, its most seconds and its first."""
         for fault, counts in self._faulty.items():
-            if (lasting := counts >= _WORTH_A_WORD).any():
-                yield (
-                    f"{listing(self._names[lasting], 8)} is {WORDS[fault]} for up to {counts.max()} s, first at "
-                    f"{self._first_faulty[fault]} s, and is left out then."
-                )
+            if (lasting := counts >= least).any():
+                yield listing(self._names[lasting], 8), WORDS[fault], counts.max(), self._first_faulty[fault]
+
+    def _of_faults(self) -> Iterator[str]:
+        for channels, words, seconds, first in self.faults(_WORTH_A_WORD):
+            yield f"{channels} is {words} for up to {seconds} s, first at {first} s, and is left out then."
         if self._unusable > 0:
             yield (
                 f"{self._unusable} of {self.seconds} s, first at {self._first_unusable} s, have too few good channels. "
