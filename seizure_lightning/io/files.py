@@ -34,9 +34,11 @@ def default_cache() -> Path:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Returns the text of `data`, which is Unicode, or else `encoding` or Windows-1252."""
-    # Left to guess among all encodings, the library takes "µV" for Chinese.
-    match = from_bytes(data, cp_isolation=[*_UNICODE, encoding or "cp1252"], threshold=100, preemptive_behaviour=False)
-    return str(match.best()) if match else data.decode(encoding or "cp1252", errors="replace")
+    # Left to guess among all encodings, the library takes "µV" for Chinese, and some UTF-8 for Windows-1252.
+    other = encoding or "cp1252"
+    matches = from_bytes(data, cp_isolation=[*_UNICODE, other], threshold=100, preemptive_behaviour=False)
+    best = min(matches, key=lambda match: match.encoding not in _UNICODE, default=None)
+    return data.decode(other, errors="replace") if best is None else str(best)
 
 
 @lru_cache(maxsize=4096)

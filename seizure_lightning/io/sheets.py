@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
@@ -23,7 +23,9 @@ MAX_CELLS = 2_000_000
 #: The header must stand among so many of a table's first lines.
 OPENING_LINES = 50
 _OPENING_BYTES = 1 << 16
-_MAX_SHARED_BYTES = 8 << 20
+_OPENING_SHEET_BYTES = 1 << 19
+_MAX_SHARED_BYTES = 4 << 20
+_SHEET_PART = re.compile(r"worksheets/[^/]+\.xml$")
 #: What text in other encodings becomes when it is taken for Windows-1252. No Western language writes so.
 _NOT_WESTERN = re.compile(r"[\ufffdƒ†‡ˆ‰‹›˜‚]|[¡-ÿ]{3}|[¡-¿][¡-ÿ]|[À-Þ][¡-¬]|[‘“”•–—][¡-¿]")
 _SECONDS_PER_MINUTE = 60
@@ -125,29 +127,51 @@ def _divided(text: str, delimiter: str, most_rows: int | None = None) -> Sheet:
 
 
 def _workbook_sheets(path: Path, has_header: Callable[[Sheet], bool]) -> list[Sheet]:
-    import openpyxl
-
     try:
         with zipfile.ZipFile(path) as archive:
-            sizes = {part.filename: part.file_size for part in archive.infolist()}
-        # All but the sheets is read at once, so it must be small even in a workbook that is then dismissed.
-        shared = sum(size for name, size in sizes.items() if name.endswith(".xml") and "/worksheets/" not in name)
-        require_at_most(path, shared, _MAX_SHARED_BYTES, "bytes of texts and styles")
-        with warnings.catch_warnings(), contextlib.ExitStack() as opened:
-            warnings.simplefilter("ignore")  # they are about styles and extensions
-            books = [openpyxl.load_workbook(path, read_only=True, data_only=only) for only in (True, False)]
-            for book in books:
-                opened.callback(book.close)
-            pairs = zip(*(book.worksheets for book in books))
-            tables = [pair for pair in pairs if has_header(_workbook_sheet(pair[0], pair[1], OPENING_LINES))]
-            if tables:
-                unpacked = sum(size for name, size in sizes.items() if name.endswith(".xml"))
-                require_at_most(path, unpacked, MAX_TEXT_BYTES, "bytes when it is unpacked")
-            return [_workbook_sheet(*pair) for pair in tables]
+            parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
+            # All but the sheets is read at once, so it must be small even in a workbook that is then dismissed.
+            shared = sum(part.file_size for part in parts if not _SHEET_PART.search(part.filename))
+            require_at_most(path, shared, _MAX_SHARED_BYTES, "bytes of texts and styles")
+            openings = _sheets_of(_cut_short(archive, parts))
+        names = [sheet.name for sheet in openings if has_header(sheet)]
+        if not names:
+            return []
+        require_at_most(path, sum(part.file_size for part in parts), MAX_TEXT_BYTES, "bytes when it is unpacked")
+        return _sheets_of(io.BytesIO(read_bytes(path)), names)
     except InputError:
         raise
     except Exception as error:  # a damaged archive fails in many ways
         raise InputError(f"{path} is not a readable workbook ({error}). Save it again, or as CSV.") from None
+
+
+def _cut_short(archive: zipfile.ZipFile, parts: list[zipfile.ZipInfo]) -> io.BytesIO:
+    """Returns a workbook with only the first rows of each sheet. openpyxl may read a whole sheet just to open it."""
+    short = io.BytesIO()
+    with zipfile.ZipFile(short, "w") as copy:
+        for part in parts:
+            is_long = bool(_SHEET_PART.search(part.filename)) and part.file_size > _OPENING_SHEET_BYTES
+            with archive.open(part) as file:
+                content = file.read(_OPENING_SHEET_BYTES if is_long else -1)
+            if is_long and (rows := re.match(rb"(?s).*</(\w+:|)row>", content)):
+                content = rows[0] + b"</%bsheetData></%bworksheet>" % (rows[1], rows[1])
+            copy.writestr(part.filename, content)
+    return short
+
+
+def _sheets_of(content: io.BytesIO, names: Container[str] | None = None) -> list[Sheet]:
+    """Returns the sheets with some names, or else the opening lines of all."""
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they are about styles and extensions
+        books = [
+            openpyxl.load_workbook(content, read_only=True, data_only=only, keep_links=False) for only in (True, False)
+        ]
+        pairs = zip(*(book.worksheets for book in books))
+        if names is None:
+            return [_workbook_sheet(values, formulas, OPENING_LINES) for values, formulas in pairs]
+        return [_workbook_sheet(values, formulas) for values, formulas in pairs if values.title in names]
 
 
 def _workbook_sheet(values: Any, formulas: Any, most_rows: int | None = None) -> Sheet:

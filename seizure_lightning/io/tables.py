@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -69,6 +69,16 @@ class Row:
     def has_column(self, role: str) -> bool:
         """Returns whether the table has a column with this role."""
         return role in self.units
+
+    def without(self, headings: Sequence[str]) -> "Row":
+        """Returns the row as it would be without the columns that have these headings."""
+        if not headings:
+            return self
+        keys = set(map(heading_key, headings))
+        roles = {role: heading for role, heading in self.headings.items() if heading_key(heading) not in keys}
+        cells = {role: cell for role, cell in self.cells.items() if role in roles or role not in self.headings}
+        others = {heading: cell for heading, cell in self.others.items() if heading_key(heading) not in keys}
+        return replace(self, cells=cells, headings=roles, others=others)
 
     @property
     def place(self) -> str:

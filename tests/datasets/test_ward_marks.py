@@ -212,3 +212,15 @@ def test_a_consensus_is_the_vote_of_each_second(votes):
     share = np.mean(votes, axis=0)
     for rule, expected in [("any", share > 0), ("majority", share > 0.5), ("all", share == 1)]:
         assert seizure_seconds(united(by_source, rule, ""), 12).tolist() == expected.tolist()
+
+
+def test_remarks_in_a_list_of_seizures_can_be_dismissed(folder):
+    text = "file,onset,offset,Description\nrec,20,35,left arm jerks\n"
+    with pytest.raises(sl.InputError, match="--ignore-column 'Description'"):
+        marks_from(folder, text)
+    assert marks_from(folder, text, ignore_columns=["description"]) == [(20, 35)]
+
+
+def test_the_recordings_day_settles_a_date_that_a_spreadsheet_has_rewritten(folder):
+    text = "onset,duration,description\n3/5/2024 10:00:20,15,seizure\n"
+    assert marks_from(folder, text, "A/rec_annotations.csv") == [(20, 35)]

@@ -6,6 +6,8 @@ import mne
 import numpy as np
 import pytest
 from helpers import eeg, run_command, seizures_in, with_gap, write_edf
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from vendors import FOUR, digits, write_brainvision, write_nedf, write_nihon_kohden, write_persyst, write_xdf
 
 import seizure_lightning as sl
@@ -150,3 +152,9 @@ def test_annotations_for_mne_lie_on_their_samples_after_a_gap(tmp_path):
 @pytest.mark.parametrize("text", ["µV", "Anfälle", "sz (tête)", "Søren Ærø;5°;“x”", "°±§¶", ""])
 def test_short_texts_are_decoded_rightly(text, encoding):
     assert decode(text.encode(encoding)) == text
+
+
+@settings(max_examples=300)
+@given(st.text(st.characters(codec="utf-8", exclude_characters="\ufeff")))
+def test_utf8_is_never_taken_for_another_encoding(text):
+    assert decode(f"onset\tduration\ttrial_type\n20.5\t15\t{text}\n".encode()).endswith(f"\t{text}\n")

@@ -6,6 +6,8 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
+from seizure_lightning.io.recordings.base import Recording
+
 _TIME = re.compile(r"(?:^|[\sT])(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s?([ap])?\.?(?:m\.?)?$", re.IGNORECASE)
 _DOTTED_TIME = re.compile(r"(?:^|\s)(\d{1,2})\.([0-5]\d)\.([0-5]\d)()$")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})\.?")
@@ -61,3 +63,12 @@ def parse_date(text: str, order: str) -> date | None:
             with contextlib.suppress(ValueError):
                 found = found or datetime.strptime(" ".join(re.split(r"[\s,./-]+", text)), layout).date()
     return found if found and found.year in _YEARS else None
+
+
+def days_of(recording: Recording) -> set[date]:
+    """Returns the days on which a recording runs, or none if its start is not known."""
+    if recording.start is None:
+        return set()
+    first = recording.start.date()
+    last = (recording.start + timedelta(seconds=recording.duration)).date()
+    return {first + timedelta(days=days) for days in range((last - first).days + 1)}

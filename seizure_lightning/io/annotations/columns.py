@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from seizure_lightning.errors import InputError, listing, require_choice
@@ -66,11 +67,13 @@ FURTHER_TIMES = "further times"
 _TIME_KEYS = {heading_key(name) for role in _TIME_WORDS for name in HEADINGS[role]}
 
 
+@lru_cache(maxsize=256)
 def holds_free_text(heading: str) -> bool:
     """Returns whether a column of types holds any remarks, as opposed to the kinds of the seizures in a list."""
     return heading_key(heading) in map(heading_key, ("event", *_FREE_TEXT))
 
 
+@lru_cache(maxsize=256)
 def names_the_seizure(heading: str) -> bool:
     """Returns whether a heading says that its column is about a seizure."""
     return heading_key(heading).startswith(("seizure", "sz"))

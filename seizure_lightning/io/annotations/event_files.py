@@ -10,7 +10,7 @@ from pathlib import Path
 from seizure_lightning.errors import InputError
 from seizure_lightning.intervals import SECONDS_PER_DAY
 from seizure_lightning.io import bids
-from seizure_lightning.io.annotations.clock import DatedTime, parse_date, split_time
+from seizure_lightning.io.annotations.clock import DatedTime, days_of, parse_date, split_time
 from seizure_lightning.io.annotations.columns import check_unambiguous, find_columns
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.annotations.marks import MarkReader, duration_of, in_seconds
@@ -127,9 +127,12 @@ def _annotations_for(path: Path, encoding: str | None, recording: Recording | No
 
 def _from_date(row: Row, time: DatedTime, recording: Recording | None) -> tuple[float, float | None]:
     """Returns the times of a row whose onset has a date, as MNE writes it. For a Raw without a date, that is 1970."""
-    day = parse_date(time.before, "dmy")
-    if day is None or day != parse_date(time.before, "mdy"):
-        raise row.error(f"the date {time.before!r} cannot be read. Write it as 2024-02-01.")
+    days = {day for order in ("dmy", "mdy") if (day := parse_date(time.before, order))}
+    if len(days) > 1 and recording is not None:
+        days &= days_of(recording)
+    if len(days) != 1:
+        raise row.error(f"the date {time.before!r} cannot be read in one way. Write it as 2024-02-01.")
+    day = days.pop()
     moment = datetime(day.year, day.month, day.day) + time.time
     start = _EPOCH if moment.year == _EPOCH.year else recording.start if recording else None
     if start is None:

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 from pathlib import Path
 
 from seizure_lightning.errors import warn
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
-from seizure_lightning.io.annotations.clock import parse_date, split_time
+from seizure_lightning.io.annotations.clock import days_of, parse_date, split_time
 from seizure_lightning.io.annotations.columns import check_unambiguous, find_columns
 from seizure_lightning.io.annotations.event_files import note_pauses
 from seizure_lightning.io.annotations.marks import duration_of, in_seconds
@@ -116,13 +116,6 @@ class Clock:
         return inside.pop() if inside else readings[0]
 
 
-def _days_of(recording: Recording) -> set[date]:
-    if recording.start is None:
-        return set()
-    last = (recording.start + timedelta(seconds=recording.duration)).date()
-    return {recording.start.date() + days * _DAY for days in range((last - recording.start.date()).days + 1)}
-
-
 def find_date_order(rows: Sequence[Row], recordings: Sequence[Recording]) -> str:
     """Returns "dmy" or "mdy" for a table's dates. It is never guessed: the other reading must be impossible."""
     dated = [row for row in rows if _date_text(row)]
@@ -131,7 +124,7 @@ def find_date_order(rows: Sequence[Row], recordings: Sequence[Recording]) -> str
     if len(possible) == 1 or readings["dmy"] == readings["mdy"]:
         return possible[0]
 
-    recorded_days = set().union(*map(_days_of, recordings))
+    recorded_days = set().union(*map(days_of, recordings))
     fitting = [order for order in possible if recorded_days.issuperset(readings[order])]
     row = next(row for row, dmy, mdy in zip(dated, readings["dmy"], readings["mdy"]) if dmy != mdy)
     text = _date_text(row)

@@ -90,8 +90,8 @@ class MarkReader:
         totals = [is_total(row) for row in rows]
         if any(totals):
             self.texts["(a row of totals)", Meaning.OTHER.value] += sum(totals)
-        rows = [row for row, sums_up in zip(rows, totals) if not sums_up]
-        table = RowMeanings(rows, self.meaning, self.ignore_columns, own_table)
+        rows = [row.without(self.ignore_columns) for row, sums_up in zip(rows, totals) if not sums_up]
+        table = RowMeanings(rows, self.meaning, own_table)
         marked = []
         for row in rows:
             text, meaning = table.of(row)

@@ -47,14 +47,13 @@ def _is_verdict(cell: str) -> bool:
 
 
 class OtherColumns:
-    """Reads the columns of one table that have no role. Those that are named in `ignored` are left alone."""
+    """Reads the columns of one table that have no role."""
 
-    def __init__(self, rows: Sequence[Row], ignored: Sequence[str]) -> None:
-        skipped = {name.casefold() for name in ignored}
+    def __init__(self, rows: Sequence[Row]) -> None:
         self._values: dict[str, set[str]] = {}
         for row in rows:
             for heading, cell in row.others.items():
-                if cell and heading.casefold() not in skipped:
+                if cell:
                     self._values.setdefault(heading, set()).add(cell.lower())
 
     def striking_out(self, row: Row) -> str | None:

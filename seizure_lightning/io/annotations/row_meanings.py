@@ -29,17 +29,14 @@ class RowMeanings:
     Args:
         rows: All its rows.
         meaning: Returns what a text says.
-        ignored_columns: The headings of columns that have no say.
         own_table: Whether it is a user's own table.
     """
 
-    def __init__(
-        self, rows: Sequence[Row], meaning: Callable[[str], Meaning], ignored_columns: Sequence[str], own_table: bool
-    ) -> None:
+    def __init__(self, rows: Sequence[Row], meaning: Callable[[str], Meaning], own_table: bool) -> None:
         self._rows = rows
         self._meaning = meaning
         self._own_table = own_table
-        self._others = OtherColumns(rows, ignored_columns)
+        self._others = OtherColumns(rows)
         self._names_another_event = cache(names_another_event)
         self._names_a_type = cache(names_a_seizure_type)
         self._guesses: dict[str, None] = {}
@@ -114,9 +111,10 @@ class RowMeanings:
         if by_headings or by_other_cells or self._has_flags or row["flag"].isdecimal() or text.lower() in YES:
             return True
         is_free_text = holds_free_text(row.headings.get("type", ""))
+        is_from_a_viewer = is_free_text and not (row.has_column("file") or row.has_column("subject"))
         if not text:
-            if self._names_seizures and (self._has_other_events or is_free_text):
-                raise row.error("its type is blank, where other rows say what they are. Fill it in, or remove the row.")
+            if is_from_a_viewer or (self._names_seizures and self._has_other_events):
+                raise row.error("its type is blank, in a table of more than seizures. Fill it in, or remove the row.")
             return True
         if self._names_a_type(text, alone=is_free_text):
             return True
@@ -126,7 +124,10 @@ class RowMeanings:
         if is_a_code(text) and not is_free_text:
             self._guesses[f"{text!r} as seizures"] = None
             return True
-        if is_free_text and not (row.has_column("file") or row.has_column("subject")):  # a viewer's remarks
+        if is_from_a_viewer:
             self._guesses[f"{text!r} as no seizure"] = None
             return False
-        raise row.error(f"nothing says whether {text!r} is a seizure, and no row names one. Say so with {_WAY_OUT}.")
+        raise row.error(
+            f"nothing says whether {text!r} is a seizure, and no row names one. Say so with {_WAY_OUT}. If every row "
+            f"is one, set data.ignore_columns or pass --ignore-column '{row.headings['type']}'."
+        )
