@@ -19,7 +19,7 @@ import seizure_lightning as sl
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from helpers import write_edf, write_long
-from vendors import FOUR, digits, write_brainvision, write_nihon_kohden, write_persyst
+from vendors import FOUR, digits, write_brainvision, write_nihon_kohden, write_persyst, write_xdf
 
 MOST_SECONDS = 10  # for one file
 MOST_NEW_BYTES = 1 << 30
@@ -54,6 +54,15 @@ def nihon_kohden(folder: Path) -> list[Path]:
     return [path, path.with_suffix(".LOG"), path.with_suffix(".21E")]
 
 
+def xdf(folder: Path) -> list[Path]:
+    of_eeg = {"name": "cap", "type": "EEG", "nominal_srate": 100, "channel_format": "int16"}
+    of_eeg |= {"stamps": [500 + n / 100 for n in range(300)], "values": digits(4, 300).T}
+    of_eeg |= {"channels": [{"label": label, "unit": "uV", "scaling_factor": 0.1} for label in FOUR]}
+    markers = {"name": "keys", "type": "Markers", "nominal_srate": 0, "channel_format": "string"}
+    markers |= {"stamps": [501, 502], "values": [["sz start"], ["sz end"]]}
+    return [write_xdf(folder / "rec.xdf", [of_eeg, markers])]
+
+
 def workbook(folder: Path) -> list[Path]:
     write_long(folder / "a.edf", 60)
     book = openpyxl.Workbook()
@@ -76,7 +85,7 @@ def beside(recording: str, name: str, text: str) -> Callable[[Path], list[Path]]
 
 BIDS = "sub-1/eeg/sub-1_task-a"
 #: Each writes a small cohort, and returns the files to damage.
-CASES = {make.__name__: make for make in (edf, persyst, brainvision, nihon_kohden, workbook)} | {
+CASES = {make.__name__: make for make in (edf, persyst, brainvision, nihon_kohden, xdf, workbook)} | {
     "table": beside("a.edf", "x.csv", "file,subject,onset,offset,duration,type\na.edf,A,5,0:00:09,4,sz\na.edf,A,,,,\n"),
     "ward": beside("A/a.edf", "x.csv", "patient;date;onset;offset\nA;2024-03-05;10:00:05;10:00:20\n"),
     "events": beside(f"{BIDS}_eeg.edf", f"{BIDS}_events.tsv", "onset\tduration\teventType\n5\t4.5\tsz\n20\t1\tbckg\n"),

@@ -39,8 +39,9 @@ class Derivation(NamedTuple):
             return sources
         if sources.size < _SMALL and np.isfinite(sources).all():
             return self.matrix @ sources
-        # Row by row, so that a source that is not finite spoils only what is made from it.
-        return np.stack([weights[weights != 0] @ sources[weights != 0] for weights in self.matrix])
+        from scipy.sparse import csr_array
+
+        return csr_array(self.matrix) @ sources  # without the zeros, a source that is not finite spoils only its own
 
 
 def _difference(recording: Recording, first: str, second: str) -> Weights:

@@ -52,7 +52,7 @@ def _load(path: Path) -> tuple[list[Stream], Any, list[str]]:
     logger.addHandler(complaints)
     try:
         streams, header = pyxdf.load_xdf(path, dejitter_timestamps=False)
-    except (OSError, ValueError, LookupError, SyntaxError, EOFError, TypeError, struct.error) as error:
+    except (OSError, ValueError, LookupError, SyntaxError, EOFError, TypeError, MemoryError, struct.error) as error:
         raise InputError(f"{path} is not a readable XDF file ({error}). Copy it again.") from None
     finally:
         logger.removeHandler(complaints)
