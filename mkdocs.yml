@@ -28,6 +28,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            filters: ["!^_"]
             members_order: source
             merge_init_into_class: true
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
@@ -53,6 +54,7 @@ nav:
       - scale.md
       - api.md
       - own-model.md
+      - own-features.md
   - Methods and results:
       - methods.md
       - scalp.md

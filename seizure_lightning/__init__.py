@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import Any
 
-from seizure_lightning import released_names
-
 __version__ = "0.2.0"
 
 #: Where each public name is defined. It is loaded on first use, because importing torch takes seconds.
@@ -17,6 +15,8 @@ _EXPORTS = {
     "read_cohort": "datasets.layouts",
     "synthetic_cohort": "datasets.synthetic",
     "extract_features": "features.presets",
+    "Extractor": "features.base",
+    "Block": "features.block",
     "SeizureDataModule": "data.datamodule",
     "Detector": "models.base",
     "GradientDetector": "models.gradients",
@@ -34,8 +34,6 @@ _EXPORTS = {
     "vmd": "ops.vmd",
 }
 __all__ = [*_EXPORTS, "models"]
-
-released_names.install()
 
 
 def __getattr__(name: str) -> Any:

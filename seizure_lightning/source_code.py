@@ -1,6 +1,7 @@
-"""Noticing that the code behind a cached result has been edited."""
+"""Users' code: running a plugin, and noticing that the code behind a cached result has been edited."""
 
 import inspect
+import runpy
 import site
 import sys
 import sysconfig
@@ -9,11 +10,14 @@ from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
 
+from seizure_lightning.errors import InputError
 from seizure_lightning.io.files import digest, sha256_of
 
 _PACKAGE = "seizure_lightning"
 #: The parts of this package whose code decides features and scores.
-_ARITHMETIC = tuple(f"{_PACKAGE}.{part}" for part in ("features.", "models.", "ops.", "io.recordings.quality"))
+_ARITHMETIC = tuple(
+    f"{_PACKAGE}.{part}" for part in ("features.", "models.", "nn.", "callbacks.", "ops.", "io.recordings.quality")
+)
 
 
 def is_built_in(cls: type) -> bool:
@@ -69,3 +73,12 @@ def code_digest(cls: type) -> str:
     members = [] if _editable_file(sys.modules.get(cls.__module__)) else vars(cls).values()
     methods = [_instructions(member.__code__) for member in members if inspect.isfunction(member)]
     return digest([sorted(map(sha256_of, files)), methods])
+
+
+def run_plugin(path: Path | None) -> None:
+    """Runs a user's file, if one is named, which makes its classes known."""
+    if path is None:
+        return
+    if not path.is_file():
+        raise InputError(f"The plugin {path} is not a file. Check the path.")
+    runpy.run_path(str(path), run_name=path.stem)

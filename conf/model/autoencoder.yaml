@@ -9,6 +9,10 @@ model:
   epochs: 100
   batch_size: 64
   lr: 1.0e-4
+  optimizer: adam
+  optimizer_args: {}
+  scheduler: null
+  scheduler_args: {}
   validation: 0.2
   patience: 5
 protocol: patient_time

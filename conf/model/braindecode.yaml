@@ -12,6 +12,10 @@ model:
   batches_per_epoch: 50
   batch_size: 32
   lr: 0.005
+  optimizer: AdamW
+  optimizer_args: {}
+  scheduler: OneCycleLR
+  scheduler_args: {}
   weight_decay: 0.01
   augment:  # the share of the windows that get each change
     sign_flip: 0.5

@@ -10,6 +10,10 @@ model:
   epochs: 20
   batch_size: 24
   lr: 0.01
+  optimizer: AdamW
+  optimizer_args: {}
+  scheduler: OneCycleLR
+  scheduler_args: {}
   weight_decay: 0.2
   jitter: 0.25
   mining_rounds: 2

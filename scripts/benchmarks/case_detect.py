@@ -1,4 +1,4 @@
-"""detect on 24 h of 19 synthetic channels at 256 Hz, against a tenth of that length and against release 0.1.0"""
+"""detect on 24 h of 19 synthetic channels at 256 Hz, against a tenth of that length"""
 
 import subprocess
 import sys
@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from benchmarks.common import Row, Setup, unpack_release, write_long_edf
+from benchmarks.common import Row, Setup, write_long_edf
 from seizure_lightning.cli import main
 
 _DAY = 86400  # seconds
 _SMALL = ["data.synthetic.patients=3", "data.synthetic.sfreq=256", "fold=none"]
-_RELEASED_MULTIBAND = Path(__file__).parents[2] / "tests/stored/multiband-format1.ckpt"
 # In a process of its own, so that the peak is this command's. Linux only.
 _MEASURE = """
 import re, sys, time
@@ -51,10 +50,3 @@ def run(setup: Setup) -> Iterator[Row]:
             pace = f"{_DAY / long:.0f}x real time"
             yield Row(f"{model}, seconds", f"{long:.0f}", f"{short:.1f}", f"{long / short:.1f}x", pace)
             yield Row("  peak MB above the imports", f"{peak:.0f}", f"{short_peak:.0f}", f"{peak / short_peak:.1f}x")
-
-        release = folder / "release"
-        if unpack_release(release):
-            released, _ = time_detect(str(_RELEASED_MULTIBAND), day, setup, release)
-            yield Row(
-                "  against multiband of 0.1.0", f"{long:.0f}", f"{released:.0f}", f"{released / long:.1f}x as fast"
-            )

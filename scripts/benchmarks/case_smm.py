@@ -1,28 +1,15 @@
 """fit_smm against studenttmixture: windows a second (15 s windows, 1 s apart), and the worst error of 1/ν"""
 
-import subprocess
-import sys
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import torch
 from studenttmixture import EMStudentMixture
 
-from benchmarks.common import Row, Setup, timed, unpack_release
+from benchmarks.common import Row, Setup, timed
 from benchmarks.reference import student_t_fit
 from seizure_lightning import fit_smm
 from seizure_lightning.ops.filters import BANDS
-
-_TIME_RELEASE = """
-import sys, timeit, torch
-import seizure_lightning as sl
-assert sl.__version__ == "0.1.0"
-signals, rate = torch.load("signals.pt"), int(sys.argv[1])
-def count(): return sum(len(sl.fit_smm(x, 15 * rate, rate).nu.cpu()) for x in signals)
-print(count() / min(timeit.repeat(count, number=1, repeat=3)))
-"""
 
 
 def _peer(window: np.ndarray) -> float:
@@ -30,15 +17,6 @@ def _peer(window: np.ndarray) -> float:
     model = EMStudentMixture(n_components=1, fixed_df=False, tol=1e-7, max_iter=2000, random_state=0)
     model.fit(np.ascontiguousarray(window.T))
     return float(model.df_[0])
-
-
-def _released_rate(setup: Setup, signals: list[torch.Tensor]) -> float | None:
-    """Windows a second of the op of release 0.1.0, which is taken from git's history and run in its own process."""
-    with tempfile.TemporaryDirectory() as folder:
-        if not unpack_release(Path(folder)):
-            return None
-        torch.save(signals, Path(folder, "signals.pt"))
-        return float(subprocess.check_output([sys.executable, "-c", _TIME_RELEASE, str(setup.rate)], cwd=folder))
 
 
 def _band(setup: Setup, name: str, peak: float) -> Iterator[Row]:
@@ -65,8 +43,6 @@ def _band(setup: Setup, name: str, peak: float) -> Iterator[Row]:
         f"{ours / peer:.0f}x",
         f"{errors[0]:.0e}, peer {errors[1]:.0e}",
     )
-    if released := _released_rate(setup, signals):
-        yield Row("  against release 0.1.0", f"{ours:.0f}", f"{released:.0f}", f"{ours / released:.1f}x")
     # Each iteration finds distances, and all but the last a scatter: two operations for each sample product.
     flop = sum(
         float((2 * fit.iterations - 1).clamp(min=0).sum()) * window * len(x) * (len(x) + 1)

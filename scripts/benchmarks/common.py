@@ -14,7 +14,6 @@ from seizure_lightning.datasets.synthetic import SyntheticRecording, synthetic_c
 from seizure_lightning.ops.filters import filter_bank
 
 T = TypeVar("T")
-_RELEASE = "6bb30fc"
 
 
 class Row(NamedTuple):
@@ -62,7 +61,7 @@ def write_long_edf(path: Path, seconds: int, tile_seconds: int = 864) -> None:
         file.writelines([content[header:]] * (seconds // tile_seconds))
 
 
-def unpack_release(folder: Path, commit: str = _RELEASE) -> bool:
+def unpack_release(folder: Path, commit: str) -> bool:
     """Puts a release's package from git's history into a folder. Returns False without that history."""
     command = ["git", "archive", commit, "seizure_lightning", "conf"]
     archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)

@@ -10,7 +10,7 @@ from seizure_lightning.console import track
 from seizure_lightning.errors import InputError
 from seizure_lightning.features.index import NonGaussianity
 from seizure_lightning.io.channels import REGIONS, parse
-from seizure_lightning.io.files import first_line, peek_json, score_cell, write_csv, write_json
+from seizure_lightning.io.files import score_cell, write_csv, write_json
 from seizure_lightning.io.outputs import writing
 from seizure_lightning.report import analysis, style
 
@@ -20,14 +20,6 @@ _WHOLE_SCALP = ""
 
 def _table_name(region: str) -> str:
     return "index.csv" if region == _WHOLE_SCALP else f"index_{region}.csv"
-
-
-def _released_files(folder: Path) -> list[Path]:
-    if "convention" not in peek_json(folder / "index.json"):
-        return []
-    tables = [folder / _table_name(region) for region in (_WHOLE_SCALP, *REGIONS)]
-    others = [path for path in (folder / "index.json", folder / "index.png") if path.is_file()]
-    return others + [path for path in tables if first_line(path).startswith("second,")]
 
 
 def _by_region(extractor: NonGaussianity) -> dict[str, NonGaussianity]:
@@ -58,7 +50,7 @@ def write_map(fits: Fits, output: Path, regions: bool) -> None:
     about = {"format": FORMAT, "convention": fits.convention, "window": window, "synthetic": synthetic}
     seizures = [(event.onset, event.end) for event in entry.events or []]
     title = style.titled(Path(recording.name).name, synthetic)
-    with writing(output, "analyze map", _released_files) as outputs:
+    with writing(output, "analyze map") as outputs:
         for region, bands in maps.items():
             rows = ([second, *map(score_cell, values)] for second, values in enumerate(zip(*bands.values())))
             write_csv(outputs.path(_table_name(region)), ["second", *bands], rows)

@@ -10,7 +10,7 @@ from torch.linalg import matrix_norm
 from seizure_lightning.console import show_table, track
 from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import require_number
-from seizure_lightning.io.files import first_line, write_csv
+from seizure_lightning.io.files import write_csv
 from seizure_lightning.io.outputs import writing
 from seizure_lightning.ops.smm import fit_smm
 from seizure_lightning.report.analysis import plot_simulation
@@ -56,11 +56,6 @@ def errors(dim: int, windows: Sequence[int], seed: int, device: torch.device) ->
     return np.concatenate(by_nu, axis=1)
 
 
-def _released_files(folder: Path) -> list[Path]:
-    is_ours = first_line(folder / _TABLE) == ",".join(_COLUMNS)
-    return [folder / name for name in (_TABLE, _FIGURE) if is_ours and (folder / name).is_file()]
-
-
 def simulate(output: Path, windows: Sequence[int], channels: Sequence[int], seed: int, device: str) -> None:
     """Writes and prints the mean errors for each number of `channels` and each length of `windows` in seconds."""
     for seconds in windows:
@@ -69,7 +64,7 @@ def simulate(output: Path, windows: Sequence[int], channels: Sequence[int], seed
         require_number("--channels", dim, 1, 128, whole=True)
     require_number("--seed", seed, 0, 2**32, whole=True)
     windows = sorted(set(windows))
-    with writing(output, "simulate", _released_files) as outputs:
+    with writing(output, "simulate") as outputs:
         outputs.require_free([_TABLE, _FIGURE])
         rows = []
         for dim in sorted(set(channels)):

@@ -12,20 +12,15 @@ from seizure_lightning.errors import InputError, warn
 from seizure_lightning.features.windows import WindowFeatures
 from seizure_lightning.intervals import mask_of
 from seizure_lightning.io.annotations.events import seizure_seconds
-from seizure_lightning.io.files import peek_json, write_json
+from seizure_lightning.io.files import write_json
 from seizure_lightning.io.outputs import writing
 from seizure_lightning.report import analysis, style
 
 FORMAT = 1
 _ARTEFACT_FACTOR = 5.0  # times the median RMS of a recording's background
-_FILES = ("study.json", "study.md", "study.png")
+
 #: Arrays with one entry for each window: "patient", "seizure", perhaps "rms", and each band's rows.
 Windows = dict[str, np.ndarray]
-
-
-def _released_files(folder: Path) -> list[Path]:
-    is_ours = {"format", "bic", "roc"} <= set(peek_json(folder / "study.json"))
-    return [folder / name for name in _FILES if is_ours and (folder / name).is_file()]
 
 
 def _papers_selection(seizure: np.ndarray, rms: np.ndarray, window: int) -> np.ndarray:
@@ -113,7 +108,7 @@ def write_study(fits: Fits, output: Path, selection: str) -> None:
         "roc": statistics.separation(features, seizure, patient),
     }
     title = style.titled(Path(fits.cohort.name).name, fits.cohort.synthetic)
-    with writing(output, "analyze study", _released_files) as outputs:
+    with writing(output, "analyze study") as outputs:
         write_json(outputs.path("study.json"), result)
         analysis.write_study(outputs.path("study.md"), title, result)
         analysis.plot_study(outputs.path("study.png"), title, result, features, seizure)

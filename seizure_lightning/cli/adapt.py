@@ -5,6 +5,7 @@ from pathlib import Path
 
 from seizure_lightning.cli import options
 from seizure_lightning.errors import InputError
+from seizure_lightning.source_code import run_plugin
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"The output {output} is a folder. Name a file, as in -o {output / 'adapted.ckpt'}.")
     if output.resolve() == shipped.locate(arguments.model).resolve():
         raise InputError(f"The output {output} is the model itself, which would be lost. Name another file.")
-    options.run_plugin(arguments)
+    run_plugin(arguments.plugin)
     detector = load_detector(arguments.model, arguments.device)
     cohort = read_cohort(arguments.data, options.reading_options(arguments))
     with writing(output.parent, f"adapt {output.name}") as outputs:

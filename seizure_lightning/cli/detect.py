@@ -5,6 +5,7 @@ from pathlib import Path
 
 from seizure_lightning.cli import options
 from seizure_lightning.errors import InputError
+from seizure_lightning.source_code import run_plugin
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     names_a_shipped_model = str(arguments.source) in shipped.NAMES and not arguments.source.exists()
     if arguments.model is None and (arguments.source.suffix == ".ckpt" or names_a_shipped_model):
         raise InputError(f"{arguments.source} is a model. Name a recording or a folder after it.")
-    options.run_plugin(arguments)
+    run_plugin(arguments.plugin)
     detector = load_detector(arguments.model or shipped.DEFAULT, arguments.device)
     post = options.post_changes(arguments)
     detector.post_with(**post)  # a wrong value is refused once, and not for each recording

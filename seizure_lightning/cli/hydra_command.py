@@ -54,7 +54,7 @@ def launch(command: str, task: Callable[[Job], float | None], arguments: Sequenc
         if os.getcwd() not in sys.path:
             sys.path.append(os.getcwd())  # where a user's own model file lies
         try:
-            return task(make_job(config, HydraConfig.get().overrides.task, command))
+            return task(make_job(config, HydraConfig.get().overrides.task, _config_dir(arguments), command))
         except InputError as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise

@@ -8,6 +8,7 @@ from pathlib import Path
 from seizure_lightning.cli import options
 from seizure_lightning.console import say
 from seizure_lightning.errors import InputError, require_number
+from seizure_lightning.source_code import run_plugin
 
 #: What the command says when it is stopped. Unlike the others, it cannot go on from there.
 AFTER_A_STOP = "Its files are whole."
@@ -47,9 +48,9 @@ def run(arguments: argparse.Namespace) -> None:
     say(_NOTICE)
     from seizure_lightning.inference.detector import load_detector
     from seizure_lightning.inference.monitoring import log, loop
-    from seizure_lightning.inference.monitoring.display import Display
+    from seizure_lightning.inference.monitoring.loop import Display
     from seizure_lightning.inference.monitoring.lsl import LslSource, Markers
-    from seizure_lightning.inference.monitoring.replay import Replay
+    from seizure_lightning.inference.monitoring.source import Replay
     from seizure_lightning.io.annotations.event_files import events_path
     from seizure_lightning.io.recordings.readers import open_file, read_options
 
@@ -61,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError("--sfreq is for a stream, and a file has its own rate. Drop it.")
     name = events_path(arguments.replay).name.removesuffix("_events.tsv") if arguments.replay else arguments.lsl
     output, _ = log.files_of(_event_file(arguments.output.expanduser(), name))
-    options.run_plugin(arguments)
+    run_plugin(arguments.plugin)
     detector = load_detector(arguments.model, arguments.device)
     detector.require_causal()
     post = detector.post_with(**options.post_changes(arguments))

@@ -1,7 +1,6 @@
 """The flags that several commands share."""
 
 import argparse
-import runpy
 from pathlib import Path
 from typing import Any
 
@@ -26,15 +25,6 @@ def add_device(parser: argparse.ArgumentParser) -> None:
 def add_plugin(parser: argparse.ArgumentParser) -> None:
     """Adds `--plugin`."""
     parser.add_argument("--plugin", type=Path, metavar="FILE.py", help="the file of a model of your own")
-
-
-def run_plugin(arguments: argparse.Namespace) -> None:
-    """Runs the file that `--plugin` names, which makes its classes known."""
-    if arguments.plugin is None:
-        return
-    if not arguments.plugin.is_file():
-        raise InputError(f"The plugin {arguments.plugin} is not a file. Check the path.")
-    runpy.run_path(str(arguments.plugin), run_name=arguments.plugin.stem)
 
 
 def add_unlisted(parser: argparse.ArgumentParser) -> None:

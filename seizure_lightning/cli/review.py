@@ -6,6 +6,7 @@ from pathlib import Path
 
 from seizure_lightning.cli import options
 from seizure_lightning.errors import InputError
+from seizure_lightning.source_code import run_plugin
 
 AFTER_A_STOP = "Every edit is saved."
 
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
     parser.add_argument("--reader", metavar="NAME", help="goes with each edit; by default your login")
     parser.add_argument("--model", default="scalp", help="what the page can run where --found has nothing")
+    options.add_plugin(parser)
     parser.add_argument("--cache-dir", type=Path, metavar="DIR", help="where trends are kept")
     options.add_reading(parser, labels_flag="--marks")
 
@@ -42,12 +44,15 @@ def run(arguments: argparse.Namespace) -> None:
     checkpoint = shipped.locate(arguments.model)
     if not checkpoint.is_file():
         raise InputError(f"The model {arguments.model} is neither a file nor a shipped one. Correct --model.")
+    plugin = arguments.plugin and arguments.plugin.expanduser().absolute()
+    run_plugin(plugin)  # the jobs run it again, but a fault in it should show now
     settings = Settings(
         source=arguments.source.expanduser(),
         labels=arguments.folder.expanduser(),
         reader=arguments.reader or _login(),
         model=arguments.model,
-        model_digest=sha256_of(checkpoint),
+        model_digest=sha256_of(checkpoint) + (sha256_of(plugin) if plugin else ""),
+        plugin=plugin,
         found=arguments.found and arguments.found.expanduser(),
         options=options.reading_options(arguments),
         cache=arguments.cache_dir,

@@ -44,7 +44,7 @@ class CohortFeatures:
         with_copies: bool = True,
     ) -> None:
         if cohort.entries:
-            extractor = extractor.settle([entry.recording for entry in cohort.entries])
+            extractor = extractor.resolve_for([entry.recording for entry in cohort.entries])
         self.cohort = usable_part(cohort, extractor.derive, skip_bad)
         self.chains = chains(self.cohort)
         self.extractor = extractor

@@ -1,14 +1,20 @@
 """`SeizureDataModule`: one fold of a cohort, for a Lightning `Trainer`."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from typing import Any
 
+import pytorch_lightning as pl
+from torch.utils.data import DataLoader
+
 from seizure_lightning.data.cohort_features import CohortFeatures
 from seizure_lightning.data.folds import choose_folds
-from seizure_lightning.data.split_datamodule import SplitDataModule
-from seizure_lightning.data.splits import SZCORE_STEPS, Split
-from seizure_lightning.data.stage import Stage
+from seizure_lightning.data.loaders import BatchDataset, EpochSampler, RecordingDataset, make_loader
+from seizure_lightning.data.rare_seizures import HardPlace
+from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
+from seizure_lightning.data.sampling import BalancedSequences, Sampling
+from seizure_lightning.data.splits import SZCORE_STEPS, Split, cap_background, set_aside
 from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.selection import apply_unlisted
@@ -17,17 +23,31 @@ from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import InputError, require_count, require_number
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache import FeatureCache
-from seizure_lightning.features.presets import make_extractor
+from seizure_lightning.features.presets import FeatureChoice, make_extractor
+from seizure_lightning.features.shape import FeatureShape
 
-__all__ = ["SeizureDataModule", "Stage"]  # detectors that were written for release 0.1.0 import Stage from here
+DEFAULT_VALIDATION = 0.2
 
 
-class SeizureDataModule(SplitDataModule):
+@dataclasses.dataclass(frozen=True)
+class _Wishes:
+    """The attributes of a detector that the DataModule reads. The defaults serve loaders without a trainer."""
+
+    sampling: Sampling = BalancedSequences(length=15)  # noqa: RUF009 (it is frozen)
+    needs_labels: bool = True
+    validation: float = 0.0
+    fit_phase: str = "train"
+
+
+class SeizureDataModule(pl.LightningDataModule):
     """Computes a cohort's features, divides them by one fold, and serves them as the trainer's detector asks.
 
+    Only testing and predicting see the held-out side.
+
     Args:
-        cohort: What `read_cohort` returns, or a folder for it to read. None is the synthetic cohort.
-        features: The name of built-in features, such as "smm", or an extractor.
+        cohort: What `read_cohort` returns, or a folder for it to read. None is the synthetic cohort. A `Split`
+            is a fold whose features have been computed already, as the `train` command has them.
+        features: The name of built-in features, such as "smm", an extractor, or a list of them.
         fold: The fold's index, or None to train on everyone.
         subject: Picks the fold that holds this subject out, instead of `fold`.
         protocol: "leave_one_patient_out", "kfold" or "split_file" across patients. Within a patient,
@@ -43,14 +63,29 @@ class SeizureDataModule(SplitDataModule):
         skip_bad: Whether to go on without the files that cannot be used.
         cache_dir: Where features are kept.
         device: Where they are computed: "cpu", "cuda" or "auto".
-        **loading: `validation` (0.2 by default), `max_background`, `sampling`, `batch_size`, `num_workers` and `seed`,
-            which `SplitDataModule` describes.
+        validation: The share of the training side that is set aside: whole subjects or, with fewer than three, a
+            stretch of time. Nothing is fitted to it. With 0, there are no `val/` metrics.
+        max_background: The most seconds of each training subject's background.
+        sampling: How batches are drawn, in place of the detector's own way.
+        batch_size: The examples in a batch, in place of the detector's own number.
+        num_workers: The worker processes of each loader.
+        seed: Decides the validation split and the batches.
+        synthetic: Whether a `Split` holds synthetic EEG, which checkpoints then say. A cohort knows that itself.
+
+    Attributes:
+        hard_places: The background that the model has found hardest in this fit, which it is shown more often.
+
+    Examples:
+        >>> import seizure_lightning as sl
+        >>> data = sl.SeizureDataModule(sl.synthetic_cohort(patients=3, sfreq=200, seconds=60), features="smm")
+        >>> data.shape, len(data.test_recordings())
+        ((2,), 1)
     """
 
     def __init__(
         self,
-        cohort: Cohort | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
-        features: str | Extractor = "smm",
+        cohort: Cohort | Split | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
+        features: FeatureChoice = "smm",
         fold: int | str | None = 0,
         *,
         subject: str | None = None,
@@ -66,16 +101,45 @@ class SeizureDataModule(SplitDataModule):
         skip_bad: bool = False,
         cache_dir: str | None = None,
         device: str = "auto",
-        **loading: Any,
+        validation: float = DEFAULT_VALIDATION,
+        max_background: float | None = None,
+        sampling: Sampling | None = None,
+        batch_size: int | None = None,
+        num_workers: int = 0,
+        seed: int = 0,
+        synthetic: bool = False,
     ) -> None:
-        if not isinstance(cohort, Cohort):
-            cohort = synthetic_cohort() if cohort is None else read_cohort(cohort)
-        super().__init__(Split([], []), synthetic=cohort.synthetic, **loading)
+        super().__init__()
+        require_number("data.validation", validation, 0, 0.9)
+        require_count("data.num_workers", num_workers, low=0)
         require_number("train_share", train_share, 0.01, 0.99)
         require_count("seizure", seizure, low=0)
+        if max_background is not None:
+            require_number("data.max_background", max_background, 1)
+        if batch_size is not None:
+            require_count("batch_size", batch_size)
+        self.protocol = protocol
+        self.validation = validation
+        self.max_background = max_background
+        self.sampling = sampling
+        self._batch_size = batch_size
+        self.num_workers = num_workers
+        self.seed = seed
+        self.synthetic = synthetic
+        self.hard_places: list[HardPlace] = []
+        self._wishes = _Wishes()
+        self._splits: dict[bool, tuple[Extractor | None, Split]] = {}  # for models with and without labels
+        if isinstance(cohort, Split):
+            given = (features if isinstance(features, Extractor) else None, cohort)
+            self._splits = {True: given, False: given}
+            return
+
         if fold == "all" and subject is None:
             raise InputError("A DataModule holds one fold. Loop over the folds' indices, or use sl.train('fold=all').")
 
+        if not isinstance(cohort, Cohort):
+            cohort = synthetic_cohort() if cohort is None else read_cohort(cohort)
+        self.synthetic = cohort.synthetic
         cohort = apply_unlisted(cohort, unlisted, needs_labels=False)
         extractor = make_extractor(features, **(feature_settings or {}))
         if causal:
@@ -83,32 +147,161 @@ class SeizureDataModule(SplitDataModule):
         self.features = CohortFeatures(cohort, extractor, FeatureCache(cache_dir), pick_device(device), skip_bad)
         cohort = self.features.cohort
         self.protocol, (self.fold,) = choose_folds(cohort, protocol, fold, subject, n_folds, split_file, self.seed)
-        self.retrospective = self.protocol == "retrospective"
         self._train_share = train_share
         self._seizure = seizure
         self._steps = time_series
-        self._splits: dict[bool, tuple[Extractor, Split]] = {}  # for models with and without labels
 
     def prepare_data(self) -> None:
         """Fills the cache with the features of the fold's recordings."""
-        entries = self.features.entries_of([self.fold])
-        self.features.by_content(entries)
-        self.features.compute(entries)
+        if not self._splits:
+            entries = self.features.entries_of([self.fold])
+            self.features.by_content(entries)
+            self.features.compute(entries)
 
-    def setup(self, stage: str | None = None) -> None:
-        """Divides the fold for the trainer's model, and checks that it has the labels which that model needs."""
-        super().setup()
-        if stage == "fit":
-            apply_unlisted(self.features.cohort, "error", self.needs_labels)
-        super().setup(stage)
-
-    def _extractor_and_split(self) -> tuple[Extractor, Split]:
-        if self.needs_labels not in self._splits:
+    def _extractor_and_split(self) -> tuple[Extractor | None, Split]:
+        needs_labels = self._wishes.needs_labels
+        if needs_labels not in self._splits:
             self.prepare_data()
-            splits = self.features.splits(self.fold, self.protocol, self._train_share, self.needs_labels, self._steps)
+            splits = self.features.splits(self.fold, self.protocol, self._train_share, needs_labels, self._steps)
             if not splits:
                 lack = "too little EEG" if self.protocol == "time_series" else "fewer than two seizures"
                 raise InputError(f"{self.fold.test[0]} has {lack} to split by. Choose another fold.")
             require_number("seizure", self._seizure, 0, len(splits) - 1, whole=True)
-            self._splits[self.needs_labels] = self.features.adapt(splits[self._seizure], self.seed)
-        return self._splits[self.needs_labels]
+            self._splits[needs_labels] = self.features.adapt(splits[self._seizure], self.seed)
+        return self._splits[needs_labels]
+
+    @property
+    def extractor(self) -> Extractor | None:
+        """What computes the features."""
+        return self._extractor_and_split()[0]
+
+    @property
+    def split(self) -> Split:
+        """The training side, validation included, and the held-out side."""
+        return self._extractor_and_split()[1]
+
+    @property
+    def shape(self) -> FeatureShape:
+        """The shape of one second's features, with their names, channels and rate. A detector is built from it."""
+        for recording in self.split.train + self.split.test:
+            if recording.runs:
+                return FeatureShape(recording.rows.shape, self.extractor)
+        raise InputError("No recording has usable EEG. Check them with `seizure-lightning inspect`.")
+
+    @property
+    def _guard(self) -> int:
+        return self.extractor.guard if self.extractor else 0
+
+    def _set_aside(self, recordings: list[RecordingFeatures], share: float) -> Split:
+        if share == 0:
+            return Split(recordings, [])
+        train, validation = set_aside(recordings, share, self._guard, self.seed)
+        validation = [recording for recording in validation if recording.runs]
+        if not train or not validation:
+            raise InputError("The training data is too short to set some aside for validation. Give more EEG.")
+        return Split(train, validation)
+
+    def _learnable(self, recordings: list[RecordingFeatures]) -> list[RecordingFeatures]:
+        """Returns the recordings as the model may see them: without their seizures, if it learns the background."""
+        if self._wishes.needs_labels or self.protocol == "retrospective":
+            return recordings
+        return [recording.without(recording.seizures(), self._guard) for recording in recordings]
+
+    def _training_side(self) -> Split:
+        return self._set_aside([recording for recording in self.split.train if recording.runs], self.validation)
+
+    def train_recordings(self, capped: bool = True) -> list[RecordingFeatures]:
+        """Returns what the model is fitted to. Without `capped`, `max_background` does not apply."""
+        recordings = self._learnable(self._training_side().train)
+        if capped and self.max_background is not None:
+            return cap_background(recordings, self.max_background, self.seed)
+        return recordings
+
+    def val_recordings(self) -> list[RecordingFeatures]:
+        """Returns the part of the training side that was set aside for validation."""
+        return self._training_side().test
+
+    def test_recordings(self) -> list[RecordingFeatures]:
+        """Returns the held-out recordings that have labels."""
+        return [recording for recording in self.split.test if recording.labelled]
+
+    def batch_split(self) -> Split:
+        """Returns the recordings that training batches are drawn from, and those for the validation loss.
+
+        Without validation data, the latter are the share that the detector's own `validation` asks for.
+        """
+        if self.validation > 0:
+            return Split(self.train_recordings(), self._learnable(self.val_recordings()))
+        return self._set_aside(self.train_recordings(), self._wishes.validation)
+
+    def setup(self, stage: str | None = None) -> None:
+        """Asks the trainer's model how to draw its batches and, before fitting, checks that it can learn from them."""
+        model = self.trainer.lightning_module if self.trainer else None
+        defaults = vars(_Wishes())
+        self._wishes = _Wishes(**{name: getattr(model, name, default) for name, default in defaults.items()})
+        if stage != "fit":
+            return
+        self.hard_places.clear()
+        if hasattr(self, "features"):
+            apply_unlisted(self.features.cohort, "error", self._wishes.needs_labels)
+        train = self.train_recordings()
+        if not seconds_in(train, seizure=False):
+            raise InputError("The training data has no usable background. Add recordings, or choose another fold.")
+        if self._wishes.needs_labels and not seconds_in(train, seizure=True):
+            raise InputError(
+                "The training data has no seizure with usable EEG. Check it with `seizure-lightning inspect`."
+            )
+
+    def state_dict(self) -> dict[str, Any]:
+        """Returns what a resumed training needs in order to draw the same batches."""
+        return {"hard_places": [[int(value) for value in place] for place in self.hard_places]}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Takes what `state_dict` returned."""
+        self.hard_places[:] = [HardPlace(*place) for place in state_dict["hard_places"]]
+
+    def _sampling(self) -> Sampling:
+        """Returns the detector's sampling, unless this module has been given another one or another batch size."""
+        if not hasattr(self._wishes.sampling, "batch_size"):  # EM and fits in one call have no batches to choose
+            return self._wishes.sampling
+        sampling: Any = self.sampling or self._wishes.sampling
+        return sampling if self._batch_size is None else dataclasses.replace(sampling, batch_size=self._batch_size)
+
+    @property
+    def batch_size(self) -> int:
+        """The examples in a batch. Lightning's `Tuner` sets it."""
+        return getattr(self._sampling(), "batch_size", 1)
+
+    @batch_size.setter
+    def batch_size(self, size: int) -> None:
+        self._batch_size = size
+
+    def _batches(self, recordings: list[RecordingFeatures]) -> BatchDataset:
+        return BatchDataset(self._sampling(), recordings, self.seed)
+
+    def _loader(self, dataset: BatchDataset | RecordingDataset, exact: bool, training: bool = False) -> DataLoader:
+        processes, rank = (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
+        sampler = EpochSampler(dataset.size, processes, rank, exact, training, self.hard_places if training else ())
+        if self.trainer is not None:  # workers begin to load before Lightning tells a resumed sampler its epoch
+            sampler.set_epoch(self.trainer.current_epoch)
+        return make_loader(dataset, sampler, self.num_workers)
+
+    def train_dataloader(self) -> DataLoader:
+        """Returns the training batches. For EM, the processes of DDP share them out without a repeat."""
+        return self._loader(self._batches(self.batch_split().train), self._wishes.fit_phase == "em", training=True)
+
+    def val_dataloader(self) -> DataLoader | list[DataLoader]:
+        """Returns batches like the training ones from the validation data, or no loader if there is none."""
+        recordings = self.batch_split().test
+        return self._loader(self._batches(recordings), self._wishes.fit_phase == "em") if recordings else []
+
+    def test_dataloader(self) -> DataLoader:
+        """Returns the held-out recordings that have labels, each as one batch."""
+        recordings = self.test_recordings()
+        if not recordings:
+            raise InputError("No recording with labels is held out, so there is nothing to test. Choose a fold.")
+        return self._loader(RecordingDataset(recordings), exact=True)
+
+    def predict_dataloader(self) -> DataLoader:
+        """Returns the held-out recordings or, if nothing is held out, all of them. Each is one batch."""
+        return make_loader(RecordingDataset(self.split.test or self.split.train), None, self.num_workers)

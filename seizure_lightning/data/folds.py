@@ -6,15 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seizure_lightning.data.splits import Split, by_seizure, by_time, cap_background, set_aside
 from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.selection import require_identified
 from seizure_lightning.datasets.subjects import SubjectIndex, match_subject
 from seizure_lightning.errors import InputError, listing, require_choice, require_number
 from seizure_lightning.io.tables import read_table
-
-# Release 0.1.0 had the functions of `splits` here.
-__all__ = ["Fold", "Split", "by_seizure", "by_time", "cap_background", "choose_folds", "make_folds", "set_aside"]
 
 ACROSS_PATIENTS = ("leave_one_patient_out", "kfold", "split_file")
 WITHIN_PATIENT = ("patient_specific", "patient_time", "time_series", "retrospective")

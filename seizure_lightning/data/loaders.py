@@ -1,17 +1,31 @@
 """Samplings and whole recordings as torch's `Dataset`, `Sampler` and `DataLoader`."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
+from seizure_lightning.data.rare_seizures import HardPlace, RareSeizureCrops
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import Batches, Sampling
+from seizure_lightning.intervals import total_length
 
-#: What a sampler asks a dataset for: the epoch and an index. The index is None where a process has nothing left to do.
-Key = tuple[int, int | None]
+
+class Key(NamedTuple):
+    """What a sampler asks a dataset for.
+
+    Attributes:
+        epoch: The epoch.
+        number: The item's index, or None where a process has nothing left to do.
+        hard: The hardest background that is known by now. A loader's workers have no other way to learn of it.
+    """
+
+    epoch: int
+    number: int | None
+    hard: tuple[HardPlace, ...] = ()
 
 
 class BatchDataset(Dataset):
@@ -30,15 +44,25 @@ class BatchDataset(Dataset):
         """Leaves out the batches, which a spawned worker draws again from the seed."""
         return {name: value for name, value in vars(self).items() if name != "_batches"}
 
-    def __len__(self) -> int:
+    @property
+    def size(self) -> int:
+        """The batches in an epoch."""
         return self._batches.size
 
+    def __len__(self) -> int:
+        """Returns how many examples fit side by side in the recordings. Lightning's `Tuner` tries no larger batch."""
+        seconds = sum(total_length(recording.runs) for recording in self.recordings)
+        return max(1, seconds // getattr(self.sampling, "length", 1)) if hasattr(self.sampling, "batch_size") else 1
+
     def __getitem__(self, key: Key | int) -> Any:
-        epoch, index = key if isinstance(key, tuple) else (0, key)
+        epoch, index, hard = key if isinstance(key, Key) else Key(0, key)
         if index is None:
             return ()
-        if index >= len(self):
+        if index >= self.size:
             raise IndexError(index)
+        if hard and isinstance(self.sampling, RareSeizureCrops) and hard != self.sampling.hard:
+            self.sampling = dataclasses.replace(self.sampling, hard=hard)
+            del self._batches
         return self._batches.get(epoch, index)
 
 
@@ -48,18 +72,23 @@ class WholeRecording:
     def __init__(self, features: RecordingFeatures) -> None:
         self.features = features
 
+    def __iter__(self) -> Iterator[torch.Tensor]:
+        """Shows `self.log` a batch size of one, which it looks for in a batch's first tensor."""
+        yield torch.zeros(1)
+
 
 class RecordingDataset(Dataset):
     """Some recordings, each as one item."""
 
     def __init__(self, recordings: Sequence[RecordingFeatures]) -> None:
         self.recordings = recordings
+        self.size = len(recordings)
 
     def __len__(self) -> int:
-        return len(self.recordings)
+        return self.size
 
     def __getitem__(self, key: Key | int) -> WholeRecording | tuple[()]:
-        index = key[1] if isinstance(key, tuple) else key
+        index = key.number if isinstance(key, Key) else key
         return () if index is None else WholeRecording(self.recordings[index])
 
 
@@ -67,24 +96,29 @@ class EpochSampler(DistributedSampler):
     """Deals out a dataset's indices to the processes in turn, each with the epoch. All processes get equally many.
 
     Args:
-        dataset: The items to deal out.
+        size: The number of items.
         num_replicas: The number of processes.
         rank: This process's number.
         exact: Whether a process whose share has run out gets nothing, instead of an item that another has had.
         renew: Whether the epoch is passed on. Without that, every epoch has the same batches, as validation needs.
+        hard: A list that may grow between the epochs, and is passed on as it then is.
     """
 
-    def __init__(self, dataset: Dataset, num_replicas: int, rank: int, exact: bool, renew: bool) -> None:
-        super().__init__(dataset, num_replicas, rank, shuffle=False)
-        self._size = len(dataset)  # type: ignore[arg-type]
+    def __init__(
+        self, size: int, num_replicas: int, rank: int, exact: bool, renew: bool, hard: Sequence[HardPlace] = ()
+    ) -> None:
+        super().__init__(range(size), num_replicas, rank, shuffle=False)  # type: ignore[arg-type]
+        self._size = size
         self._exact = exact
         self._renew = renew
+        self._hard = hard
 
     def __iter__(self) -> Iterator[Key]:  # type: ignore[override]
         epoch = self.epoch if self._renew else 0
+        hard = tuple(self._hard)
         for index in range(self.rank, self.total_size, self.num_replicas):
             has_run_out = index >= self._size
-            yield epoch, None if has_run_out and self._exact else index % self._size
+            yield Key(epoch, None if has_run_out and self._exact else index % self._size, hard)
 
 
 def _unchanged(batch: Any) -> Any:

@@ -96,8 +96,6 @@ class RecordingFeatures:
             for start, stop in cut_up([run], size):
                 yield FeatureChunk(run[0], start, self.rows.read(start, stop))
 
-    pieces = chunks  # its name in release 0.1.0
-
     def timeline(self, scores: np.ndarray) -> Timeline:
         """Returns scores for the whole recording, shaped (seconds,), beside its labels and with no decision made."""
         if self.unknown:
@@ -121,3 +119,8 @@ def by_subject(recordings: Sequence[RecordingFeatures]) -> dict[str, list[Record
     for recording in recordings:
         grouped.setdefault(recording.subject, []).append(recording)
     return grouped
+
+
+def identities_of(recordings: Sequence[RecordingFeatures]) -> set[str]:
+    """Returns what a model notes of the recordings that it learns from, so as to know them again."""
+    return {identity for recording in recordings for identity in recording.identities}

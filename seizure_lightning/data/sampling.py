@@ -34,7 +34,7 @@ class Batches(NamedTuple):
 
 
 class Sampling(Protocol):
-    """Anything that makes batches of recordings. A detector's stage names the one that it learns from."""
+    """Anything that makes batches of recordings. A detector's `sampling` is the one that it learns from."""
 
     def batches(self, recordings: Recordings, seed: int, /) -> Batches:
         """Returns the batches of these recordings."""
@@ -92,7 +92,7 @@ def _shuffled(inputs: Tensor | _OnDisk, labels: Tensor, batch_size: int, seed: i
         if epoch not in orders:
             orders.clear()
             permutation = np.random.default_rng([seed, epoch]).permutation(len(inputs))
-            orders[epoch] = torch.from_numpy(permutation).split(batch_size)
+            orders[epoch] = torch.from_numpy(permutation).split(int(batch_size))
         chosen = orders[epoch][index]
         return inputs[chosen], labels[chosen]
 
@@ -291,9 +291,6 @@ class EveryChunk:
             return recording.rows.read(start, stop), number
 
         return Batches(len(chunks), get)
-
-
-EveryPiece = EveryChunk  # its name in release 0.1.0
 
 
 class NoBatches:

@@ -12,7 +12,7 @@ from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.label_matching import find_tables, tables_in
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.selection import combine
-from seizure_lightning.datasets.synthetic_files import is_synthetic
+from seizure_lightning.datasets.synthetic import is_synthetic
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io.annotations.label_tables import read_label_table
 from seizure_lightning.io.annotations.reviews import holds_reviews

@@ -5,15 +5,21 @@ The EEG is made on demand, so a day of it takes no more memory than a minute.
 
 from collections.abc import Callable
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
+import edfio
 import numpy as np
 
+from seizure_lightning.console import track
 from seizure_lightning.datasets import synthetic_waves as waves
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.errors import require_count
+from seizure_lightning.io.annotations.event_files import events_path, write_events
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.channels import SCALP
+from seizure_lightning.io.files import peek_json, write_json
+from seizure_lightning.io.outputs import writing
 from seizure_lightning.io.recordings.base import Recording
 
 Wave = Callable[[waves.Rng, np.ndarray, float], np.ndarray]
@@ -154,3 +160,31 @@ def synthetic_cohort(patients: int = 20, sfreq: int = 500, seconds: int | None =
         recording = SyntheticRecording(subject, [seed, index], length, [seizure], sfreq)
         entries.append(Entry(subject, subject, recording, [seizure]))
     return Cohort("the synthetic cohort", "synthetic", entries)
+
+
+_START = datetime(2000, 1, 1, 9)
+_DESCRIPTION = "dataset_description.json"
+_NAME = "The synthetic cohort of seizure-lightning"
+
+
+def is_synthetic(root: Path) -> bool:
+    """Returns whether a folder is one that `write_cohort` has written."""
+    return peek_json(root / _DESCRIPTION).get("Name") == _NAME
+
+
+def write_cohort(cohort: Cohort, folder: Path) -> None:
+    """Writes each patient's EDF and its marks, laid out as in BIDS."""
+    with writing(folder, "synthesize") as outputs:
+        write_json(outputs.path(_DESCRIPTION), {"Name": _NAME, "BIDSVersion": "1.8.0"})
+        for entry in track(cohort.entries, "Synthetic patients"):
+            recording = entry.recording
+            name = Path(f"sub-{entry.subject}", "eeg", f"sub-{entry.subject}_eeg.edf")
+            write_events(outputs.path(events_path(name).as_posix()), entry.events or [], _START, recording.duration)
+            signals = [
+                edfio.EdfSignal(samples, recording.sfreq, label=label, physical_dimension="uV")
+                for label, samples in zip(recording.channels, recording.read())
+            ]
+            patient = edfio.Patient(code=entry.subject)
+            session = edfio.Recording(startdate=_START.date(), equipment_code="synthetic")
+            edf = edfio.Edf(signals, patient=patient, recording=session, starttime=_START.time())
+            edf.write(outputs.path(name.as_posix()))

@@ -113,9 +113,6 @@ def subject_metrics(timelines: Sequence[Timeline]) -> dict[str, Any]:
     return metrics
 
 
-subject_figures = subject_metrics  # its name in release 0.1.0
-
-
 def event_caution(subjects: Sequence[Mapping[str, Any]]) -> str | None:
     """Returns the caution that these subjects' event metrics need for lack of background, if they need one."""
     seconds = [subject["clear_background_seconds"] for subject in subjects if "clear_background_seconds" in subject]
@@ -126,11 +123,13 @@ def aggregate(subjects: Sequence[Mapping[str, Any]], ddof: int = 1) -> dict[str,
     """Returns each metric's `mean` and `std` over the subjects for whom it is defined, and their `count`.
 
     Args:
-        subjects: The metrics of each subject.
+        subjects: The metrics of each subject. A model's own stand in a mapping under "logged".
         ddof: 1 gives the sample's standard deviation, and 0 that of SzCORE's evaluator.
     """
     totals: dict[str, dict[str, Any]] = {"mean": {}, "std": {}, "count": {}}
-    for key in TITLES:
+    own = dict.fromkeys(key for subject in subjects for key in subject.get("logged", {}))
+    subjects = [{**subject, **subject.get("logged", {})} for subject in subjects]
+    for key in {**TITLES, **own}:
         if not any(key in subject for subject in subjects):
             continue
         values = [subject[key] for subject in subjects if subject.get(key) is not None]

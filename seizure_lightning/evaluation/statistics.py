@@ -16,8 +16,8 @@ def bootstrap_interval(values: Sequence[float | None], draws: int = 10_000) -> t
     defined = np.array([value for value in values if value is not None and np.isfinite(value)])
     if len(defined) < 2:
         return None, None
-    samples = np.random.default_rng(0).choice(defined, (draws, len(defined)))
-    low, high = np.quantile(samples.mean(axis=1), [0.025, 0.975])
+    result = stats.bootstrap([defined], np.mean, n_resamples=draws, method="percentile", rng=np.random.default_rng(0))
+    low, high = result.confidence_interval
     return float(low), float(high)
 
 

@@ -107,9 +107,6 @@ def event_metrics(timelines: Sequence[Timeline]) -> Metrics:
     return metrics
 
 
-figures = event_metrics  # its name in release 0.1.0
-
-
 def minute_metrics(timelines: Sequence[Timeline]) -> Metrics:
     """Returns the detection rate and the false alarms an hour as Emami et al. count them.
 
@@ -194,6 +191,11 @@ def score(reference: Sequence[Event], hypothesis: Sequence[Event], duration: flo
     Returns:
         What the `score` command gives for a subject: `sensitivity`, `precision`, `f1` and `fp_per_day`, each after
         `sample_` and after `event_`, and the median `latency` in seconds. An undefined metric is None.
+
+    Examples:
+        >>> metrics = score([(100, 40)], [(110, 30), (5000, 10)], duration=86400)
+        >>> float(metrics["event_sensitivity"]), float(metrics["event_fp_per_day"])
+        (1.0, 1.0)
     """
     timeline = timeline_of(reference, hypothesis, duration)
     if message := caution(clear_background([timeline])):

@@ -68,19 +68,10 @@ class PostSettings:
         )
 
 
-def best_f1_threshold(scores: np.ndarray, seizure: np.ndarray) -> float:
+def best_f1_threshold(parts: Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]]) -> float:
     """Returns the threshold with the highest F1, which is put halfway to the next lower score.
 
-    Args:
-        scores: Scores, shaped (cases,).
-        seizure: Whether each case is a seizure, shaped (cases,).
-    """
-    return _best_f1_threshold(lambda: [(scores.astype(float), seizure.astype(bool))])
-
-
-def _best_f1_threshold(parts: Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]]) -> float:
-    """Returns `best_f1_threshold` of the scores and labels that `parts` gives piece by piece, each time it is called.
-
+    Each call of `parts` gives the scores and their labels anew, piece by piece.
     The F1 can rise only where a seizure's score is passed, so those are the only levels to try.
     """
     marked = np.sort(np.concatenate([scores[seizure] for scores, seizure in parts()]))
@@ -124,7 +115,7 @@ def fit_by_f1(settings: PostSettings, training: Sequence[Timeline]) -> PostProce
         post = dataclasses.replace(given, smooth=smooth, collar=collar)
         smoothed = Spool(map(post.apply, training))
         if settings.threshold == "f1":
-            post = dataclasses.replace(post, threshold=_best_f1_threshold(partial(_scored_parts, smoothed)))
+            post = dataclasses.replace(post, threshold=best_f1_threshold(partial(_scored_parts, smoothed)))
         trials.append((_f1(map(post.decide, smoothed)), post))
     return max(trials, key=lambda trial: trial[0])[1]
 

@@ -8,11 +8,6 @@ import numpy as np
 
 from seizure_lightning.intervals import Interval, intersect, intervals_of, join_close, mask_of
 
-# The names that release 0.1.0 had for the arithmetic in `intervals`.
-Run = Interval
-true_runs = intervals_of
-run_mask = mask_of
-
 
 @dataclass(frozen=True)
 class Timeline:

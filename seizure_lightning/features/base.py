@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -35,8 +35,6 @@ EXTRACTORS: dict[str, type["Extractor"]] = {}
 _LEAST_GOOD_OF_ANY = 1 / 3
 _LEAST_GOOD = 1 / 2
 
-Piece = FeatureChunk  # its name in release 0.1.0
-
 
 @dataclass(frozen=True, kw_only=True)
 class Extractor:
@@ -51,6 +49,15 @@ class Extractor:
         notch: A mains frequency in Hz, or a list of them, to remove.
         block: The seconds that are computed at once.
         causal: Whether a row is computed from its own second and earlier ones alone.
+
+    Examples:
+        >>> import seizure_lightning as sl
+        >>> class Loudness(sl.Extractor):
+        ...     def compute(self, block):
+        ...         return block.by_second(block.x).std(-1).log()
+        >>> recording = sl.synthetic_cohort(patients=1, sfreq=200, seconds=60).entries[0].recording
+        >>> sl.extract_features(recording, Loudness()).values.shape
+        (60, 19)
     """
 
     channels: Sequence[str] | None = None
@@ -191,10 +198,7 @@ class Extractor:
 
     def settings(self) -> dict[str, Any]:
         """Returns the class's name as `kind` and all fields, which is what checkpoints and the cache go by."""
-        settings = {"kind": type(self).__name__, **dataclasses.asdict(self)}
-        if not self.causal:  # so the caches of release 0.1.0, which had no such field, keep their keys
-            del settings["causal"]
-        return settings
+        return {"kind": type(self).__name__, **dataclasses.asdict(self)}
 
     def resolve_for(self, recordings: Sequence[Recording]) -> Self:
         """Returns the extractor with the channels, the montage and the rate filled in that suit all `recordings`."""
@@ -208,10 +212,6 @@ class Extractor:
         else:
             channels, montage = montages.named(self.channels, self.montage, recordings[0])
         return dataclasses.replace(self, channels=channels, montage=montage, sfreq=sfreq)
-
-    def settle(self, recordings: Sequence[Recording]) -> Self:
-        """Calls `resolve_for`. This was its name in release 0.1.0, and subclasses may override either."""
-        return self.resolve_for(recordings)
 
     def derive(self, recording: Recording) -> montages.Derivation:
         """Returns how to get the channels from `recording`, or raises if it lacks one or is too slow for a band."""
@@ -348,3 +348,12 @@ class Extractor:
                         run_start = first
                     next_second = origin + high
                     yield FeatureChunk(run_start, first, rows[low:high])
+
+
+def from_settings(settings: Mapping[str, Any]) -> Extractor:
+    """Returns the extractor that has these `settings()`. Its class must have been imported."""
+    arguments = dict(settings)
+    kind = arguments.pop("kind")
+    if kind not in EXTRACTORS:
+        raise InputError(f"The features {kind!r} are not built in. Import their file first, or pass --plugin FILE.py.")
+    return EXTRACTORS[kind](**arguments)

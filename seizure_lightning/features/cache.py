@@ -16,6 +16,7 @@ from seizure_lightning.console import track
 from seizure_lightning.errors import DataWarning, InputError, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache_file import FORMAT, CacheFile, write_rows
+from seizure_lightning.features.chunk import require_same_axes
 from seizure_lightning.intervals import SECONDS_PER_DAY, Interval, intersect
 from seizure_lightning.io.files import default_cache, digest, sha256_of, write_text
 from seizure_lightning.io.recordings.base import Recording
@@ -33,6 +34,7 @@ class Rows:
     """
 
     def __init__(self, files: Sequence[CacheFile]) -> None:
+        require_same_axes([file.shape for file in files])
         self._files = files
         self.shape = (*files[0].shape[:-1], sum(file.shape[-1] for file in files))
         self.runs: list[Interval] = reduce(intersect, (file.runs for file in files))

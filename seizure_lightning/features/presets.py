@@ -1,6 +1,7 @@
 """The built-in features by name, and `extract_features`, which computes them for one recording."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import InputError, listing, nearest, require_choice
 from seizure_lightning.features.bandpower import BandPower
 from seizure_lightning.features.base import Extractor
+from seizure_lightning.features.combined import Combined
 from seizure_lightning.features.legmm import LogEuclidean
 from seizure_lightning.features.multiband import Multiband
 from seizure_lightning.features.raw import Raw
@@ -34,11 +36,21 @@ PRESETS: dict[str, Extractor] = {
 }
 
 
-def make_extractor(features: str | Extractor, **settings: Any) -> Extractor:
+#: A name in `PRESETS`, an extractor, or a list of them.
+FeatureChoice = str | Extractor | Sequence[str | Extractor]
+
+
+def make_extractor(features: FeatureChoice, **settings: Any) -> Extractor:
     """Returns the extractor that `features` names or is, with `settings` in place of its own."""
-    if not isinstance(features, Extractor):
+    if isinstance(features, str):
         require_choice("features", features, PRESETS)
         features = PRESETS[features]
+    elif not isinstance(features, Extractor):
+        if not isinstance(features, Sequence):
+            raise InputError(
+                f"features={features!r} is no name, extractor or list. Give a class with (), as in Mine()."
+            )
+        return _combined([make_extractor(part) for part in features], settings)
     known = [field.name for field in dataclasses.fields(features)]
     for key in settings:
         if key not in known:
@@ -46,6 +58,15 @@ def make_extractor(features: str | Extractor, **settings: Any) -> Extractor:
             advice = f"Did you mean {guess}?" if guess else f"Choose from: {listing(known)}."
             raise InputError(f"The features {type(features).__name__} have no setting {key}. {advice}")
     return dataclasses.replace(features, **settings)
+
+
+def _combined(parts: list[Extractor], settings: dict[str, Any]) -> Extractor:
+    """Returns the parts as one extractor. A setting goes to each part that has it."""
+    if len(parts) == 1:
+        return make_extractor(parts[0], **settings)
+    own = [{key: value for key, value in settings.items() if key in part.settings()} for part in parts]
+    others = {key: value for key, value in settings.items() if key == "causal" or not any(key in one for one in own)}
+    return make_extractor(Combined(of=[make_extractor(part, **one) for part, one in zip(parts, own)]), **others)
 
 
 @dataclass(frozen=True)
@@ -66,18 +87,18 @@ class Features:
 
 
 def extract_features(
-    recording: Any, features: str | Extractor = "smm", *, device: str = "auto", **settings: Any
+    recording: Any, features: FeatureChoice = "smm", *, device: str = "auto", **settings: Any
 ) -> Features:
     """Computes one row of features for each second of a recording.
 
     Args:
         recording: A recording, a path, or an `mne.io.Raw`.
-        features: A name in `PRESETS`, such as "smm", "bandpower" or "scalp", or an extractor.
+        features: A name in `PRESETS`, such as "smm", "bandpower" or "scalp", an extractor, or a list of them.
         device: "cpu", "cuda" or "auto".
         **settings: The keys under `features` in the config, such as `band="theta"`.
     """
     recording = read_recording(recording)
-    extractor = make_extractor(features, **settings).settle([recording])
+    extractor = make_extractor(features, **settings).resolve_for([recording])
     if extractor.adapts:
         raise InputError("These features need focal channels. Name them, as in focal=['F3', 'C3', 'Cz'].")
     values = None

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from seizure_lightning.callbacks.calibrate import require_finite
 from seizure_lightning.console import say
 from seizure_lightning.data.cohort_features import CohortFeatures
-from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
+from seizure_lightning.data.recording_features import RecordingFeatures, identities_of, seconds_in
 from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.selection import apply_unlisted
@@ -90,7 +91,7 @@ def _fit(model: Detector, recordings: list[RecordingFeatures], per_day: float, s
     with torch.random.fork_rng(devices=[model.device] if model.device.type == "cuda" else []), torch.enable_grad():
         torch.manual_seed(seed)
         has_learned = model.adapt(recordings, seed)
-    model.eval().require_finite()
+    require_finite(model.eval())
     if not has_learned:
         say(f"The weights of {model.name} cannot learn from this, so only its threshold is adapted.")
     raw = [model.timeline(recording) for recording in recordings]
@@ -115,6 +116,6 @@ def adapted(model: Detector, source: Source, per_day: float | None, unlisted: st
     with scratch_folder() as folder:  # features that are used once do not belong in the user's cache
         features = CohortFeatures(cohort, model.row_extractor, FeatureCache(folder), model.device, with_copies=False)
         recordings = features.of_subjects(features.cohort.subjects)
-        changed.note_learned_from(recordings)
+        changed.learned_from = sorted({*changed.learned_from, *identities_of(recordings)})
         _fit(changed, [recording for recording in recordings if recording.runs], per_day, seed)
     return changed

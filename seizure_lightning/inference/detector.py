@@ -17,9 +17,7 @@ from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.inference import adapting
-from seizure_lightning.inference.detection import Detection
 from seizure_lightning.inference.live import Stream
-from seizure_lightning.inference.naming import leading_channels
 from seizure_lightning.io import montage
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.channels.channel_map import GivenMap
@@ -28,6 +26,7 @@ from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.readers import read_recording
 from seizure_lightning.models import checkpoint
 from seizure_lightning.models.base import Detector, spread
+from seizure_lightning.models.detection import Detection, leading_channels
 
 _LONGEST_WARM_UP = 10  # seconds that a causal background takes
 _ADJUSTABLE = ("smooth", "threshold", "merge_gap", "min_duration", "collar")
@@ -102,7 +101,7 @@ class TrainedDetector:
         recording = read_recording(source)
         derivation = self._derivation(recording)
         runs = self.model.score_runs(self.extractor.stream(recording, self.model.device), piece)
-        scores = spread(runs, recording.seconds)[:, 0]
+        scores = spread(runs, recording.seconds)
         unmarked = np.zeros(len(scores), bool)
         timeline = steps.apply(Timeline(scores, unmarked, recording.runs(), unmarked, clips=recording.clips))
         events = [
@@ -211,6 +210,12 @@ def load_detector(
         path: The checkpoint, or a shipped model's name.
         device: "cpu", "cuda" or "auto".
         **arguments: Arguments of the model that a checkpoint cannot hold, such as a `WindowClassifier`'s `network`.
+
+    Examples:
+        >>> import seizure_lightning as sl
+        >>> recording = sl.synthetic_cohort(patients=1, sfreq=200, seconds=60).entries[0].recording
+        >>> sl.load_detector("scalp").detect(recording).scores.shape
+        (60,)
     """
     model = Detector.load_from_checkpoint(path, pick_device(device), **arguments).eval()
     detector = TrainedDetector(model)

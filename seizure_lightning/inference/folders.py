@@ -18,7 +18,6 @@ from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.subjects import ALIAS_COLUMNS, ALIASES
 from seizure_lightning.errors import InputError, warn
-from seizure_lightning.inference.detection import Detection
 from seizure_lightning.inference.detector import TrainedDetector
 from seizure_lightning.inference.pending import ANNOTATIONS, PAGE, SCORES, Pending
 from seizure_lightning.intervals import SECONDS_PER_HOUR
@@ -33,6 +32,7 @@ from seizure_lightning.io.outputs import HIDDEN_FOLDER, Outputs, scratch_folder,
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import find_files, recordings_among
 from seizure_lightning.io.recordings.readers import is_folder, open_file, read_options
+from seizure_lightning.models.detection import Detection
 from seizure_lightning.report import review
 from seizure_lightning.source_code import code_digest
 
@@ -54,10 +54,6 @@ def event_files_for(source: Path, output: Path) -> dict[Path, Path]:
     return {
         path: events_path(output / path.relative_to(source)) for path in recordings_among(find_files(source), source)
     }
-
-
-def _released_index(folder: Path) -> list[Path]:
-    return [folder / _INDEX] if review.is_our_page(folder / _INDEX) else []
 
 
 @dataclass
@@ -90,7 +86,7 @@ class DetectJob:
         if self.report:
             self._read_marks()
         if is_folder(self.source):
-            with writing(self.output, "detect index", _released_index) as outputs:
+            with writing(self.output, "detect index") as outputs:
                 return self._run_folder(targets, outputs)
         with scratch_folder() as folder:
             pending = Pending(targets[self.source], folder / "pending")

@@ -1,32 +1,16 @@
 """One recording's results on their way into `detect`'s output. They outlast a kill, so that a rerun can go on."""
 
 import shutil
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from seizure_lightning.io.annotations.detections import SCORES_HEADER, beside, follows_from_its_scores, owner_of
-from seizure_lightning.io.files import first_line, peek_json, write_json
+from seizure_lightning.io.annotations.detections import beside, owner_of
+from seizure_lightning.io.files import peek_json, write_json
 from seizure_lightning.io.outputs import Outputs, writing
-from seizure_lightning.io.recordings.finding import is_recording
-from seizure_lightning.report import review
 
 # What follows an event file's stem in the names of the files that go with it.
 SCORES, ANNOTATIONS, PAGE = "_scores.csv", "_annotations.edf", ".html"
-
-
-def _released_files(events: Path) -> Iterator[Path]:
-    """Yields what release 0.1.0 wrote for one recording, as far as it is recognisably unchanged."""
-    if first_line(beside(events, SCORES)) != ",".join(SCORES_HEADER):
-        return
-    yield beside(events, SCORES)
-    if follows_from_its_scores(events):
-        yield events
-    if beside(events, ANNOTATIONS).is_file() and not is_recording(beside(events, ANNOTATIONS)):
-        yield beside(events, ANNOTATIONS)
-    if review.is_our_page(beside(events, PAGE)):
-        yield beside(events, PAGE)
 
 
 class Pending:
@@ -43,7 +27,7 @@ class Pending:
         self.state = peek_json(self._state_file)
 
     def _writing(self) -> AbstractContextManager[Outputs]:
-        return writing(self.target.parent, owner_of(self.target), lambda folder: _released_files(self.target))
+        return writing(self.target.parent, owner_of(self.target))
 
     def holds(self, key: str) -> bool:
         """Returns whether the results of the input with this key are whole, here or in the output."""
@@ -54,9 +38,7 @@ class Pending:
         self.state = {}
         shutil.rmtree(self._files.parent, ignore_errors=True)
         names = [self.target.name, *(beside(self.target, ending).name for ending in endings)]
-        earlier = Outputs(
-            self.target.parent, owner_of(self.target), self._files, "", lambda _: _released_files(self.target)
-        )
+        earlier = Outputs(self.target.parent, owner_of(self.target), self._files, "")
         earlier.require_free(names)
         return self._files / self.target.name
 

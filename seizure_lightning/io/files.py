@@ -13,6 +13,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import platformdirs
 from charset_normalizer import from_bytes
 
 from seizure_lightning.errors import InputError
@@ -29,7 +30,7 @@ _SIGNIFICANT_DIGITS = 9  # enough to tell any two float32 numbers apart
 
 def default_cache() -> Path:
     """Returns the folder `seizure-lightning` in the user's cache."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "seizure-lightning").expanduser()
+    return platformdirs.user_cache_path("seizure-lightning", appauthor=False)
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:

@@ -10,7 +10,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,6 @@ from seizure_lightning.io.files import digest, peek_json, sha256_of, write_json
 FORMAT = 1
 HIDDEN_FOLDER = ".seizure-lightning"
 _SCRATCH = "seizure-lightning-scratch-"
-#: Release 0.1.0 kept no records. Such a function lists the files in a folder that it recognises as that release's.
-Recogniser = Callable[[Path], Iterable[Path]]
 
 
 def _bookkeeping(folder: Path, owner: str, suffix: str) -> Path:
@@ -49,13 +47,12 @@ class Outputs:
         owner: What the job is, such as "train". A job replaces the files of the last job with the same owner.
         staging: Where new files wait until they are published.
         job: What tells this job from earlier ones. A job that goes on after a stop has the same value again.
-        released: Recognises what release 0.1.0 wrote.
 
     Attributes:
         settings: What the job wants recorded beside its files, for whoever reads them.
     """
 
-    def __init__(self, folder: Path, owner: str, staging: Path, job: str, released: Recogniser | None) -> None:
+    def __init__(self, folder: Path, owner: str, staging: Path, job: str) -> None:
         self.folder = folder
         self.staging = staging
         self.settings: dict[str, Any] = {}
@@ -64,11 +61,6 @@ class Outputs:
         self._record_path = _bookkeeping(folder, owner, ".json")
         #: For each file's name, the job that wrote it and the checksums that it may have.
         self._records = peek_json(self._record_path).get("files", {})
-        if not self._record_path.exists() and released and folder.is_dir():
-            self._records = {self._name(path): {"job": "", "sha256": [sha256_of(path)]} for path in released(folder)}
-
-    def _name(self, path: Path) -> str:
-        return path.relative_to(self.folder).as_posix()
 
     def is_ours(self, name: str) -> bool:
         """Returns whether the file `name` exists, was written by us, and is unchanged."""
@@ -205,7 +197,6 @@ def _locked(folder: Path, owner: str) -> Iterator[bool]:
 def writing(
     folder: Path,
     owner: str,
-    released: Recogniser | None = None,
     *,
     staging: Path | None = None,
     job: str | None = None,
@@ -215,7 +206,6 @@ def writing(
     Args:
         folder: Where the results belong.
         owner: What the job is. It replaces the files of the last job with the same owner.
-        released: Recognises what release 0.1.0 wrote.
         staging: A staging folder that outlives a failure, for a job that can go on later. The caller removes it.
         job: What identifies such a job.
     """
@@ -224,7 +214,7 @@ def writing(
             staging = _bookkeeping(folder, owner, ".new") if writable else Path(tempfile.mkdtemp())
             shutil.rmtree(staging, ignore_errors=True)  # what a killed job left
             cleanup.callback(shutil.rmtree, staging, ignore_errors=True)
-        outputs = Outputs(folder, owner, staging, job or uuid.uuid4().hex, released)
+        outputs = Outputs(folder, owner, staging, job or uuid.uuid4().hex)
         yield outputs
         outputs.publish()
 

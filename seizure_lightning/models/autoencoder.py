@@ -1,32 +1,39 @@
 """The patient-specific autoencoder of Emami et al. (2019), which needs no labels."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from seizure_lightning.data.recording_features import RecordingFeatures
-from seizure_lightning.data.sampling import RandomCrops
-from seizure_lightning.data.split_datamodule import SplitDataModule
+from seizure_lightning.data.sampling import Batches, RandomCrops
 from seizure_lightning.data.splits import set_aside
-from seizure_lightning.data.stage import Stage
 from seizure_lightning.errors import require_count, require_number, require_positive
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import total_length
 from seizure_lightning.models.gradients import GradientDetector
+from seizure_lightning.nn import autoencoder
 
 _LEAST_RELATIVE_SD = 1e-3  # keeps the z-score finite if all errors are alike
+
+
+class _Seconds(RandomCrops):
+    """Single seconds, of which a batch holds no more than there are."""
+
+    def batches(self, recordings: Sequence[RecordingFeatures], seed: int) -> Batches:
+        seconds = sum(total_length(recording.runs) for recording in recordings)
+        return RandomCrops(1, min(self.batch_size, seconds)).batches(recordings, seed)
 
 
 class Autoencoder(GradientDetector):
     """Rebuilds each second through one sigmoid layer. The score is the mean absolute error, as a z-score.
 
     A network rebuilds what it was trained on better than anything that it will meet later. The error's mean and
-    standard deviation therefore come from the validation data, which also stops the training.
+    standard deviation therefore come from the validation data.
 
     Args:
         shape: (channels, samples in a second).
@@ -34,10 +41,11 @@ class Autoencoder(GradientDetector):
         clip: The amplitude in µV at which the EEG is clipped.
         epochs: The most epochs of the `train` command. Under a trainer of your own, its `max_epochs` decides.
         batch_size: The seconds in a batch.
-        lr: Adam's learning rate.
+        lr: The learning rate.
         validation: The share of the training data to set aside, if the DataModule sets none aside itself. With 0,
             the training never stops early.
-        patience: The epochs without a better validation loss after which it stops.
+        patience: The epochs without a better validation loss after which the `train` command stops.
+        **training: `optimizer`, which is Adam, and the other arguments of a `GradientDetector`.
     """
 
     name = "autoencoder"
@@ -55,8 +63,9 @@ class Autoencoder(GradientDetector):
         lr: float = 1e-4,
         validation: float = 0.2,
         patience: int = 5,
+        **training: Any,
     ) -> None:
-        super().__init__(shape, RandomCrops(1, batch_size), epochs, lr)
+        super().__init__(shape, _Seconds(1, batch_size), epochs, lr, **training)
         self.require_axes(2, "segments")
         require_positive("model.compression", compression)
         require_positive("model.clip", clip)
@@ -68,55 +77,30 @@ class Autoencoder(GradientDetector):
         self.patience = patience
         inputs = math.prod(shape)
         hidden = max(1, round(inputs / compression))
-        self.encoder = nn.Linear(inputs, hidden)
-        self.decoder = nn.Linear(hidden, inputs)
+        self.network = autoencoder.Autoencoder(inputs, hidden)
         self.register_buffer("error_scale", torch.tensor([0.0, 1.0]))
 
     def forward(self, rows: Tensor) -> Tensor:
-        """Returns the error (seconds, channels × samples) with which rows (seconds, *shape) in µV are rebuilt.
-
-        The paper's values lie between 0 and 1. Here each layer sees its input less ½, which only shifts its bias.
-        """
-        x = (rows.flatten(1) / self.clip).clamp(-1, 1) / 2
-        code = self.encoder(x).sigmoid() - 0.5
-        rebuilt = self.decoder(code).float().sigmoid() - 0.5
-        return rebuilt - x
+        """Returns the error (seconds, channels × samples) with which rows (seconds, *shape) in µV are rebuilt."""
+        return self.network((rows.flatten(1) / self.clip).clamp(-1, 1) / 2)
 
     def batch_loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         """Returns the mean squared error of a batch of single seconds."""
         rows, _ = batch
         return self(rows).square().mean()
 
-    def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
-        """Cuts the batch size down to the seconds that there are."""
-        seconds = sum(total_length(recording.runs) for recording in train)
-        self.sampling = dataclasses.replace(self.sampling, batch_size=min(self.sampling.batch_size, seconds))
-
-    def stages(self) -> Sequence[Stage]:
-        """Returns one stage, which stops early."""
-        return [Stage(self.sampling, self.epochs, validation=self.validation, patience=self.patience)]
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        """Returns Adam."""
-        return torch.optim.Adam(self.parameters(), self.lr, fused=self.device.type == "cpu")
-
     def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> Sequence[Timeline]:
         """Returns the scores of the part of `train` that the model's own `validation` sets aside."""
         unseen = set_aside(train, self.validation, 0, seed).test if self.validation > 0 else train
         return super().training_scores(unseen, seed, whole)
 
-    def calibrate(self, data: SplitDataModule) -> None:
-        """Sets the error's mean and standard deviation, and then the post-processing."""
+    def finish(self, train: Sequence[RecordingFeatures], unseen: Sequence[RecordingFeatures], seed: int) -> None:
+        """Sets the error's mean and standard deviation."""
         self.error_scale.copy_(torch.tensor([0.0, 1.0]))  # so that the scores are the errors themselves
-        timelines: Sequence[Timeline]
-        if data.validation > 0:
-            timelines = [self.timeline(recording) for recording in data.stage_split(self.stages()[0]).test]
-        else:
-            timelines = self.training_scores(data.train_recordings(), data.seed, True)
+        timelines = map(self.timeline, unseen or train)
         errors = np.concatenate([timeline.scores for timeline in timelines])
         mean = np.nanmean(errors)
         self.error_scale.copy_(torch.tensor([mean, max(np.nanstd(errors), _LEAST_RELATIVE_SD * mean)]))
-        super().calibrate(data)
 
     def encode(self, rows: Tensor) -> Tensor:
         """Returns the z-score (seconds,) of each row's mean absolute error."""

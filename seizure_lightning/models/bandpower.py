@@ -8,8 +8,8 @@ from torch import Tensor
 
 from seizure_lightning.errors import require_count
 from seizure_lightning.evaluation.thresholds import PostSettings
-from seizure_lightning.models.forest import Forest
 from seizure_lightning.models.one_call import OneCallDetector
+from seizure_lightning.nn.forest import Forest
 
 
 class BandPowerForest(OneCallDetector):

@@ -1,61 +1,46 @@
 """`Detector`: what every detector has, and all that the rest of the package relies on."""
 
+import copy
 import dataclasses
 import inspect
-import json
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, groupby
-from typing import IO, Any, ClassVar, NamedTuple, Self
+from itertools import groupby
+from typing import IO, Any, ClassVar, Self
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from seizure_lightning.callbacks.calibrate import Calibrate
+from seizure_lightning.callbacks.evaluate import Evaluate
+from seizure_lightning.callbacks.prepare import Prepare
+from seizure_lightning.callbacks.tools import scoring_mode, spawns_processes
 from seizure_lightning.data.loaders import WholeRecording
 from seizure_lightning.data.recording_features import RecordingFeatures
-from seizure_lightning.data.split_datamodule import SplitDataModule
-from seizure_lightning.data.stage import Stage
-from seizure_lightning.errors import InputError, listing, warn
+from seizure_lightning.data.sampling import NoBatches, Sampling
+from seizure_lightning.errors import InputError, listing
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.streaming import Spool
-from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget
+from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor, FeatureChunk
-from seizure_lightning.features.context import with_context
+from seizure_lightning.features.chunk import with_context
 from seizure_lightning.features.shape import FeatureShape
-from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.models import checkpoint, registry
-from seizure_lightning.models.evaluating import Evaluating
-from seizure_lightning.models.fitting import HANDOVER, Fitting
-from seizure_lightning.models.lightning_tools import scoring_mode
+from seizure_lightning.models.detection import Detection
+
+#: A process that `ddp_spawn` made hands only a state dict back. The rest of the fit travels in it under this key.
+_FIT = "fit"
 
 
-class Prediction(NamedTuple):
-    """What `trainer.predict` returns for one recording.
-
-    Attributes:
-        name: The recording's path below its cohort's folder.
-        subject: Whose it is.
-        scores: The smoothed scores, shaped (seconds,). They are NaN where a second was not scored.
-        events: The detected seizures.
-        threshold: The score from which a second counts as a seizure.
-    """
-
-    name: str
-    subject: str
-    scores: np.ndarray
-    events: list[Event]
-    threshold: float
-
-
-def spread(runs: Mapping[int, np.ndarray], seconds: int, columns: int = 1) -> np.ndarray:
-    """Returns the first `columns` of runs, given by their first second, as (seconds, columns) with NaN elsewhere."""
-    values = np.full((seconds, columns), np.nan)
+def spread(runs: Mapping[int, np.ndarray], seconds: int) -> np.ndarray:
+    """Returns the scores of runs, which are given by their first second, as (seconds,) with NaN elsewhere."""
+    values = np.full(seconds, np.nan)
     for start, run in runs.items():
-        values[start : start + len(run)] = run[:, :columns]
+        values[start : start + len(run)] = run[:, 0]
     return values
 
 
@@ -63,7 +48,7 @@ class Detector(pl.LightningModule):
     """Turns feature rows, shaped (seconds, *shape), into one seizure score a second.
 
     A subclass writes `encode`. It is fitted as a `GradientDetector`, an `EMDetector` or a `OneCallDetector`, or by its
-    own `prepare` and `stages`. `trainer.fit` then calls `prepare`, runs the stages, and sets the threshold. A
+    own `prepare`. Under any `Trainer`, `fit` calls `prepare`, runs the loop, calls `finish` and sets the threshold. A
     checkpoint keeps the constructor's arguments, the parameters and the buffers, and nothing else of the model.
 
     Args:
@@ -76,8 +61,11 @@ class Detector(pl.LightningModule):
         row_extractor: What computed the features that the model was fitted to.
         trained_on_synthetic: Whether those came from synthetic EEG.
         learned_from: The signatures of the files that it was fitted to, and their subjects in public cohorts.
-        current_stage: The stage of the training that is under way.
-        stage: That stage's name.
+        sampling: How the DataModule draws its batches.
+        fit_phase: How it learns in the loop: "train" or "fine_tune" by gradients, "em", or "idle" for not at all.
+        epochs: The `max_epochs` that the `train` command gives its trainer.
+        validation: The share of the training data to set aside for `val/loss`, if the DataModule sets none aside.
+        patience: If set, the `train` command stops after so many epochs without a better `val/loss`.
         is_fine_tuned: Whether `start_from` has given the model weights, which fitting then begins with.
     """
 
@@ -102,12 +90,12 @@ class Detector(pl.LightningModule):
     row_extractor: Extractor | None = None
     trained_on_synthetic = False
     learned_from: Sequence[str] = ()
-    current_stage: Stage | None = None
-    stage = ""
+    sampling: Sampling = NoBatches()
+    fit_phase = "idle"
+    epochs = 1
+    validation = 0.0
+    patience: int | None = None
     is_fine_tuned = False
-    #: A training step sets this to end its stage after the current epoch.
-    stage_converged = False
-    _calibrated_at_step: int | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -128,8 +116,7 @@ class Detector(pl.LightningModule):
 
     def __init__(self, shape: Sequence[int]) -> None:
         super().__init__()
-        modules = [name for name, value in self.arguments.items() if isinstance(value, nn.Module)]
-        self.save_hyperparameters(ignore=modules, logger=False)
+        self.hparams.update(checkpoint.split_arguments(self.arguments)[0])
         self.shape = shape if isinstance(shape, FeatureShape) else FeatureShape(shape)
         if self.is_causal:
             self.require_can_be_causal()
@@ -207,27 +194,24 @@ class Detector(pl.LightningModule):
                 runs[start] = np.where(np.isfinite(values), values, np.nan)
         return runs
 
-    def score(self, chunks: Iterable[FeatureChunk], seconds: int, size: int = 300) -> np.ndarray:
-        """Returns the runs of `score_runs` as one array (seconds, 1 + channels), with NaN between them."""
-        runs = self.score_runs(chunks, size)
-        return spread(runs, seconds, max((run.shape[1] for run in runs.values()), default=1))
-
     def timeline(self, recording: RecordingFeatures) -> Timeline:
         """Returns a recording's raw scores beside its labels."""
         runs = self.score_runs(recording.in_context().chunks())
-        return recording.timeline(spread(runs, recording.seconds)[:, 0])
+        return recording.timeline(spread(runs, recording.seconds))
 
     # Fitting
 
     def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
         """Fits whatever takes no loop, such as the scaling of the features."""
 
-    def stages(self) -> Sequence[Stage]:
-        """Returns the stages of the training loop, which follow `prepare`."""
-        return []
+    def finish(self, train: Sequence[RecordingFeatures], unseen: Sequence[RecordingFeatures], seed: int) -> None:
+        """Fits whatever depends on the current weights. It runs before each threshold is set, and so before saving.
 
-    def finish(self, train: Sequence[RecordingFeatures], seed: int) -> None:
-        """Runs once, after the last stage and before the threshold is set."""
+        Args:
+            train: What the batches are drawn from.
+            unseen: What was set aside from that, which may be nothing.
+            seed: The run's seed.
+        """
 
     def start_from(self, source: "Detector | str | os.PathLike[str]") -> Self:
         """Takes the weights of a detector, a checkpoint or a shipped model, so that fitting fine-tunes them.
@@ -254,22 +238,6 @@ class Detector(pl.LightningModule):
         """Fits the trained weights briefly to a little EEG, if the model can. Returns whether it has changed them."""
         return False
 
-    def note_data(self, data: SplitDataModule) -> None:
-        """Notes what computed the features that the model is fitted to, which a checkpoint needs."""
-        self.row_extractor = data.extractor
-        self.trained_on_synthetic = data.synthetic or (self.is_fine_tuned and self.trained_on_synthetic)
-        self.note_learned_from(data.split.train)
-
-    def note_learned_from(self, recordings: Sequence[RecordingFeatures]) -> None:
-        """Adds some recordings to `learned_from`, so that a figure on them is never taken for a held-out one."""
-        new = [identity for recording in recordings for identity in recording.identities]
-        self.learned_from = sorted({*self.learned_from, *new})
-
-    def require_finite(self) -> None:
-        """Raises an `InputError` if the training has diverged."""
-        if not all(parameter.isfinite().all() for parameter in self.parameters()):
-            raise InputError(f"The training of {self.name} diverged. Lower model.lr.")
-
     def configure_post(self, **settings: Any) -> Self:
         """Changes how scores become events, before fitting, and returns the model.
 
@@ -284,61 +252,21 @@ class Detector(pl.LightningModule):
         """Returns the scores that the threshold is chosen on. With `whole`, they must cover the recordings."""
         return Spool(map(self.timeline, train))
 
-    def unseen_scores(self, data: SplitDataModule) -> Sequence[Timeline]:
-        """Returns scores of training recordings from parts of the model that were not fitted to them, if it has any.
+    def unseen_scores(
+        self, train: Sequence[RecordingFeatures], whole: Sequence[RecordingFeatures], seed: int
+    ) -> Sequence[Timeline]:
+        """Returns scores of the `whole` training recordings from parts of the model that were not fitted to them.
 
-        A budget of false alarms is met on these, together with the validation data.
+        Most models have none. A budget of false alarms is met on these, together with the validation data.
         """
         return []
-
-    def calibrate(self, data: SplitDataModule) -> None:
-        """Sets `post_processing` for the current weights. It runs before validation, before saving, and at the end."""
-        settings = self.post_settings
-        post = settings.unfitted()
-        if settings.needs_fit:
-            post = fit_by_f1(settings, self.training_scores(data.train_recordings(), data.seed, False))
-        if settings.false_alarms_per_day is not None:
-            post = fit_to_budget(post, self._scores_for_budget(data), settings.false_alarms_per_day)
-            post = dataclasses.replace(post, threshold=max(post.threshold, self.least_threshold))
-        self.post_processing = post
-
-    def _scores_for_budget(self, data: SplitDataModule) -> Sequence[Timeline]:
-        if any(recording.clips for recording in data.split.train):
-            raise InputError("Clips have no timeline, so false_alarms_per_day cannot set their threshold. Unset it.")
-        if unseen := Spool(chain(self.unseen_scores(data), map(self.timeline, data.val_recordings()))):
-            return unseen
-        warn(
-            "Without validation data, false_alarms_per_day is met on EEG that the model was fitted to, so expect more "
-            "false alarms than that. Set data.validation above 0."
-        )
-        return self.training_scores(data.train_recordings(capped=False), data.seed, True)
-
-    def refresh_calibration(self, force: bool = False) -> None:
-        """Calls `calibrate` if a trainer is fitting this model and has taken a step since the last call."""
-        trainer: Any = self._trainer
-        if trainer is None or trainer.state.fn != "fit" or not isinstance(trainer.datamodule, SplitDataModule):
-            return
-        is_stale = trainer.state.status == "running" and self._calibrated_at_step != trainer.global_step
-        if force or is_stale:
-            with scoring_mode(self):
-                self.calibrate(trainer.datamodule)
-            self._calibrated_at_step = trainer.global_step
 
     # Lightning's hooks
 
     def configure_callbacks(self) -> list[pl.Callback]:
-        """Returns the two callbacks that fit and evaluate a detector. An override must return them too."""
-        present = [type(callback) for callback in self._trainer.callbacks] if self._trainer else []  # type: ignore[attr-defined]
-        return [callback() for callback in (Fitting, Evaluating) if callback not in present]
-
-    def enter_stage(self, stage: Stage) -> None:
-        """Notes the stage that begins. In an exact one, `training_step` updates the model without an optimizer."""
-        was_exact = self.current_stage is not None and self.current_stage.exact
-        if stage.exact != was_exact:
-            self.automatic_optimization = not stage.exact
-        self.current_stage = stage
-        self.stage = stage.name
-        self.stage_converged = False
+        """Returns the callbacks that fit and evaluate a detector. An override must return them too."""
+        present = [type(callback) for callback in getattr(self._trainer, "callbacks", [])]
+        return [callback() for callback in (Prepare, Calibrate, Evaluate) if callback not in present]
 
     def idle_loss(self) -> Tensor:
         """Returns a loss of zero that touches every parameter, for a step that learns nothing by gradients.
@@ -346,15 +274,18 @@ class Detector(pl.LightningModule):
         Lightning counts optimizer steps to decide when to save and log, and DDP expects a gradient for each parameter.
         """
         empty_sums = [parameter.flatten()[:0].sum() for parameter in self.parameters() if parameter.requires_grad]
-        return torch.stack(empty_sums).sum()
+        return sum(empty_sums, torch.zeros((), device=self.device, requires_grad=True))
 
     def training_step(self, batch: Any, index: int) -> Any:
-        """Does nothing, since a plain detector is fitted by `prepare`."""
-        return self.idle_loss()
+        """Ends the training, since `prepare` has fitted a plain detector."""
+        self.trainer.should_stop = True
+        cannot_step = self.trainer.scaler is not None and not list(self.parameters())  # 16-bit scaling needs a gradient
+        return None if cannot_step else self.idle_loss()
 
     def configure_optimizers(self) -> Any:
         """Returns an optimizer that changes nothing, to go with `idle_loss`."""
-        return torch.optim.SGD([parameter for parameter in self.parameters() if parameter.requires_grad], lr=0.0)
+        trainable = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        return torch.optim.SGD([{"params": trainable}], lr=0.0)
 
     def validation_step(self, batch: Any, index: int) -> Any:
         """Returns a batch's loss, which is logged as `val/loss`. With None, that is the scores' cross-entropy."""
@@ -362,27 +293,46 @@ class Detector(pl.LightningModule):
 
     def test_step(self, batch: WholeRecording | tuple[()], index: int) -> Any:
         """Returns the raw timeline of one held-out recording, from which the `test/` metrics are computed."""
-        return self.timeline(batch.features) if isinstance(batch, WholeRecording) else None
+        is_padding = not isinstance(batch, WholeRecording)
+        return None if is_padding else torch.compiler.disable(self.timeline)(batch.features)  # type: ignore[union-attr]
 
-    def predict_step(self, batch: WholeRecording, index: int) -> Prediction:
+    def predict_step(self, batch: WholeRecording, index: int) -> Detection:
         """Returns the scores and the events of one recording."""
         post = self.post_processing or self.post_settings.unfitted()
-        timeline = post.apply(self.timeline(batch.features))
+        timeline = post.apply(torch.compiler.disable(self.timeline)(batch.features))
         events = [event._replace(confidence=self.confidence(event.confidence or 0)) for event in post.events(timeline)]
-        return Prediction(timeline.name, batch.features.subject, timeline.scores, events, post.threshold)
+        subject = batch.features.subject
+        return Detection(
+            timeline.scores, events, post.threshold, detector=self.name, name=timeline.name, subject=subject
+        )
+
+    def teardown(self, stage: str) -> None:
+        """Has a spawned process hand its features and its threshold back with its weights."""
+        if stage == "fit" and spawns_processes(self.trainer):
+            fit = checkpoint.describe_fit(self)
+            self.register_state_dict_post_hook(lambda module, state, *_: state.update({_FIT: fit}))
 
     # Checkpoints
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
-        """Adds the features and the post-processing, so that any of Lightning's checkpoints can detect."""
-        self.refresh_calibration()
-        content.update(checkpoint.describe(self))
+        """Calibrates the weights that are being saved, so that any of Lightning's checkpoints is a whole detector."""
+        own = None
+        if "current_model_state" in content:  # `WeightAveraging` saves other weights than the model has
+            own = copy.deepcopy(self.state_dict()), self.post_processing
+            self.load_state_dict(content["state_dict"])
+        for callback in getattr(self._trainer, "callbacks", []):
+            if isinstance(callback, Calibrate):
+                callback.refresh(self.trainer, self, force=own is not None)
+        content.update(copy.deepcopy(checkpoint.describe(self)) if own else checkpoint.describe(self))
+        if own is not None:
+            self.load_state_dict(own[0])
+            self.post_processing = own[1]
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         """Takes the features, the post-processing, and the buffers that a state dict leaves out."""
         if content.get("producer") != checkpoint.PRODUCER:
             return
-        content = checkpoint.upgraded(content)
+        content.update(checkpoint.for_model(content, self))
         checkpoint.restore_fit(self, content)
         for name, buffer in content["other_buffers"].items():
             owner, _, attribute = name.rpartition(".")
@@ -390,9 +340,9 @@ class Detector(pl.LightningModule):
 
     def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False) -> Any:
         """Loads the tensors. Buffers take the stored shape, since a forest's size is known only once it has grown."""
-        if HANDOVER in state_dict:
-            checkpoint.restore_fit(self, json.loads(bytes(state_dict[HANDOVER].tolist())))
-            state_dict = {name: value for name, value in state_dict.items() if name != HANDOVER}
+        if isinstance(state_dict.get(_FIT), dict):
+            state_dict = dict(state_dict)
+            checkpoint.restore_fit(self, state_dict.pop(_FIT))
         for name, buffer in list(self.named_buffers()):
             if name in state_dict and state_dict[name].shape != buffer.shape:
                 owner, _, attribute = name.rpartition(".")

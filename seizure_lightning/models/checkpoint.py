@@ -20,19 +20,13 @@ from seizure_lightning import __version__, shipped
 from seizure_lightning.errors import InputError, listing
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings
-from seizure_lightning.features.base import EXTRACTORS, Extractor
+from seizure_lightning.features.base import EXTRACTORS, Extractor, from_settings
 from seizure_lightning.features.shape import FeatureShape
 from seizure_lightning.models import registry
+from seizure_lightning.stored.checkpoints import from_format_1, from_format_2
 
-FORMAT = 2
+FORMAT = 3
 PRODUCER = "seizure-lightning"
-#: Arguments whose default has become the paper's since release 0.1.0. Its checkpoints and configs could leave them out.
-RELEASED_DEFAULTS: dict[str, dict[str, Any]] = {
-    "rllgmn": {"t_l": 1},
-    "lstm": {"t_l": 1},
-    "llgmn": {"states": 2},
-    "rms_mlp": {"hidden": 64, "batch_size": 32, "optimizer": "sgd", "weight_decay": 0.0},
-}
 _ADVICE = (
     "Give a model.ckpt that a training run wrote, a file from trainer.save_checkpoint, or the name of a shipped model: "
     f"{listing(shipped.NAMES)}."
@@ -91,6 +85,7 @@ def describe(model: Any) -> dict[str, Any]:
         "version": __version__,
         "pytorch-lightning_version": pl.__version__,
         "model": model.name,
+        "fit_phase": model.fit_phase,
         "model_class": registry.identify(type(model)),
         "hyper_parameters": arguments,
         "missing_arguments": missing,
@@ -100,27 +95,23 @@ def describe(model: Any) -> dict[str, Any]:
     }
 
 
-def upgraded(content: dict[str, Any]) -> dict[str, Any]:
-    """Returns a checkpoint's content in today's format."""
-    if content["format"] == FORMAT:
+def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
+    if content["format"] != 1:
         return content
     cls = registry.find(content["model"], None)
-    is_ours = cls is not None and registry.identify(cls)["built_in"]
-    defaults = RELEASED_DEFAULTS.get(content["model"], {}) if is_ours else {}
-    return {
-        **content,
-        "format": FORMAT,
-        "model_class": None,
-        "hyper_parameters": defaults | content["hyper_parameters"],
-        "missing_arguments": [],
-        "other_buffers": {},
-        "features_version": 1,
-        "post_settings": None,
-    }
+    return from_format_1(content, cls is not None and registry.identify(cls)["built_in"])
+
+
+def for_model(content: dict[str, Any], model: torch.nn.Module) -> dict[str, Any]:
+    """Returns a checkpoint's content in today's format, with its tensors named as this model names them."""
+    content = _from_format_1(content)
+    if content["format"] != 2:
+        return content
+    return from_format_2(content, model.state_dict().keys(), any(p.requires_grad for p in model.parameters()))
 
 
 def read(source: str | os.PathLike[str] | IO[bytes]) -> dict[str, Any]:
-    """Returns the content of a checkpoint of any release, in today's format. Nothing in the file is run."""
+    """Returns the content of a checkpoint of any release, for `rebuild`. Nothing in the file is run."""
     file: Any = source
     if isinstance(source, str | os.PathLike):
         file = shipped.locate(source)
@@ -145,7 +136,7 @@ def read(source: str | os.PathLike[str] | IO[bytes]) -> dict[str, Any]:
             f"{file} has format {content.get('format')}, and this release reads up to {FORMAT}. Upgrade the package."
         )
     try:
-        return upgraded(content)
+        return _from_format_1(content)
     except (KeyError, TypeError) as error:
         raise InputError(f"{file} is incomplete ({error}). {_ADVICE}") from None
 
@@ -159,8 +150,7 @@ def _not_imported(name: str, source: object) -> InputError:
 def _extractor_of(content: Mapping[str, Any], source: object) -> Extractor | None:
     if content["features"] is None:
         return None
-    settings = dict(content["features"])
-    kind = settings.pop("kind")
+    kind = content["features"]["kind"]
     if kind not in EXTRACTORS:
         raise _not_imported(kind, source)
     if content["features_version"] != EXTRACTORS[kind].version:
@@ -168,7 +158,7 @@ def _extractor_of(content: Mapping[str, Any], source: object) -> Extractor | Non
             f"{source} was trained on version {content['features_version']} of the features {kind}, which are now at "
             f"version {EXTRACTORS[kind].version}. Use the code that it was trained with, or train it again."
         )
-    return EXTRACTORS[kind](**settings)
+    return from_settings(content["features"])
 
 
 def restore_fit(model: Any, content: Mapping[str, Any], source: object = "The checkpoint") -> None:
@@ -176,7 +166,7 @@ def restore_fit(model: Any, content: Mapping[str, Any], source: object = "The ch
     model.row_extractor = _extractor_of(content, source)
     model.post_processing = PostProcessing(**content["post"]) if content["post"] else None
     model.trained_on_synthetic = bool(content["synthetic"])
-    model.learned_from = content.get("learned_from", [])
+    model.learned_from = content["learned_from"]
 
 
 def _class_of(content: Mapping[str, Any], asked: Any, source: object) -> Any:
@@ -221,7 +211,7 @@ def rebuild(content: dict[str, Any], asked: Any, source: object, strict: bool, o
             model = cls(**arguments)
         if content["post_settings"]:
             model.post_settings = PostSettings(**content["post_settings"])
-        restore_fit(model, content, source)
+        content = dict(content)
         model.on_load_checkpoint(content)
         model.load_state_dict(content["state_dict"], strict=strict)
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:

@@ -6,11 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from seizure_lightning.callbacks.tools import gather, log_for_epoch
 from seizure_lightning.data.sampling import Sampling
-from seizure_lightning.data.stage import Stage
 from seizure_lightning.errors import require_count, require_positive
 from seizure_lightning.models.base import Detector
-from seizure_lightning.models.lightning_tools import gather, log_for_epoch
 from seizure_lightning.ops.precision import full_precision
 
 
@@ -26,6 +25,7 @@ class EMDetector(Detector):
         tol: EM stops when the log-likelihood that `m_step` returns changes by less.
     """
 
+    fit_phase = "em"
     last_log_likelihood: Tensor
 
     def __init__(self, shape: Sequence[int], sampling: Sampling, max_iter: int = 50, tol: float = 1e-3) -> None:
@@ -33,7 +33,7 @@ class EMDetector(Detector):
         require_count("model.max_iter", max_iter)
         require_positive("model.tol", tol)
         self.sampling = sampling
-        self.max_iter = max_iter
+        self.epochs = self.max_iter = max_iter
         self.tol = tol
         self._sums: Tensor | None = None
         self.register_buffer("last_log_likelihood", torch.tensor(-torch.inf, dtype=torch.float64), persistent=False)
@@ -46,14 +46,10 @@ class EMDetector(Detector):
         """Updates the model from the sum of all `e_step` results, and returns the mean log-likelihood before it."""
         raise NotImplementedError
 
-    def stages(self) -> Sequence[Stage]:
-        """Returns the one stage of EM."""
-        return [Stage(self.sampling, self.max_iter, "em", exact=True)]
-
-    def enter_stage(self, stage: Stage) -> None:
-        """Notes the stage that begins. EM takes idle steps, so Lightning goes on optimising automatically."""
-        super().enter_stage(stage)
-        self.automatic_optimization = True
+    def on_train_epoch_start(self) -> None:
+        """Begins an iteration. The first has no earlier one to compare with, even if the model was fitted before."""
+        if self.current_epoch == 0:
+            self.last_log_likelihood.fill_(-torch.inf)
         self._sums = None
 
     def training_step(self, batch: Any, index: int) -> Tensor:
@@ -70,8 +66,9 @@ class EMDetector(Detector):
 
     def _end_iteration(self) -> None:
         of_processes = gather(self.trainer, [] if self._sums is None else [self._sums.cpu()])
-        self._sums = None
         log_likelihood = self.m_step(torch.stack(of_processes).sum(0).to(self.device))
         log_for_epoch(self, "em/log_likelihood", log_likelihood, prog_bar=True)
-        self.stage_converged = abs(log_likelihood - float(self.last_log_likelihood)) < self.tol
+        has_converged = abs(log_likelihood - float(self.last_log_likelihood)) < self.tol
+        if has_converged or self.current_epoch + 1 >= self.max_iter:
+            self.trainer.should_stop = True
         self.last_log_likelihood.fill_(log_likelihood)

@@ -1,20 +1,22 @@
 """The base class of detectors that learn by gradient descent."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-import torch
 from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor
 
+from seizure_lightning.callbacks.tools import data_of, loss_in, planned_epochs
 from seizure_lightning.console import track
 from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
 from seizure_lightning.data.sampling import Sampling
-from seizure_lightning.data.stage import IDLE, Stage
-from seizure_lightning.errors import require_choice, require_count, require_number
+from seizure_lightning.errors import require_count, require_number
 from seizure_lightning.models.base import Detector
+from seizure_lightning.models.checkpoint import to_plain
+from seizure_lightning.models.optimizers import OPTIMIZERS, SCHEDULERS, look_up, make_optimizer, make_schedule
 
-_OPTIMIZERS = {"sgd": torch.optim.SGD, "adam": torch.optim.Adam}
 _ADAPTING_STEPS = 100
 _ADAPTING_RATE = 0.1  # of the learning rate
 
@@ -27,9 +29,16 @@ class GradientDetector(Detector):
         sampling: How batches are drawn, such as `RandomCrops` from `seizure_lightning.data.sampling`.
         epochs: How long the `train` command trains. Under a trainer of your own, its `max_epochs` decides.
         lr: The learning rate.
-        optimizer: "sgd" or "adam".
-        weight_decay: The optimizer's L2 penalty.
+        optimizer: The name of any optimizer in `torch.optim`.
+        weight_decay: The optimizer's penalty. AdamW's applies to the matrices alone.
+        optimizer_args: Its further arguments, such as `{"momentum": 0.9}`.
+        scheduler: The name of any scheduler in `torch.optim.lr_scheduler`. `OneCycleLR` peaks at `lr`.
+        scheduler_args: Its arguments, such as `{"step_size": 10}`.
     """
+
+    fit_phase = "train"
+    #: The share of `lr` with which the weights of `start_from` are trained.
+    fine_tuning_rate = 1.0
 
     def __init__(
         self,
@@ -39,17 +48,25 @@ class GradientDetector(Detector):
         lr: float = 1e-3,
         optimizer: str = "adam",
         weight_decay: float = 0.0,
+        optimizer_args: Mapping[str, Any] | None = None,
+        scheduler: str | None = None,
+        scheduler_args: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(shape)
         require_count("model.epochs", epochs)
         require_number("model.lr", lr)
-        require_choice("model.optimizer", optimizer, _OPTIMIZERS)
+        look_up("model.optimizer", optimizer, OPTIMIZERS)
+        if scheduler is not None:
+            look_up("model.scheduler", scheduler, SCHEDULERS)
         require_number("model.weight_decay", weight_decay)
         self.sampling: Any = sampling
-        self.epochs = epochs
-        self.lr = lr
+        self.epochs = int(epochs)
+        self.lr = float(lr)
         self.optimizer = optimizer
-        self.weight_decay = weight_decay
+        self.weight_decay = float(weight_decay)
+        self.optimizer_args = to_plain(dict(optimizer_args or {}))
+        self.scheduler = scheduler
+        self.scheduler_args = to_plain(dict(scheduler_args or {}))
 
     def batch_loss(self, batch: Any) -> Tensor:
         """Returns the mean loss of one of the sampling's batches."""
@@ -57,46 +74,61 @@ class GradientDetector(Detector):
 
     def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
         """Takes some small steps on recordings with seizures. On background alone it would unlearn seizures."""
-        if not self.stages() or not self.needs_labels or not seconds_in(recordings, seizure=True):
+        if not self.needs_labels or not seconds_in(recordings, seizure=True):
             return False
         self.take_small_steps(self.sampling, recordings, seed)
         return True
 
     def take_small_steps(self, sampling: Sampling, recordings: Sequence[RecordingFeatures], seed: int) -> None:
-        """Takes a fixed number of steps at a fraction of the learning rate, and then goes half of the way back.
+        """Takes a fixed number of steps at a fraction of the learning rate, and then averages the old and new weights.
 
-        The weights halfway keep most of what was learned, and forget far less of what the model knew.
+        The average keeps most of what was learned, and forgets far less of what the model knew.
         """
         before = [parameter.detach().clone() for parameter in self.parameters()]
         batches = sampling.batches(recordings, seed)
-        optimizer = _OPTIMIZERS[self.optimizer](self.parameters(), lr=self.lr * _ADAPTING_RATE)
+        optimizer = make_optimizer(self.optimizer, self, self.lr * _ADAPTING_RATE, 0.0, **self.optimizer_args)
+
+        def loss_with_gradients(batch: Any) -> Any:
+            optimizer.zero_grad()
+            loss = self.batch_loss(batch)
+            loss.backward()
+            return loss
+
         self.train()
         for step in track(range(_ADAPTING_STEPS), "Adapting"):
             batch = move_data_to_device(batches.get(*divmod(step, batches.size)), self.device)
-            optimizer.zero_grad()
-            self.batch_loss(batch).backward()
-            optimizer.step()
+            optimizer.step(partial(loss_with_gradients, batch))
         for parameter, earlier in zip(self.parameters(), before):
             parameter.data.lerp_(earlier, 0.5)
 
-    def stages(self) -> Sequence[Stage]:
-        """Returns the one stage of gradient descent."""
-        return [Stage(self.sampling, self.epochs)]
-
     def training_step(self, batch: Any, index: int) -> Any:
-        """Returns the batch's loss. A subclass without stages, which `prepare` has fitted, takes an idle step."""
-        if self.current_stage is IDLE:
-            return self.idle_loss()
+        """Returns the batch's loss."""
         return self.batch_loss(batch)
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, index: int) -> None:
+        """Logs `train/loss`. It is done here so that a `training_step` of your own need not."""
+        if (loss := loss_in(outputs)) is not None:
+            whole = loss * self.trainer.accumulate_grad_batches  # Lightning hands it over divided by that
+            self.log("train/loss", whole, prog_bar=True, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
 
     def validation_step(self, batch: Any, index: int) -> Any:
         """Returns the batch's loss."""
-        if self.current_stage is IDLE:
-            return None
         return self.batch_loss(batch)
 
     def configure_optimizers(self) -> Any:
-        """Returns the optimizer that the constructor names."""
-        if self.current_stage is IDLE:
-            return super().configure_optimizers()
-        return _OPTIMIZERS[self.optimizer](self.parameters(), lr=self.lr, weight_decay=self.weight_decay)
+        """Returns the optimizer and the scheduler that the constructor names."""
+        trainer = self.trainer
+        arguments = self.optimizer_args
+        if self.optimizer.lower() in ("adam", "adamw") and not trainer.gradient_clip_val:  # fused ones cannot clip
+            arguments = {"fused": self.device.type == "cpu", **arguments}
+        lr = self.lr * self.fine_tuning_rate if self.is_fine_tuned else self.lr
+        optimizer = make_optimizer(self.optimizer, self, lr, self.weight_decay, **arguments)
+        if self.scheduler is None:
+            return optimizer
+
+        epochs = planned_epochs(trainer, self.epochs)
+        steps = trainer.estimated_stepping_batches
+        if math.isinf(steps):  # as with max_time alone
+            steps = epochs * len(data_of(trainer).train_dataloader())
+        schedule = make_schedule(self.scheduler, optimizer, epochs, int(steps), **self.scheduler_args)
+        return {"optimizer": optimizer, "lr_scheduler": schedule}

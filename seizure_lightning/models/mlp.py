@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from seizure_lightning.data.recording_features import RecordingFeatures
-from seizure_lightning.data.sampling import AllSeconds, stacked
-from seizure_lightning.data.stage import Stage
+from seizure_lightning.data.sampling import AllSeconds
 from seizure_lightning.errors import require_count, require_positive
 from seizure_lightning.evaluation.thresholds import PostSettings
-from seizure_lightning.models.sequence import SequenceClassifier
+from seizure_lightning.models.one_call import OneCallDetector
+from seizure_lightning.models.sequence import SequenceClassifier, scaling_of
 
 
 class MLP(SequenceClassifier):
@@ -54,13 +54,10 @@ class RMSMLP(MLP):
         super().__init__(
             shape, hidden, batch_size=batch_size, optimizer=optimizer, weight_decay=weight_decay, **training
         )
-
-    def stages(self) -> Sequence[Stage]:
-        """Returns one stage on single seconds."""
-        return [Stage(AllSeconds(self.sampling.batch_size), self.epochs)]
+        self.sampling = AllSeconds(batch_size)
 
 
-class LLR(SequenceClassifier):
+class LLR(OneCallDetector):
     """Linear logistic regression, fitted to all seconds in one call of scikit-learn's L-BFGS.
 
     Args:
@@ -69,6 +66,9 @@ class LLR(SequenceClassifier):
     """
 
     name = "llr"
+    can_be_causal = True
+    mean: Tensor
+    std: Tensor
     post_settings = PostSettings(smooth=5, threshold=0.5)
 
     def __init__(self, shape: Sequence[int], c: float = 1.0) -> None:
@@ -77,23 +77,19 @@ class LLR(SequenceClassifier):
         require_positive("model.c", c)
         self.c = c
         self.linear = nn.Linear(shape[0], 1)
+        self.register_buffer("mean", torch.zeros(shape[0]))
+        self.register_buffer("std", torch.ones(shape[0]))
 
     @torch.no_grad()
-    def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+    def fit(self, rows: Tensor, seizure: np.ndarray, seed: int) -> None:
         """Fits the scaling and the regression."""
         from sklearn.linear_model import LogisticRegression
 
-        rows, seizure = stacked(train, seed)
-        self.fit_scaling(rows)
-        standardised = (rows - self.mean.cpu()) / self.std.cpu()
-        regression = LogisticRegression(C=self.c, max_iter=1000).fit(standardised, seizure)
+        self.mean[:], self.std[:] = mean, std = scaling_of(rows)
+        regression = LogisticRegression(C=self.c, max_iter=1000).fit((rows - mean) / std, seizure)
         self.linear.weight.copy_(torch.from_numpy(regression.coef_))
         self.linear.bias.copy_(torch.from_numpy(regression.intercept_))
 
-    def stages(self) -> Sequence[Stage]:
-        """Returns no stage, since `prepare` does all."""
-        return []
-
-    def forward(self, x: Tensor) -> Tensor:
-        """Returns the logits (batch, 2) of standardised rows (batch, 1, features). The background's is zero."""
-        return nn.functional.pad(self.linear(x.flatten(1)), (1, 0))
+    def encode(self, rows: Tensor) -> Tensor:
+        """Returns the probability of a seizure (seconds,) for rows (seconds, features)."""
+        return self.linear((rows - self.mean) / self.std).squeeze(1).double().sigmoid()

@@ -13,7 +13,7 @@ from seizure_lightning.errors import require_choice, require_count
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.models.base import Detector
-from seizure_lightning.models.forest import Forest
+from seizure_lightning.nn.forest import Forest
 
 _GROWN = 4  # forests in a scanner, and in a level before its worst is dropped
 _KEPT = 3

@@ -15,6 +15,21 @@ class OneCallDetector(Detector):
 
     Args:
         shape: The shape of one second's features.
+
+    Examples:
+        >>> import torch
+        >>> class AboveTheMean(OneCallDetector):
+        ...     def __init__(self, shape):
+        ...         super().__init__(shape)
+        ...         self.register_buffer("mean", torch.zeros(shape))
+        ...
+        ...     def fit(self, rows, seizure, seed):
+        ...         self.mean[:] = rows[~seizure].mean(0)
+        ...
+        ...     def encode(self, rows):
+        ...         return (rows - self.mean).sum(1).sigmoid()
+        >>> AboveTheMean([2]).encode(torch.zeros(3, 2))
+        tensor([0.5000, 0.5000, 0.5000])
     """
 
     def fit(self, rows: Tensor, seizure: np.ndarray, seed: int) -> None:

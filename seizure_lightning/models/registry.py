@@ -34,7 +34,7 @@ def find(name: str, identity: Mapping[str, Any] | None) -> Any | None:
             candidates = same_module or same_class
     elif len({cls.__qualname__ for cls in candidates}) > 1:
         warn(
-            f"Several classes are named {name}, and a checkpoint of release 0.1.0 does not say which it means. "
+            f"Several classes are named {name}, and this older checkpoint does not say which it means. "
             f"{candidates[-1].__qualname__} is taken. If that is wrong, load it without importing that class."
         )
     return candidates[-1] if candidates else None

@@ -1,19 +1,33 @@
 """What the classifiers of Furui et al. (2024) share: balanced sequences, scaling, SGD, and a sliding window."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from seizure_lightning.callbacks.tools import scoring_mode
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import BalancedSequences
 from seizure_lightning.errors import require_count
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.models.gradients import GradientDetector
-from seizure_lightning.models.lightning_tools import scoring_mode
 
 _SEQUENCES_AT_ONCE = 1024
+
+
+def scaling_of(rows: Tensor) -> tuple[Tensor, Tensor]:
+    """Returns the mean and the standard deviation of rows (seconds, ...). A last axis of samples shares one of each."""
+    axes = (0,) if rows.dim() == 2 else (0, -1)
+    std, mean = torch.std_mean(rows.double(), axes, keepdim=True)
+    return mean[0].float(), std[0].where(std[0] > 0, 1).float()
+
+
+def as_clips(scores: Tensor, labels: Tensor) -> Timeline:
+    """Returns the scores (n,) and labels (n,) of unrelated examples as a timeline, to choose a threshold on."""
+    undecided = np.zeros(len(scores), bool)
+    return Timeline(scores.cpu().numpy(), labels.numpy() == 1, [(0, len(scores))], undecided, clips=True)
 
 
 class SequenceClassifier(GradientDetector):
@@ -28,8 +42,9 @@ class SequenceClassifier(GradientDetector):
         epochs: How long the `train` command trains. Under a trainer of your own, its `max_epochs` decides.
         batch_size: The sequences in a batch.
         lr: The learning rate.
-        optimizer: "sgd" or "adam".
-        weight_decay: The optimizer's L2 penalty.
+        optimizer: The name of any optimizer in `torch.optim`.
+        weight_decay: The optimizer's penalty.
+        **training: `optimizer_args`, `scheduler` and `scheduler_args`, as for a `GradientDetector`.
     """
 
     can_be_causal = True
@@ -45,10 +60,11 @@ class SequenceClassifier(GradientDetector):
         lr: float = 1e-3,
         optimizer: str = "sgd",
         weight_decay: float = 0.0,
+        **training: Any,
     ) -> None:
         require_count("t_l", t_l)
         require_count("model.batch_size", batch_size)
-        super().__init__(shape, BalancedSequences(t_l, batch_size), epochs, lr, optimizer, weight_decay)
+        super().__init__(shape, BalancedSequences(t_l, batch_size), epochs, lr, optimizer, weight_decay, **training)
         self.t_l = t_l
         self.context = t_l - 1 if self.is_causal else t_l // 2
         # Each feature has a scaling of its own. Where a row ends in an axis of samples, those share one.
@@ -65,20 +81,13 @@ class SequenceClassifier(GradientDetector):
 
     def _sample(self, train: Sequence[RecordingFeatures], seed: int) -> tuple[Tensor, Tensor]:
         """Returns the training sequences and their labels, or as many of them as suit the memory."""
-        sample = self.sampling.sample if hasattr(self.sampling, "sample") else self.sampling.draw
+        sample = self.sampling.sample if hasattr(self.sampling, "sample") else BalancedSequences(self.t_l).sample
         return sample(train, seed)
 
     def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
         """Fits the scaling to the training sequences."""
         sequences, _ = self._sample(train, seed)
-        self.fit_scaling(sequences.flatten(0, 1))
-
-    def fit_scaling(self, rows: Tensor) -> None:
-        """Sets `mean` and `std` to those of rows shaped (seconds, *shape)."""
-        axes = (0,) if len(self.shape) == 1 else (0, -1)
-        std, mean = torch.std_mean(rows.double(), axes, keepdim=True)
-        self.mean.copy_(mean[0])
-        self.std.copy_(std[0].where(std[0] > 0, 1))
+        self.mean[:], self.std[:] = scaling_of(sequences.flatten(0, 1))
 
     def logits(self, sequences: Tensor) -> Tensor:
         """Returns the logits (batch, 2) of sequences (batch, t_l, *shape) that are not yet standardised."""
@@ -107,6 +116,4 @@ class SequenceClassifier(GradientDetector):
         sequences, labels = self._sample(train, seed)
         with scoring_mode(self):
             parts = [self.probability(part.to(self.device, self.dtype)) for part in sequences.split(_SEQUENCES_AT_ONCE)]
-        scores = torch.cat(parts).cpu().numpy()
-        undecided = np.zeros(len(scores), bool)
-        return [Timeline(scores, labels.numpy() == 1, [(0, len(scores))], undecided, clips=True)]
+        return [as_clips(torch.cat(parts), labels)]

@@ -23,7 +23,7 @@ class WindowClassifier(SequenceClassifier):
         shape: The shape of one second's features.
         network: The network, unless a subclass builds it.
         t_l: The seconds in a window.
-        optimizer: "sgd" or "adam".
+        optimizer: The name of any optimizer in `torch.optim`.
         **training: `epochs`, `batch_size`, `lr` and `weight_decay`, as for a `SequenceClassifier`.
     """
 

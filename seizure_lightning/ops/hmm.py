@@ -242,6 +242,11 @@ def forward_backward(
         log_emission: Shaped (..., time, states). Leading dimensions broadcast.
         lengths: Shaped (...,), where sequences are shorter than the time axis. What lies beyond is ignored.
         log: Whether to return the posterior's logarithm, which stays exact where the posterior underflows.
+
+    Examples:
+        >>> even = torch.full((2, 2), 0.5).log()
+        >>> forward_backward(even[0], even, torch.tensor([[0.9, 0.1]]).log()).posterior
+        tensor([[0.9000, 0.1000]])
     """
     return _posterior(_sequences(log_initial, log_transition, log_emission, lengths), smooth=True, log=log)
 

@@ -61,14 +61,6 @@ def _document(title: str, body: str) -> str:
     )
 
 
-def is_our_page(path: Path) -> bool:
-    """Returns whether a file is a review page or an index that this package wrote."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return f'content="{_POLICY}"><link rel="icon" href="data:,">'.encode() in file.read(4096)
-
-
 def scored_stretches(scores: np.ndarray) -> list[tuple[int, list[float]]]:
     """Returns the scored stretches of scores (seconds,), each after its first second, so that a gap takes no room."""
     stretches = intervals_of(np.isfinite(scores))

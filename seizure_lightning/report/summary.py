@@ -19,6 +19,7 @@ from seizure_lightning.report.tables import latex, markdown, markdown_text, numb
 
 SUMMARY_COLUMNS = ["row", "cohort", "protocol", "seeds", "metric", "mean", "std", "low", "high", "patients"]
 _CAPTION = "mean ± SD over patients [95% bootstrap interval of the mean]"
+_OWN = f"Logged by the models, on all seconds of each fold: {_CAPTION}"
 _BY_PATIENT = "MCC by patient, for each row"
 _ALARMS = "Seizures found and false alarms, pooled over people, as means over the seeds"
 _HEADLINE = ["mcc", "auc_roc"]  # all that fits a terminal
@@ -50,7 +51,7 @@ class Line(NamedTuple):
     def statistics(self, key: str) -> Statistics:
         """Returns the statistics of one metric over the subjects."""
         values = [metrics.get(key) for metrics in self.subjects.values()]
-        totals = aggregate([{key: value} for value in values])
+        totals = aggregate([{"logged": {key: value}} for value in values])
         return Statistics(totals["mean"][key], totals["std"][key], *bootstrap_interval(values), totals["count"][key])
 
     def cell(self, key: str) -> str:
@@ -65,12 +66,17 @@ class Line(NamedTuple):
 
 
 def _by_row(lines: Sequence[Line], keys: Sequence[str]) -> Table:
-    header = ["Row", "Cohort", "Protocol", "Patients", "Seeds", *(TITLES[key] for key in keys)]
+    header = ["Row", "Cohort", "Protocol", "Patients", "Seeds", *(TITLES.get(key, key) for key in keys)]
     rows = [
         [f"{index}. {line.name}", line.cohort, line.protocol, len(line.subjects), line.seeds, *map(line.cell, keys)]
         for index, line in enumerate(lines, 1)
     ]
     return header, rows
+
+
+def _own_keys(lines: Sequence[Line]) -> list[str]:
+    """Returns the metrics that the models logged themselves."""
+    return sorted({key for line in lines for metrics in line.subjects.values() for key in metrics} - set(TITLES))
 
 
 def _by_patient(lines: Sequence[Line]) -> Table:
@@ -93,13 +99,16 @@ def _pooled(lines: Sequence[Line]) -> Table:
 def show_tables(lines: Sequence[Line]) -> None:
     """Prints the headline metrics of each row, and each patient's MCC."""
     show_table(f"Per second: {_CAPTION}", *_by_row(lines, _HEADLINE))
+    if own := _own_keys(lines):
+        show_table(_OWN, *_by_row(lines, own))
     show_table(_ALARMS, *_pooled(lines))
     show_table(_BY_PATIENT, *_by_patient(lines))
 
 
 def write_tables(path_of: Callable[[str], Path], lines: Sequence[Line], notes: Sequence[str]) -> None:
     """Writes `summary.csv`, `patients.csv`, `summary.md` and `summary.tex`, each where `path_of` puts its name."""
-    keys = [*PER_SECOND, *PER_EVENT]
+    own = _own_keys(lines)
+    keys = [*PER_SECOND, *PER_EVENT, *own]
     summary_rows = []
     patient_rows = []
     for line in lines:
@@ -112,6 +121,7 @@ def write_tables(path_of: Callable[[str], Path], lines: Sequence[Line], notes: S
     tables = {
         f"Per second: {_CAPTION}": _by_row(lines, list(PER_SECOND)),
         f"SzCORE: {_CAPTION}": _by_row(lines, list(PER_EVENT)),
+        **({_OWN: _by_row(lines, own)} if own else {}),
         _ALARMS: _pooled(lines),
         _BY_PATIENT: _by_patient(lines),
     }

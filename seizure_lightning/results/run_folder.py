@@ -3,7 +3,7 @@
 import contextlib
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from seizure_lightning.console import say
 from seizure_lightning.datasets.subjects import ALIAS_COLUMNS, ALIASES
 from seizure_lightning.errors import InputError
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.io.files import first_line, peek_json, read_text, write_csv, write_json, write_text
+from seizure_lightning.io.files import peek_json, write_csv, write_json, write_text
 from seizure_lightning.io.outputs import Outputs, writing
 from seizure_lightning.io.yaml_limits import checked_yaml
 from seizure_lightning.results import losses, scores
@@ -80,38 +80,6 @@ def _result_folders(folder: Path) -> list[Path]:
         path for path in below if re.fullmatch(r"(fold-\d+/?)?(split-\d+)?", path.relative_to(folder).as_posix())
     ]
     return [folder, *numbered]
-
-
-def _is_our_config(path: Path) -> bool:
-    with contextlib.suppress(InputError):
-        has_comment = re.search(r"(?m)^\s*#", read_text(path)) is not None
-        return not has_comment and {"protocol", "post", "picture", "shards"} <= set(read_yaml(path))
-    return False
-
-
-def _unrecorded_files(folder: Path, subjects: Iterable[str]) -> Iterator[Path]:
-    """Yields the files of a run from release 0.1.0, which kept no record. Each is known by its name and its content."""
-    metrics = peek_json(folder / METRICS)
-    is_finished = "fingerprint" in metrics
-    was_run_here = is_finished or any((folder / UNFINISHED).glob("*/started"))
-    if not (was_run_here and _is_our_config(folder / CONFIG)):
-        return
-    yield folder / CONFIG
-    if is_finished:
-        yield folder / METRICS
-    pictures = {picture_name(name) for name in [*subjects, *(entry["subject"] for entry in metrics.get("folds", []))]}
-    tables = {SCORES: scores.COLUMNS, LOSSES: losses.COLUMNS, ALIASES: ALIAS_COLUMNS}
-    for part in _result_folders(folder):
-        for path in filter(Path.is_file, part.iterdir()) if part.is_dir() else ():
-            is_table = path.name in tables and first_line(path) == ",".join(tables[path.name])
-            is_model = path.name == MODEL and _holds(path, b"seizure-lightning")
-            if is_table or is_model or (path.name in pictures and _holds(path, b"Matplotlib")):
-                yield path
-
-
-def _holds(path: Path, text: bytes) -> bool:
-    with path.open("rb") as file:
-        return text in file.read(4096)
 
 
 class RunFolder:
@@ -208,24 +176,19 @@ def work_folder(path: Path, fingerprint: str) -> Path:
 
 
 @contextlib.contextmanager
-def open_run(path: Path, fingerprint: str, subjects: Iterable[str], writes: bool) -> Iterator[RunFolder]:
+def open_run(path: Path, fingerprint: str, writes: bool) -> Iterator[RunFolder]:
     """Yields a run's folder, and keeps other runs out of it meanwhile.
 
     Args:
         path: The folder.
         fingerprint: What tells this run from others.
-        subjects: The cohort's subjects, whose pictures an earlier release may have left.
         writes: False for the further processes of DDP, which only read.
     """
     if not writes:
         yield RunFolder(path, fingerprint, None)
         return
     staging = work_folder(path, fingerprint) / "new"
-
-    def released(folder: Path) -> Iterator[Path]:
-        return _unrecorded_files(folder, subjects)
-
-    with writing(path, "train", released, staging=staging, job=fingerprint) as outputs:
+    with writing(path, "train", staging=staging, job=fingerprint) as outputs:
         yield RunFolder(path, fingerprint, outputs)
 
 
@@ -233,11 +196,6 @@ def record_failure(path: Path, message: str | None) -> None:
     """Writes why a sweep's job failed or, given None, removes that note."""
     if message is None and not (path / FAILED).exists():
         return
-
-    def released(folder: Path) -> list[Path]:
-        is_in_a_sweep = (folder.parent / "multirun.yaml").exists()
-        return [folder / FAILED] if is_in_a_sweep and (folder / FAILED).is_file() else []
-
-    with writing(path, "failure", released) as outputs:
+    with writing(path, "failure") as outputs:
         if message is not None:
             write_text(outputs.path(FAILED), f"{message}\n")

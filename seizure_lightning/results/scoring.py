@@ -18,7 +18,7 @@ from seizure_lightning.io.annotations import reviews
 from seizure_lightning.io.annotations.detections import is_detection, owner_of, require_one_result, was_seen_in_training
 from seizure_lightning.io.annotations.event_files import existing_events_path, read_events, stated_duration
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.files import digest, peek_json, write_json
+from seizure_lightning.io.files import digest, write_json
 from seizure_lightning.io.outputs import recorded_settings, writing
 from seizure_lightning.io.recordings.base import check_limits
 from seizure_lightning.io.recordings.finding import find_files, is_recording
@@ -169,9 +169,5 @@ def score_files(reference: Path, hypothesis: Path, options: Options, unlisted: s
 
 def write_result(path: Path, result: dict[str, Any]) -> None:
     """Writes what `score_files` returned as JSON."""
-
-    def released(folder: Path) -> list[Path]:
-        return [path] if set(peek_json(path)) == {"format", "subjects", "mean", "std", "count", "missing"} else []
-
-    with writing(path.parent, f"score {path.name}", released) as outputs:
+    with writing(path.parent, f"score {path.name}") as outputs:
         write_json(outputs.path(path.name), result)

@@ -4,32 +4,14 @@ import copy
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from seizure_lightning.stored.runs import ADDED_KEYS
+
 #: The top-level keys that the command reads.
 _READ = (
     "seed", "protocol", "fold", "subject", "n_folds", "split_file", "train_share", "post", "false_alarms_per_day",
     "output_dir", "cache_dir", "picture", "shard", "shards", "data", "features", "trainer", "logger", "model",
     "callbacks", "ckpt_path", "init_from", "causal", "search", "time_series", "event_files",
 )  # fmt: skip
-#: The keys that have been added since release 0.1.0, with the values at which they change nothing.
-_ADDED: dict[str, Any] = {
-    "ckpt_path": None,
-    "init_from": None,
-    "causal": False,
-    "event_files": False,
-    "time_series": {"first": 18000, "step": 3600},
-    "callbacks": {},
-    "data.validation": "auto",
-    "data.num_workers": 0,
-    "data.layout": "auto",
-    "data.channel_map": None,
-    "data.encoding": None,
-    "data.detections_as_marks": False,
-    "data.marks_by": None,
-    "data.consensus": None,
-    "data.ignore_columns": [],
-    "data.subject_from": "auto",
-    "data.words": {"seizure": [], "start": [], "end": [], "ignore": []},
-}
 UNREAD = "nothing reads it"
 _PROTOCOL_OF = {
     "n_folds": "kfold",
@@ -91,9 +73,9 @@ def without(config: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
 
 
 def without_added_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns a config without the keys that are new since release 0.1.0, as far as they are at their defaults."""
+    """Returns a config without the keys that older configs lack, as far as they are at their defaults."""
     unchanged = []
-    for key, default in _ADDED.items():
+    for key, default in ADDED_KEYS.items():
         parent, name = _parent_of(dict(config), key)
         if parent.get(name, default) == default:
             unchanged.append(key)

@@ -9,20 +9,12 @@ from seizure_lightning.console import show_table, track
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation import alarms, metrics, szcore
 from seizure_lightning.evaluation.statistics import bootstrap_interval
-from seizure_lightning.io.files import first_line, write_csv
+from seizure_lightning.io.files import write_csv
 from seizure_lightning.io.outputs import Outputs, writing
 from seizure_lightning.report import summary as drawing
 from seizure_lightning.report.tables import number
 from seizure_lightning.results import comparisons, trials
 from seizure_lightning.results.sweeps import Row, job_folders, read_rows
-
-_FILES = ("summary.csv", "patients.csv", "summary.md", "summary.tex", "t_l.png", "compare.csv")
-
-
-def _released_files(folder: Path) -> list[Path]:
-    if first_line(folder / "summary.csv") != ",".join(drawing.SUMMARY_COLUMNS):
-        return []
-    return [folder / name for name in _FILES if (folder / name).is_file()]
 
 
 def summarize(
@@ -72,7 +64,7 @@ def summarize(
     lines = [_line(row) for row in track(rows, "Rows")]
 
     output = output or sweeps[0] / "summary"
-    with writing(output, "summarize", _released_files) as outputs:
+    with writing(output, "summarize") as outputs:
         drawing.write_tables(outputs.path, lines, notes + problems)
         if tried:
             write_csv(outputs.path("trials.csv"), trials.COLUMNS, tried)
@@ -123,7 +115,8 @@ def _line(row: Row) -> drawing.Line:
         means = metrics.aggregate([metrics.subject_metrics(timelines) for timelines in by_seed.values()])["mean"]
         if not row.scored:
             means |= dict.fromkeys(["auc_roc", "auc_pr", "d_prime"])
-        subjects[subject] = means
+        own = metrics.aggregate([{"logged": logged} for logged in row.logged.get(subject, {}).values()])["mean"]
+        subjects[subject] = means | own
     seeds = {seed for by_seed in row.runs.values() for seed in by_seed}
     cohort = "synthetic data" if row.synthetic else row.cohort
     timelines = [timeline for by_seed in row.runs.values() for of_seed in by_seed.values() for timeline in of_seed]

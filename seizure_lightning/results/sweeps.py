@@ -14,6 +14,7 @@ from seizure_lightning.io.files import digest, first_line, read_json, readable
 from seizure_lightning.results import run_folder, settings
 from seizure_lightning.results.naming import job_folder
 from seizure_lightning.results.trials import is_trial
+from seizure_lightning.stored.runs import optimizer_of, referenced_keys
 
 _PLAN = "multirun.yaml"  # Hydra writes it when a sweep begins
 #: Keys that tell a row's jobs apart, or that say only where and how they ran.
@@ -38,6 +39,7 @@ class Row:
         runs: The held-out timelines, by subject and by seed.
         scored: False for events that come without scores.
         seen: The subjects whom its model had learned from, and who are therefore not held out.
+        logged: The metrics that the model logged itself, by subject and by seed.
     """
 
     name: str
@@ -49,6 +51,7 @@ class Row:
     runs: dict[str, dict[int, list[Timeline]]] = field(default_factory=dict)
     scored: bool = True
     seen: set[str] = field(default_factory=set)
+    logged: dict[str, dict[int, dict[str, float]]] = field(default_factory=dict)
 
 
 def _planned_jobs(sweep: Path) -> list[Path]:
@@ -84,13 +87,12 @@ def _cohort_name(data: Mapping[str, Any]) -> str:
 def _ignored(metrics: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
     if "ignored" in metrics:
         return metrics["ignored"]
-    # Release 0.1.0 did not note them. A model that has the same sequence length will have read `t_l`.
-    referenced = ["t_l"] if config["model"].get("t_l") == config["t_l"] else []
-    return list(settings.ignored_keys(config, referenced))
+    return list(settings.ignored_keys(config, referenced_keys(config)))
 
 
 def _add_job(rows: dict[str, Row], folder: Path, metrics: Mapping[str, Any]) -> Row:
     config = run_folder.read_yaml(folder / run_folder.CONFIG)
+    config["model"] = optimizer_of(config["model"]) | config["model"]
     if "trial_objective" in metrics:
         raise InputError("it is a trial, with the figures of validation subjects")
     if not metrics["folds"]:
@@ -112,6 +114,8 @@ def _add_job(rows: dict[str, Row], folder: Path, metrics: Mapping[str, Any]) -> 
     rows[key].seen.update(metrics.get("seen_in_training", []))
     for subject, of_subject in timelines.items():
         rows[key].runs.setdefault(subject, {})[metrics["seed"]] = of_subject
+    for entry in metrics["folds"]:
+        rows[key].logged.setdefault(entry["subject"], {})[metrics["seed"]] = entry.get("logged", {})
     return rows[key]
 
 

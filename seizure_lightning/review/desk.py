@@ -46,6 +46,7 @@ class Settings:
         found: What `detect` wrote for the source, if anything.
         options: How to read the recordings and their own marks.
         cache: Where trends and scores are kept. By default that is the user's cache.
+        plugin: The file of the model's class, if that is a user's own.
     """
 
     source: Path
@@ -56,6 +57,7 @@ class Settings:
     found: Path | None = None
     options: Options = dataclasses.field(default_factory=Options)
     cache: Path | None = None
+    plugin: Path | None = None
 
 
 def _undecided(labels: Labels) -> list[Event]:
@@ -144,7 +146,7 @@ class Item:
         """Returns the state of the model's run on it, which this starts if need be."""
         settings = self._settings
         folder = self._job_folder(settings.model_digest)
-        return running.state(jobs.detection, folder, self._path, settings.options, settings.model)
+        return running.state(jobs.detection, folder, self._path, settings.options, settings.model, settings.plugin)
 
     def describe(self) -> dict[str, Any]:
         """Returns what the page needs before it shows any EEG."""

@@ -84,7 +84,7 @@ class Found:
 
     @cached_property
     def post(self) -> PostProcessing:
-        """The steps from the scores to the events. Release 0.1.0 did not record them, so they are then estimated."""
+        """The steps from the scores to the events. Where no record has them, they are estimated."""
         if "post" in self._settings:
             return PostProcessing(**self._settings["post"])
         assert self.scores is not None

@@ -82,12 +82,14 @@ def trends(report: Report, path: Path, options: Options) -> None:
             report.notes.append(f"{report.stage} cannot be shown: {error}")
 
 
-def detection(report: Report, path: Path, options: Options, model: str) -> None:
+def detection(report: Report, path: Path, options: Options, model: str, plugin: Path | None) -> None:
     """Runs `detect` on a recording, and notes its warnings."""
     from seizure_lightning.inference.detector import load_detector
     from seizure_lightning.inference.folders import DetectJob
+    from seizure_lightning.source_code import run_plugin
 
     report.stage = "Scoring"
+    run_plugin(plugin)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         DetectJob(load_detector(model), path, report.folder / EVENTS, options).run()

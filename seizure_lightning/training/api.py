@@ -68,7 +68,7 @@ def train(*overrides: str, config_dir: str | os.PathLike[str] | None = None) -> 
         config = compose(prepared, config_dir)
         if config.hydra.mode == RunMode.MULTIRUN:
             raise refusal
-        job = make_job(config, prepared)
+        job = make_job(config, prepared, config_dir)
     except HYDRA_ERRORS as error:
         raise explain(error, prepared, config_dir) from None
     folder = Path(str(job.values["output_dir"])).expanduser().absolute()

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import logging
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,10 +17,11 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import ClusterEnvironment
 
 from seizure_lightning.errors import InputError, listing
+from seizure_lightning.features.base import Extractor
+from seizure_lightning.features.combined import Combined
 from seizure_lightning.features.shape import FeatureShape
 from seizure_lightning.models import checkpoint
 from seizure_lightning.models.base import Detector
-from seizure_lightning.source_code import is_built_in
 from seizure_lightning.training import cluster
 from seizure_lightning.training.callbacks import progress_callback
 from seizure_lightning.training.config import Config, unknown_key
@@ -31,7 +33,7 @@ _NOISE = (
     ".*does not have many workers.*",
     ".*smaller than the logging interval.*",
     ".*exists and is not empty.*",
-    ".*`configure_optimizers` returned `None`.*",
+    ".*`training_step` returned `None`.*",
     ".*GPU available but not used.*",
     ".*The dirpath has changed.*",
     ".*callbacks used to create the checkpoint need to be provided.*",
@@ -60,6 +62,11 @@ def class_of(group: str, settings: Mapping[str, Any]) -> Any:
     """Returns the class that a group's `_target_` names."""
     if "_target_" not in settings:
         raise InputError(f"{group} has no _target_. Name its class, as in {group}._target_=my_module.MyClass.")
+    if str(settings["_target_"]).startswith("lightning."):
+        ours = re.sub(r"^lightning\.(pytorch\.)?", "pytorch_lightning.", settings["_target_"])
+        raise InputError(
+            f"{group}._target_ is from lightning, which cannot be mixed with pytorch_lightning. Write {ours}."
+        )
     try:
         return hydra.utils.get_class(settings["_target_"])
     except (ImportError, ValueError) as error:
@@ -95,14 +102,21 @@ def construct(group: str, cls: Any, settings: Mapping[str, Any], **more: Any) ->
         raise InputError(f"The settings under {group}.* do not suit {cls.__name__}: {error}. Correct them.") from None
 
 
+def build_extractor(settings: Mapping[str, Any]) -> Extractor:
+    """Returns the extractor that the keys under `features` describe. Those of a list stand under `of`."""
+    cls = class_of("features", settings)
+    if cls is Combined:
+        settings = {**settings, "of": [build_extractor(part) for part in settings["of"]]}
+    return construct("features", cls, settings)
+
+
 def build_model(config: Config, shape: FeatureShape) -> Detector:
     """Returns a new, seeded detector for features of this shape, having checked that a checkpoint can hold it."""
     cls = class_of("model", config.model)
     if not issubclass(cls, Detector):
         raise InputError(f"model._target_ names {cls.__name__}, which is no Detector. Wrap it in sl.WindowClassifier.")
-    released_defaults = checkpoint.RELEASED_DEFAULTS.get(cls.name, {}) if is_built_in(cls) else {}
     torch.manual_seed(config.seed)
-    model = construct("model", cls, {**released_defaults, **config.model}, shape=shape)
+    model = construct("model", cls, config.model, shape=shape)
     if unstorable := checkpoint.split_arguments(model.arguments)[1]:
         raise InputError(
             f"A checkpoint cannot hold the argument {listing(unstorable)} of {cls.__name__}, so the model could not "

@@ -3,7 +3,7 @@
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pytorch_lightning as pl
 import torch
@@ -11,7 +11,7 @@ from pytorch_lightning.callbacks import ModelCheckpoint, RichProgressBar
 
 from seizure_lightning.console import PROGRESS_INTERVAL, say
 from seizure_lightning.errors import warn
-from seizure_lightning.models.fitting import Fitting
+from seizure_lightning.models.base import Detector
 from seizure_lightning.results.run_folder import RunFolder
 
 _EPOCHS_BETWEEN_WRITES = 100  # of losses.csv
@@ -33,27 +33,17 @@ class SeedEachEpoch(pl.Callback):
 
 
 class RecordLosses(pl.Callback):
-    """Adds all that an epoch has logged to a run's `losses.csv`. It must come after `fitting` in a trainer's list."""
+    """Adds all that an epoch has logged to a run's `losses.csv`."""
 
-    def __init__(self, folder: RunFolder, fitting: Fitting, fold: int | None, split: int) -> None:
+    def __init__(self, folder: RunFolder, fold: int | None, split: int) -> None:
         self._folder = folder
-        self._fitting = fitting
         self._fold = fold
         self._split = split
-        self._stage = ""
-        self._epoch = 0
-
-    def on_train_batch_start(self, trainer: pl.Trainer, model: Any, batch: Any, index: int) -> None:
-        """Notes the stage and the epoch within it. By the epoch's end, the next stage may have begun."""
-        if model.stage != self._stage:
-            trainer.callback_metrics.clear()  # what the last stage logged
-        self._stage = model.stage
-        self._epoch = trainer.current_epoch - self._fitting.stage_start
 
     def on_train_epoch_end(self, trainer: pl.Trainer, model: pl.LightningModule) -> None:
         """Adds the epoch's values."""
         logged = {name: float(value) for name, value in trainer.callback_metrics.items()}
-        self._folder.losses.add(self._fold, self._split, self._stage, self._epoch, logged)
+        self._folder.losses.add(self._fold, self._split, cast(Detector, model).fit_phase, trainer.current_epoch, logged)
         if (trainer.current_epoch + 1) % _EPOCHS_BETWEEN_WRITES == 0:
             self._folder.flush()
 

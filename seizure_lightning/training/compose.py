@@ -26,8 +26,9 @@ from seizure_lightning.training.config import unknown_key
 _PACKAGE = Path(__file__).resolve().parents[1]
 #: The wheel has the configs inside the package, and a checkout has them beside it.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+ConfigDir = str | os.PathLike[str] | None
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException)
-_PATH_KEYS = ("data.root", "data.test_root", "data.labels", "data.channel_map", "split_file", "ckpt_path")
+_PATH_KEYS = ("data.root", "data.test_root", "data.labels", "data.channel_map", "split_file", "ckpt_path", "init_from")
 _NAME_KEYS = ("subject", "data.subjects", "data.exclude", "data.marks_by", "data.ignore_columns")
 _MAX_BRACKETS = 20
 _OUTPUT_KEYS = ("output_dir", "cache_dir", "hydra.sweep.dir", "hydra.sweeper.storage")
@@ -83,12 +84,15 @@ def quoted(argument: str, sweeping: bool = False) -> str:
     """Returns an override with a path, a heading or a name in quotes, since Hydra would reject it or take it apart."""
     key, _, value = argument.partition("=")
     name = key.lstrip("+")
+    if name == "features" and "[" in value:  # Hydra would merge a list's files into one
+        choices = re.findall(r"\[[^\]]*\]|[^,\s]+", value)
+        return "+features.of=" + ",".join(choice if choice.startswith("[") else f"[{choice}]" for choice in choices)
     if name in _NAME_KEYS or name.startswith("data.words."):
         return f"{key}={_with_quoted_names(value)}"
     if not value or not (name in _PATH_KEYS + _OUTPUT_KEYS or name.startswith("data.columns.")):
         return argument
     is_input_path = name.startswith("data.") and os.path.exists(value)
-    is_sweep = sweeping and "," in value and name.startswith("data.") and "=" not in value
+    is_sweep = sweeping and "," in value and name.startswith(("data.", "init_from")) and "=" not in value
     if not is_input_path and (is_sweep or _HYDRA_VALUE.fullmatch(value)):
         return argument
     return f"{key}={_in_quotes(value)}"
@@ -109,7 +113,7 @@ def _own_hydra() -> Iterator[None]:
         instances.update(earlier)
 
 
-def check_limits(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None) -> None:
+def check_limits(overrides: Sequence[str], config_dir: ConfigDir) -> None:
     """Refuses a config file or an override that is nested more deeply than Hydra can follow."""
     for override in overrides:
         depths = itertools.accumulate((sign in "[{(") - (sign in "]})") for sign in override)
@@ -123,7 +127,7 @@ def check_limits(overrides: Sequence[str], config_dir: str | os.PathLike[str] | 
                 checked_yaml(path)
 
 
-def compose(overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> DictConfig:
+def compose(overrides: Sequence[str], config_dir: ConfigDir = None) -> DictConfig:
     """Returns the config for some overrides, with Hydra's own group, and leaves no global state behind.
 
     Args:
@@ -151,7 +155,7 @@ def _as_dict(config: DictConfig, resolve: bool) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(ours, resolve=resolve, throw_on_missing=resolve))
 
 
-def explain(error: Exception, overrides: Sequence[str], config_dir: str | os.PathLike[str] | None = None) -> InputError:
+def explain(error: Exception, overrides: Sequence[str], config_dir: ConfigDir = None) -> InputError:
     """Returns one of Hydra's errors as ours. For an unknown key, it names the nearest real one."""
     if launcher := re.search(r"Could not find 'hydra/launcher/(joblib|submitit)", str(error)):
         return missing_extra("joblib" if launcher[1] == "joblib" else "slurm", "This launcher")
@@ -171,9 +175,23 @@ def explain(error: Exception, overrides: Sequence[str], config_dir: str | os.Pat
     return refusal
 
 
-def make_job(config: DictConfig, overrides: Sequence[str], command: str = "train") -> Job:
+def _listed_features(group: Mapping[str, Any], overrides: Sequence[str], config_dir: ConfigDir) -> dict[str, Any]:
+    """Returns the group `features` for the names under its key `of`. An override goes to each part that has its key."""
+    parts = [_as_dict(compose([f"features={name}"], config_dir), resolve=True)["features"] for name in group["of"]]
+    for key in (key.split(".")[1] for key in map(settings.key_of, overrides) if key.startswith("features.")):
+        owners = [part for part in parts if key in part]
+        if key != "of" and not owners:
+            raise unknown_key(f"features.{key}", [f"features.{name}" for part in parts for name in part])
+        for part in owners:
+            part[key] = group[key]
+    return parts[0] if len(parts) == 1 else {"_target_": "seizure_lightning.features.combined.Combined", "of": parts}
+
+
+def make_job(config: DictConfig, overrides: Sequence[str], config_dir: ConfigDir = None, command: str = "train") -> Job:
     """Resolves a composed config, and warns of each override that will have no effect on the `command`."""
     values = _as_dict(config, resolve=True)
+    if "of" in values.get("features", {}) and not values["features"].get("_target_", "").endswith(".Combined"):
+        values["features"] = _listed_features(values["features"], overrides, config_dir)
     referenced = set(re.findall(r"\$\{(?:[\w.]+:)?\.*(\w+)", repr(_as_dict(config, resolve=False))))
     ignored = settings.ignored_keys(values, referenced)
     real_keys = [key for key in _dotted_keys(values) if not settings.is_under(key, ignored)]

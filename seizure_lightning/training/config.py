@@ -331,6 +331,4 @@ def _parse(schema: type[T], values: Any, prefix: str) -> T:
 
 def parse_config(values: Mapping[str, Any]) -> Config:
     """Returns the typed form of a resolved config, or raises an `InputError` for an unknown key or a wrong type."""
-    # Under release 0.1.0, users may have given these names to keys of their own, as in +callbacks=true.
-    users_own = [key for key in ("callbacks", "search") if not isinstance(values.get(key), dict)]
-    return _parse(Config, {key: value for key, value in values.items() if key not in users_own}, "")
+    return _parse(Config, values, "")

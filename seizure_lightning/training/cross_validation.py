@@ -10,6 +10,7 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from seizure_lightning.console import say
+from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.folds import Fold
 from seizure_lightning.data.recording_features import seconds_in
 from seizure_lightning.data.splits import Split
@@ -21,7 +22,6 @@ from seizure_lightning.evaluation.timeline import Timeline, join_by_recording
 from seizure_lightning.inference.detector import TrainedDetector
 from seizure_lightning.intervals import cut_up, intersect
 from seizure_lightning.io.files import peek_json
-from seizure_lightning.models.evaluating import Scored
 from seizure_lightning.report import style
 from seizure_lightning.report.alarms import plot_alarms
 from seizure_lightning.report.tables import show_metrics
@@ -32,9 +32,9 @@ from seizure_lightning.training.build import build_model, quiet_lightning
 from seizure_lightning.training.cluster import interruptible
 from seizure_lightning.training.compose import Job
 from seizure_lightning.training.experiment import Experiment
-from seizure_lightning.training.fit import Part, fit_and_test, test_alone
 from seizure_lightning.training.loggers import RunLoggers, open_loggers
 from seizure_lightning.training.stacked_folds import StackedFolds
+from seizure_lightning.training.train import FoldResult, Part, test_fold, train_fold
 
 _LEAST_BACKGROUND = 4  # seconds on a training side
 
@@ -59,7 +59,7 @@ def run_job(
             say(f"{path} is finished already.")
             return earlier
 
-        with run_folder.open_run(path, fingerprint, experiment.cohort.subjects, experiment.is_first_process) as folder:
+        with run_folder.open_run(path, fingerprint, experiment.is_first_process) as folder:
             run = _CrossValidation(experiment, folder)
             run.check()
             folder.begin(OmegaConf.to_yaml(job.values))
@@ -222,30 +222,31 @@ class _CrossValidation:
             warn(f"{fold.test[0]} is left out: {reason}.")
         return usable
 
-    def _fit(self, fold: Fold, index: int, split: Split) -> tuple[TrainedDetector, list[Scored]]:
-        data = self.experiment.datamodule(split)
-        part = Part(fold.number, index)
-        loggers = self.loggers.for_fold(fold.number, part.name)
-        if not self.stacked.applies:
-            model, tested = fit_and_test(self.experiment, data, loggers, self.folder, part)
-            return TrainedDetector(model), tested
+    def _part(self, fold: Fold, split: int) -> Part:
+        name = run_folder.fold_folder(fold.number).lower() + (f"-{run_folder.split_folder(split)}" if split else "")
+        return Part(self.experiment, self.folder, self.loggers.for_fold(fold.number, name), name, fold.number, split)
 
+    def _from_stack(self, fold: Fold, part: Part, data: SeizureDataModule) -> FoldResult:
         model, losses = self.stacked.take(fold)
         for epoch, loss in enumerate(losses):
-            self.folder.losses.add(fold.number, index, "train", epoch, {"train/loss": loss})
-            for logger in loggers:
+            self.folder.losses.add(fold.number, part.split, "train", epoch, {"train/loss": loss})
+            for logger in part.loggers:
                 logger.log_metrics({"epoch": epoch, "train/loss": loss}, step=epoch)
-        tested = test_alone(self.experiment, model, data, loggers, self.folder)
-        return TrainedDetector(model), tested
+        return test_fold(part, model, data)
 
     def _fold(self, fold: Fold) -> list[dict[str, Any]]:
         """Fits and tests a fold, writes its files, and returns the metrics of its held-out subjects."""
         detectors = []
+        logged = []
         parts: dict[str, list[Timeline]] = {}
         for index, split in enumerate(self._usable_splits(fold)):
-            detector, tested = self._fit(fold, index, split)
+            part = self._part(fold, index)
+            data = self.experiment.datamodule(split)
+            result = self._from_stack(fold, part, data) if self.stacked.applies else train_fold(part, data)
+            detector = TrainedDetector(result.model)
+            logged.append({"logged": result.logged})
             detectors.append(detector)
-            for subject, timeline in tested:
+            for subject, timeline in result.tested:
                 parts.setdefault(subject, []).append(timeline)
             if self.folder.writes:
                 detector.save(self.folder.new_file(self._place(fold, run_folder.MODEL, index)))
@@ -254,6 +255,8 @@ class _CrossValidation:
 
         timelines = {subject: join_by_recording(of_subject) for subject, of_subject in parts.items()}
         subjects = [self._subject(fold, subject, timelines[subject], detectors) for subject in timelines]
+        if own := metrics.aggregate(logged)["mean"]:  # the model's own are the fold's, so all its subjects get them
+            subjects = [{**entry, "logged": own} for entry in subjects]
         if timelines:
             scores.write_scores(self.folder.new_file(self._place(fold, run_folder.SCORES)), timelines)
         if self.config.event_files:

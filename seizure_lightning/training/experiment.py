@@ -8,8 +8,8 @@ from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 
 from seizure_lightning import __version__, shipped
 from seizure_lightning.data.cohort_features import CohortFeatures
+from seizure_lightning.data.datamodule import DEFAULT_VALIDATION, SeizureDataModule
 from seizure_lightning.data.folds import WITHIN_PATIENT, Fold, choose_folds, validation_fold
-from seizure_lightning.data.split_datamodule import DEFAULT_VALIDATION, SplitDataModule
 from seizure_lightning.data.splits import Split
 from seizure_lightning.datasets import selection
 from seizure_lightning.datasets.cohort import Cohort, Entry
@@ -22,7 +22,7 @@ from seizure_lightning.io.files import digest, sha256_of
 from seizure_lightning.results import settings
 from seizure_lightning.source_code import code_digest, is_built_in
 from seizure_lightning.training import initial
-from seizure_lightning.training.build import build_callbacks, build_trainer, class_of, construct
+from seizure_lightning.training.build import build_callbacks, build_extractor, build_trainer, class_of
 from seizure_lightning.training.config import DataConfig, as_text, as_texts, parse_config, require_plain_names
 
 _CHECKPOINT_EVERY = 300  # seconds
@@ -85,7 +85,7 @@ class Experiment:
         cohort, test_subjects = load_cohort(config.data, self.needs_labels)
         require_plain_names("subject", config.subject, cohort.subjects)
         self.learned = Learned([])
-        extractor = construct("features", class_of("features", config.features), config.features)
+        extractor = build_extractor(config.features)
         if config.causal:
             self.model_class.require_can_be_causal()
             extractor = dataclasses.replace(extractor, causal=True)
@@ -133,9 +133,7 @@ class Experiment:
         is_watched = any((callback.monitor or "").startswith("val") for callback in monitoring)
         classes = self.model_class.__mro__
         step_owner = next((cls for cls in classes if "validation_step" in vars(cls)), None)
-        has_own_stages = any("stages" in vars(cls) and not is_built_in(cls) for cls in classes)
-        # A model that lists its own stages also says which of them validate.
-        has_own_step = step_owner is not None and not is_built_in(step_owner) and not has_own_stages
+        has_own_step = step_owner is not None and not is_built_in(step_owner)
         cross_fits = getattr(self.model_class, "cross_fits", False) and self.config.protocol not in WITHIN_PATIENT
         has_budget = self.config.false_alarms_per_day is not None
         if is_watched or has_own_step or (has_budget and not cross_fits):
@@ -156,7 +154,7 @@ class Experiment:
     def fingerprint(self) -> str:
         """Returns a digest of all that could change the result. It also refuses one recording under two subjects."""
         config = settings.without(self.values, _NOT_IN_FINGERPRINT)
-        code = [code_digest(self.model_class), code_digest(type(self.features.extractor))]
+        code = [code_digest(self.model_class), *(code_digest(type(part)) for part in self.features.extractor.parts())]
         if self.config.init_from is not None:
             code.append(sha256_of(shipped.locate(str(self.config.init_from))))
         return digest([__version__, config, self._marks(), self.folds, code])
@@ -174,10 +172,10 @@ class Experiment:
         steps = (self.config.time_series.first, self.config.time_series.step)
         return self.features.splits(fold, self.protocol, self.config.train_share, self.needs_labels, steps)
 
-    def datamodule(self, split: Split) -> SplitDataModule:
+    def datamodule(self, split: Split) -> SeizureDataModule:
         """Returns the DataModule of a split, with features whose open settings were chosen on its training side."""
         extractor, split = self.features.adapt(split, self.config.seed)
-        return SplitDataModule(
+        return SeizureDataModule(
             split,
             extractor,
             validation=self.validation,
@@ -185,5 +183,5 @@ class Experiment:
             num_workers=self.config.data.num_workers,
             seed=self.config.seed,
             synthetic=self.cohort.synthetic,
-            retrospective=self.protocol == "retrospective",
+            protocol=self.protocol,
         )

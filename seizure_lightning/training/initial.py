@@ -19,7 +19,7 @@ def open_initial(source: str, model_class: Any) -> Detector:
         raise InputError(
             f"init_from={source} holds {initial.name}, and the run trains {model_class.name}. Add model={initial.name}."
         )
-    if not initial.stages():
+    if initial.fit_phase == "idle":
         raise InputError(
             f"{initial.name} is fitted in one call, so it cannot begin from {source}. Train it anew on both cohorts, "
             "or fit its threshold with `seizure-lightning adapt`."

@@ -4,15 +4,13 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger
+from pytorch_lightning.loggers import Logger, TensorBoardLogger
 
 from seizure_lightning.errors import InputError, missing_extra
 from seizure_lightning.results.run_folder import LOGS, RunFolder
 from seizure_lightning.training.build import argument_names, class_of, construct
 from seizure_lightning.training.experiment import Experiment
 from seizure_lightning.training.wandb_logger import PrivateWandbLogger
-
-__all__ = ["CSVLogger", "RunLoggers", "open_loggers"]  # release 0.1.0's CsvTracker is found here as CSVLogger
 
 
 class RunLoggers:

@@ -113,7 +113,7 @@ class Search:
         if not self._space:
             raise InputError("The search has nothing to choose. Add a range, as in 'model.lr=interval(0.001,0.01)'.")
         require_count("hydra.sweeper.n_trials", self._sweeper.n_trials)
-        self._values = make_job(config, self._fixed).values
+        self._values = make_job(config, self._fixed, config_dir).values
         self._folder = Path(str(self._values["output_dir"])).expanduser()
 
     def run(self, sweep: Callable[[list[str]], None]) -> None:
@@ -161,7 +161,7 @@ class Search:
     def _test(self, place: Path, fixed: list[str], best: Any) -> None:
         chosen = [f"{key}={value}" for key, value in best.params.items()]
         say(f"Chosen, with {best.value:.3f} on the validation subjects: {' '.join(chosen)}")
-        job = make_job(compose([*fixed, *chosen], self._config_dir), [*fixed, *chosen])
+        job = make_job(compose([*fixed, *chosen], self._config_dir), [*fixed, *chosen], self._config_dir)
         # Folds that have chosen differently still belong in one row of `summarize`.
         searched = [*self._space, *(["model.t_l"] if "t_l" in self._space else [])]
         run_job(job._replace(ignored=[*job.ignored, *searched]), place / run_folder.CHOSEN, sweep=place)

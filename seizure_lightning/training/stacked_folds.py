@@ -13,11 +13,14 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 from torch.nn.utils.rnn import pad_sequence
 
+from seizure_lightning.callbacks.calibrate import calibrate, require_finite
+from seizure_lightning.callbacks.prepare import prepare
+from seizure_lightning.console import say
+from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.folds import Fold
 from seizure_lightning.data.loaders import BatchDataset, EpochSampler, make_loader
 from seizure_lightning.data.recording_features import seconds_in
 from seizure_lightning.data.sampling import Batches
-from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.models.rllgmn import LLGMN, RLLGMN
 from seizure_lightning.results.run_folder import RunFolder
 from seizure_lightning.training.build import build_model, build_trainer
@@ -60,7 +63,7 @@ class _Stack(pl.LightningModule):
     def __init__(self, models: Sequence[Any], steps: Sequence[int], epochs: int) -> None:
         super().__init__()
         self._models = list(models)  # in a plain list, since their own weights are not trained
-        self.weight = nn.Parameter(torch.stack([model.weight.detach() for model in models]))
+        self.weight = nn.Parameter(torch.stack([model.network.weight.detach() for model in models]))
         self.register_buffer("mean", torch.stack([model.mean for model in models])[:, None, None])
         self.register_buffer("std", torch.stack([model.std for model in models])[:, None, None])
         self.register_buffer("steps", torch.tensor(steps))
@@ -68,7 +71,7 @@ class _Stack(pl.LightningModule):
 
     def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
         sequences, labels = batch
-        logits = self._models[0].forward((sequences - self.mean) / self.std, self.weight.unsqueeze(1))
+        logits = self._models[0].network((sequences - self.mean) / self.std, self.weight.unsqueeze(1))
         examples = (labels != _PADDING).sum(1).clamp(min=1)
         losses = cross_entropy(logits.mT, labels, reduction="none").sum(1) / examples
         self.losses[self.current_epoch] += losses.detach() / self.steps
@@ -78,6 +81,24 @@ class _Stack(pl.LightningModule):
         return torch.optim.SGD(self.parameters(), self._models[0].lr)
 
 
+def _obstacle(experiment: Experiment) -> str | None:
+    """Returns what could make folds in one batch train otherwise than alone, or None if nothing could."""
+    config = experiment.config
+    trainer = {key: value for key, value in config.trainer.items() if key not in _HARMLESS}
+    # Only under plain SGD does a step without a gradient leave a model as it is.
+    changes_sgd = any(config.model.get(key) for key in ("weight_decay", "optimizer_args", "scheduler"))
+    obstacles = {
+        "an optimizer other than plain SGD": changes_sgd or str(config.model.get("optimizer", "sgd")).lower() != "sgd",
+        f"protocol={experiment.protocol}": experiment.within_patient,
+        "features that adapt to each fold": experiment.features.extractor.adapts,
+        "the trainer's settings": trainer != _PLAIN_TRAINER,
+        "the callbacks": bool(config.callbacks),
+        "init_from": config.init_from is not None,
+        "the validation data": experiment.validation > 0,
+    }
+    return next((name for name, is_there in obstacles.items() if is_there), None)
+
+
 class StackedFolds:
     """Trains groups of a run's folds together, if that gives what training them one by one would."""
 
@@ -85,21 +106,16 @@ class StackedFolds:
         self._experiment = experiment
         self._folder = folder
         self._fitted: dict[int | None, tuple[Any, list[float]]] = {}
-        config = experiment.config
-        trainer = {key: value for key, value in config.trainer.items() if key not in _HARMLESS}
-        # Only under plain SGD does a step without a gradient leave a model as it is.
-        is_plain_sgd = config.model.get("optimizer", "sgd") == "sgd" and not config.model.get("weight_decay")
-        folds_are_alike = not experiment.within_patient and not experiment.features.extractor.adapts
-        self.applies = (
-            experiment.model_class in (RLLGMN, LLGMN)
-            and is_plain_sgd
-            and len(experiment.folds) > 1
-            and folds_are_alike
-            and trainer == _PLAIN_TRAINER
-            and not config.callbacks
-            and config.init_from is None
-            and experiment.validation == 0
-        )
+        self.applies = False
+        if experiment.model_class in (RLLGMN, LLGMN) and len(experiment.folds) > 1:
+            obstacle = _obstacle(experiment)
+            self.applies = obstacle is None
+            if folder.writes:
+                say(
+                    f"The folds train one by one, because of {obstacle}."
+                    if obstacle
+                    else "The folds train as one batch."
+                )
 
     def take(self, fold: Fold) -> tuple[Any, list[float]]:
         """Returns a fold's fitted model and the loss of each of its epochs."""
@@ -110,7 +126,7 @@ class StackedFolds:
 
     def _fit(self, folds: Sequence[Fold], name: str) -> None:
         experiment = self._experiment
-        data: dict[int | None, SplitDataModule] = {}
+        data: dict[int | None, SeizureDataModule] = {}
         for fold in folds:
             (split,) = experiment.splits(fold)
             if seconds_in(split.train, True) and seconds_in(split.train, False):  # the others are refused in their turn
@@ -119,21 +135,20 @@ class StackedFolds:
         batches = []
         for of_fold in data.values():
             models.append(build_model(experiment.config, of_fold.shape))
-            models[-1].prepare(of_fold.train_recordings(), of_fold.seed)
+            prepare(models[-1], of_fold)
             batches.append(models[-1].sampling.batches(of_fold.train_recordings(), of_fold.seed))
 
         epochs = experiment.config.trainer.get("max_epochs") or models[0].epochs
         stack = _Stack(models, [of_fold.size for of_fold in batches], epochs)
         dataset = BatchDataset(_SideBySide(batches), [], experiment.config.seed)
-        loader = make_loader(dataset, EpochSampler(dataset, 1, 0, exact=False, renew=True), num_workers=0)
+        loader = make_loader(dataset, EpochSampler(dataset.size, 1, 0, exact=False, renew=True), num_workers=0)
         resume = self._folder.work / f"{name}.ckpt"
         callbacks = [KeepSignalHandlers(), ResumePoint(resume, experiment.checkpoint_every)]
         trainer = build_trainer({**experiment.trainer_settings, "max_epochs": epochs}, self._folder.work, callbacks)
         trainer.fit(stack, loader, ckpt_path=resumable(resume), weights_only=True)
 
         for (number, of_fold), model, weight, losses in zip(data.items(), models, stack.weight, stack.losses.T):
-            model.load_state_dict({**model.state_dict(), "weight": weight.detach()})
-            model.require_finite()
-            model.note_data(of_fold)
-            model.calibrate(of_fold)
+            model.load_state_dict({**model.state_dict(), "network.weight": weight.detach()})
+            require_finite(model)
+            calibrate(model, of_fold)
             self._fitted[number] = (model, losses.tolist())

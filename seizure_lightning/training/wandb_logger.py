@@ -200,7 +200,10 @@ class PrivateWandbLogger(WandbLogger):
         if not summary["folds"]:
             return
         keys = list(summary["mean"])
-        rows = [[self._aliases[entry["subject"]], *map(entry.get, keys)] for entry in summary["folds"]]
+        rows = [
+            [self._aliases[entry["subject"]], *map((entry | entry.get("logged", {})).get, keys)]
+            for entry in summary["folds"]
+        ]
         logged: dict[str, Any] = {"patients": self._table("patients", ["patient", *keys], rows), "timeline": []}
         for entry in summary["folds"][:_MOST_TIMELINES]:
             shown = max(timelines[entry["subject"]], key=lambda timeline: timeline.seizure.sum())

@@ -34,7 +34,9 @@ def test_metrics_and_the_f1_threshold_match_scikit_learn(seed):
         "g_mean": np.sqrt(sensitivity * specificity), "f1_weighted": peer.f1_score(truth, called, average="weighted"),
     })  # fmt: skip
     best = max(peer.f1_score(truth, scores >= level) for level in np.unique(scores))
-    assert peer.f1_score(truth, scores >= best_f1_threshold(scores, truth)) == pytest.approx(best)
+    assert peer.f1_score(
+        truth, scores >= best_f1_threshold(lambda: [(scores.astype(float), truth.astype(bool))])
+    ) == pytest.approx(best)
 
 
 def test_an_unscored_seizure_second_is_a_miss_and_undefined_metrics_leave_the_mean():

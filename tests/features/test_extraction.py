@@ -15,7 +15,7 @@ from seizure_lightning.datasets.synthetic import SyntheticRecording
 from seizure_lightning.errors import DataWarning
 from seizure_lightning.features import cache
 from seizure_lightning.features.cache import FeatureCache
-from seizure_lightning.features.context import with_context
+from seizure_lightning.features.chunk import with_context
 from seizure_lightning.features.samples import BandRMS
 from seizure_lightning.features.windows import WindowFeatures
 from seizure_lightning.io.channels.names import SCALP

@@ -10,7 +10,7 @@ import pytest
 from helpers import eeg, run_command, scores_in, write_edf
 
 import seizure_lightning as sl
-from seizure_lightning.inference.monitoring import replay
+from seizure_lightning.inference.monitoring import source as sources
 from seizure_lightning.io.annotations.event_files import write_events
 
 SEIZURE = sl.Event(80.0, 30.0)
@@ -43,10 +43,10 @@ def test_a_model_that_is_not_causal_leaves_no_file(source, tmp_path, refused):
 @pytest.mark.parametrize("speed", [1, 7])
 def test_a_replay_gives_each_sample_once_and_never_early(source, speed, monkeypatch):
     clock = [0.0]
-    monkeypatch.setattr(replay.time, "monotonic", lambda: clock[0])
-    monkeypatch.setattr(replay.time, "sleep", lambda seconds: clock.append(clock.pop() + seconds))
+    monkeypatch.setattr(sources.time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(sources.time, "sleep", lambda seconds: clock.append(clock.pop() + seconds))
     recording, pieces = sl.read_recording(source), []
-    for piece in replay.Replay(recording, "night", speed).pieces():
+    for piece in sources.Replay(recording, "night", speed).pieces():
         pieces.append(piece)
         assert clock[0] * speed == pytest.approx(sum(part.shape[1] for part in pieces) / 200)
     np.testing.assert_array_equal(np.hstack(pieces), recording.read())

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from vendors import FOUR, digits, write_brainvision, write_nedf, write_nihon_kohden, write_persyst, write_xdf
 
 import seizure_lightning as sl
-from seizure_lightning.inference.detection import Detection
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.files import decode
+from seizure_lightning.models.detection import Detection
 
 PLAIN = ["F7", "T7", "P7", "O1"]
 X = np.random.default_rng(0).normal(0, 20, (8, 2000))

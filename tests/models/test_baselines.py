@@ -6,6 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
+from seizure_lightning.data.sampling import BalancedSequences
 from seizure_lightning.models.mlp import LLR
 from seizure_lightning.models.svm import SVM
 
@@ -17,7 +18,7 @@ ROWS = SERIES.rows.read(0, 300)
 def test_the_svms_tensors_give_scikit_learns_margin():
     model = SVM([2])
     model.prepare([SERIES], 0)
-    x, y = model.sampling.draw([SERIES], 0)
+    x, y = BalancedSequences(1).draw([SERIES], 0)
     margin = (
         SVC(gamma=0.5).fit((x[:, 0] - model.mean) / model.std, y).decision_function((ROWS - model.mean) / model.std)
     )

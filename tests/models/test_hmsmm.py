@@ -5,7 +5,7 @@ from helpers import quiet_trainer, read_rows, series_of
 from scipy import stats
 
 from seizure_lightning import forward_backward
-from seizure_lightning.data.split_datamodule import SplitDataModule
+from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.splits import Split
 from seizure_lightning.models.hmsmm import GHMM, HMSMM, SMM
 
@@ -25,17 +25,17 @@ def drawn(states=(0, 1, 2, 0), seconds=120):
 
 def fitted(kind, series, folder, **settings):
     model = kind(series.rows.shape, **settings)
-    quiet_trainer(folder, max_epochs=50).fit(model, SplitDataModule(Split([series], []), validation=0))
+    quiet_trainer(folder, max_epochs=50).fit(model, SeizureDataModule(Split([series], []), validation=0))
     return model.requires_grad_(False)
 
 
 def test_em_recovers_the_parameters(tmp_path):
     model = fitted(HMSMM, drawn(), tmp_path, tol=1e-7)
-    factor = model.emissions.factor[:, 0]
-    np.testing.assert_allclose(model.emissions.nu.flatten(), NUS, rtol=0.06)
-    np.testing.assert_allclose(model.emissions.mean.view(3, 3), MEANS, atol=0.04)
+    factor = model.network.emissions.factor[:, 0]
+    np.testing.assert_allclose(model.network.emissions.nu.flatten(), NUS, rtol=0.06)
+    np.testing.assert_allclose(model.network.emissions.mean.view(3, 3), MEANS, atol=0.04)
     np.testing.assert_allclose((factor.mT @ factor).inverse(), SCALES, atol=0.05, rtol=0.03)
-    transition = model.chain()[1].exp().numpy()
+    transition = model.network.chain()[1].exp().numpy()
     assert transition[0, 2] == transition[1, 0] == transition[2, 1] == 0
     assert transition[1, 2] == pytest.approx(2 / (120 * RATE + 2))  # one counted, and one pseudo-count
 
@@ -44,19 +44,24 @@ def test_em_recovers_the_parameters(tmp_path):
 def test_a_seconds_score_is_the_mean_posterior_of_its_samples(kind, tmp_path):
     series = drawn(seconds=6)
     model = fitted(kind, series, tmp_path)
-    model.transition.zero_()  # a restless chain, whose posterior is far from 0 and 1
+    model.network.transition.zero_()  # a restless chain, whose posterior is far from 0 and 1
     x = series.rows.read(0, 24)[:, 0].transpose(1, 2).flatten(0, 1).double().numpy()
-    factor, means = model.emissions.factor[:, 0], model.emissions.mean.view(3, 3).numpy()
-    scales, nus = (factor.mT @ factor).inverse().numpy(), model.emissions.nu.flatten().tolist()
+    factor, means = model.network.emissions.factor[:, 0], model.network.emissions.mean.view(3, 3).numpy()
+    scales, nus = (factor.mT @ factor).inverse().numpy(), model.network.emissions.nu.flatten().tolist()
     laws = (
         map(stats.multivariate_normal, means, scales) if kind is GHMM else map(stats.multivariate_t, means, scales, nus)
     )
     emission = torch.tensor(np.array([law.logpdf(x) for law in laws]).T)
     posterior = (
-        (emission + model.initial).softmax(1) if kind is SMM else forward_backward(*model.chain(), emission).posterior
+        (emission + model.network.initial).softmax(1)
+        if kind is SMM
+        else forward_backward(*model.network.chain(), emission).posterior
     )
+    if kind is not SMM:
+        plain = model.network.sample_by_sample(series.rows.read(0, 24))
+        np.testing.assert_allclose(plain, posterior[:, 1].view(24, RATE).mean(1), atol=1e-9)
     for size in (5, 300):
-        scores = model.score(series.chunks(7), 24, size)[:, 0]
+        scores = model.score_runs(series.chunks(7), size)[0][:, 0]
         np.testing.assert_allclose(scores, posterior[:, 1].view(24, RATE).mean(1), atol=1e-9)
 
 

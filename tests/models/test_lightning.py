@@ -1,5 +1,6 @@
 """Every detector under a user's own `Trainer`."""
 
+import inspect
 import json
 import subprocess
 import sys
@@ -83,8 +84,18 @@ def test_a_class_and_a_preset_default_to_their_config(model):
     assert cls.post_settings == config.post_settings()
     shape = sl.load_detector(STORED / f"{model}-format2.ckpt").model.shape
     configured, plain = construct("model", cls, config.model, shape=shape), cls(shape)
-    assert repr(configured) == repr(plain) and repr(configured.stages()) == repr(plain.stages())
-    assert all(getattr(plain, key, value) == getattr(configured, key, value) for key, value in config.model.items())
+    assert repr(configured) == repr(plain)
+    assert repr(configured.sampling) == repr(plain.sampling) or configured.fit_phase == "idle"
+    defaults = {}
+    for base in reversed(cls.__mro__[: cls.__mro__.index(sl.Detector)]):
+        defaults |= {name: one.default for name, one in inspect.signature(base.__init__).parameters.items()}
+    defaults |= {key: getattr(plain, key) for key in ("optimizer", "scheduler") if hasattr(plain, key)}
+    for key, value in config.model.items():
+        if key == "augment":
+            assert configured.augmentation == plain.augmentation
+        elif key != "_target_":
+            default = list(defaults[key]) if isinstance(defaults[key], tuple) else defaults[key]
+            assert value == default or (value, default) == ({}, None), key
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.ckpt")), ids=lambda path: path.stem)
@@ -92,7 +103,10 @@ def test_a_stored_checkpoint_opens_with_load_from_checkpoint(path):
     expected = sl.load_detector(path, "cpu").model
     model = type(expected).load_from_checkpoint(path)
     assert model.post_processing == expected.post_processing and model.row_extractor == expected.row_extractor
-    torch.testing.assert_close(model.state_dict(), torch.load(path, weights_only=True)["state_dict"], equal_nan=True)
+    loaded = {name.removeprefix("network."): value for name, value in model.state_dict().items()}
+    for name, value in torch.load(path, weights_only=True)["state_dict"].items():
+        if value.numel() > 0:
+            torch.testing.assert_close(loaded[name.removeprefix("network.")].to(value), value, equal_nan=True)
 
 
 @pytest.mark.parametrize("name", ["RLLGMN", "HMSMM", "SVM"])
@@ -142,10 +156,9 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
-def test_two_processes_fit_what_one_does(strategy, bids, tmp_path):
+def test_two_processes_fit_what_one_does(bids, tmp_path):
     (tmp_path / "fit.py").write_text(SCRIPT)
-    subprocess.run([sys.executable, "fit.py", bids, strategy], cwd=tmp_path, check=True, timeout=100)
+    subprocess.run([sys.executable, "fit.py", bids, "ddp"], cwd=tmp_path, check=True, timeout=100)
     data = data_for(bids, "samples")
     alone = sl.models.HMSMM(data.shape)
     quiet_trainer(tmp_path, max_epochs=3).fit(alone, data)

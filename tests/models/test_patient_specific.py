@@ -11,8 +11,8 @@ from seizure_lightning import read_events
 from seizure_lightning.cli import main
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.models.forest import Forest
 from seizure_lightning.models.mpsforest import MPSForest
+from seizure_lightning.nn.forest import Forest
 
 FOREST, AUTOENCODER = (["model=" + name, *QUICK_SETTINGS[name]] for name in ("mpsforest", "autoencoder"))
 

@@ -8,13 +8,14 @@ from scalp_checks import alterations
 
 import seizure_lightning as sl
 from seizure_lightning import shipped
+from seizure_lightning.callbacks.mine_background import hardest_places
+from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.rare_seizures import NO_GROUP, HardPlace, RareSeizureCrops, key_of, subject_groups
-from seizure_lightning.data.split_datamodule import SplitDataModule
 from seizure_lightning.data.splits import Split
 from seizure_lightning.features.scalp import artefacts, columns
 from seizure_lightning.io.channels import parse, positions
 from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP
-from seizure_lightning.models.scalp import ScalpDetector, episodes, mining
+from seizure_lightning.models.scalp import ScalpDetector, episodes
 
 SHAPE = (columns.SLOTS, columns.WIDTH)
 LEFT = {"F7": 0.8, "T7": 1, "P7": 0.4, "Fp1": 0.2, "C3": 0.3, "F3": 0.2}
@@ -132,7 +133,7 @@ def test_mining_finds_the_worst_background_and_no_seizure():
         return 9.0 * (abs(second - 70) < 9) * (subject == 0) + np.maximum(0, 5 - abs(second - 150)) * (subject == 2)
 
     recordings = cohort_of(1, 3)
-    places = mining.hardest_places(recordings, evidence_of, np.random.default_rng(0))
+    places = hardest_places(recordings, evidence_of, np.random.default_rng(0))
     assert places[0] == (key_of(recordings[2]), 0, 150)
 
 
@@ -146,19 +147,24 @@ def test_the_budget_is_met_by_the_member_that_has_not_seen_a_subject(bids):
     data = sl.SeizureDataModule(bids, "scalp", fold=None, validation=0, feature_settings={"augment": 0})
     model, alone = ScalpDetector(SHAPE, members=2).eval(), ScalpDetector(SHAPE, members=1).eval()
     groups = subject_groups(data.train_recordings(), 2, data.seed)
-    for features, timeline in zip(data.train_recordings(), model.unseen_scores(data), strict=True):
+    for features, timeline in zip(
+        data.train_recordings(),
+        model.unseen_scores(data.train_recordings(), data.train_recordings(), data.seed),
+        strict=True,
+    ):
         alone.networks[0] = model.networks[groups[features.subject]]
         np.testing.assert_array_equal(timeline.scores, alone.timeline(features).scores)
 
 
-def test_mined_places_reach_the_loader_and_leave_the_finished_model(bids, tmp_path, monkeypatch):
+def test_mined_places_reach_the_loader(bids, tmp_path, monkeypatch):
     split = sl.SeizureDataModule(bids, "scalp", fold=None, feature_settings={"augment": 0}).split
     known, batches = [], RareSeizureCrops.batches
     monkeypatch.setattr(RareSeizureCrops, "batches", lambda *x: known.append(len(x[0].hard)) or batches(*x))
     model = ScalpDetector(SHAPE, members=1, batch_size=2)
     trainer = quiet_trainer(tmp_path, max_epochs=3, limit_train_batches=1)
-    trainer.fit(model, SplitDataModule(Split(split.train, []), validation=0))
-    assert sorted(set(known)) == [0, 8, 16] and len(model.hard_places) == 0 and model.seizure_memory.any()
+    trainer.fit(model, SeizureDataModule(Split(split.train, []), validation=0))
+    assert sorted(set(known)) == [0, 8, 16]
+    assert model.seizure_memory.any()
 
 
 def test_training_stays_on_the_gpu():

@@ -15,20 +15,20 @@ SEARCH = ["train", "-m", "hparams_search=rllgmn", "model.epochs=2", "hydra.sweep
 @pytest.fixture
 def tested(monkeypatch):
     """Notes the held-out subjects of every fit, and stops as Ctrl-C would at a call that has been set to None."""
-    calls, original = [], cross_validation.fit_and_test
+    calls, original = [], cross_validation.train_fold
 
-    def fit_and_test(experiment, data, *more):
+    def train_fold(part, data):
         if calls and calls[-1] is None:
             calls.pop()
             raise KeyboardInterrupt
         calls.append(([one.subject for one in data.split.train], [one.subject for one in data.split.test]))
-        if len(calls) == fit_and_test.stop_after:
+        if len(calls) == train_fold.stop_after:
             calls.append(None)
-        return original(experiment, data, *more)
+        return original(part, data)
 
-    fit_and_test.calls, fit_and_test.stop_after = calls, None
-    monkeypatch.setattr(cross_validation, "fit_and_test", fit_and_test)
-    return fit_and_test
+    train_fold.calls, train_fold.stop_after = calls, None
+    monkeypatch.setattr(cross_validation, "train_fold", train_fold)
+    return train_fold
 
 
 def trials_of(folder):

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+import pytorch_lightning as pl
 from helpers import eeg, read_rows, scores_in, visible, write_edf
 
 from seizure_lightning.io.annotations.event_files import write_events
@@ -32,10 +33,22 @@ def test_the_seed_decides_the_result_and_a_fold_is_the_same_alone(train, bids):
     assert not np.allclose(scores_in(other / "scores.csv"), scores_in(one / "scores.csv"), atol=1e-6)
 
 
-@pytest.mark.parametrize("more", ["model.lr=0.05", "model.optimizer=adam", "+trainer.gradient_clip_val=0.01"])
-def test_folds_of_unequal_size_learn_together_what_they_learn_alone(train, more):
+@pytest.mark.parametrize(
+    ("more", "way"),
+    [
+        ("model.lr=0.05", "as one batch"),
+        ("model.optimizer=adam", "one by one, because of an optimizer"),
+        ("+trainer.gradient_clip_val=0.01", "one by one, because of the trainer"),
+        ("callbacks=lr_monitor", "one by one, because of the callbacks"),
+    ],
+)
+def test_folds_of_unequal_size_learn_together_what_they_learn_alone(train, more, way, capsys, monkeypatch):
+    fits, fit = [], pl.Trainer.fit
+    monkeypatch.setattr(pl.Trainer, "fit", lambda *given, **named: fits.append(fit(*given, **named)))
     settings = [*SMALL, QUICK, "t_l=3", "model.batch_size=4", more]
     _, every = train(*settings, "data.synthetic.seconds=200", "fold=all", name="all")
+    assert f"The folds train {way}" in capsys.readouterr().err
+    assert len(fits) == (1 if way == "as one batch" else 3)
     for fold in range(3):
         _, one = train(*settings, "data.synthetic.seconds=200", f"fold={fold}", name=str(fold))
         together = scores_in(every / f"fold-{fold}/scores.csv")
@@ -44,7 +57,16 @@ def test_folds_of_unequal_size_learn_together_what_they_learn_alone(train, more)
         assert losses == pytest.approx([float(row["value"]) for row in read_rows(one / "losses.csv")], abs=1e-5)
 
 
-@pytest.mark.parametrize("overrides", [[QUICK], [QUICK, "false_alarms_per_day=10"]])
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        [QUICK],
+        [QUICK, "false_alarms_per_day=10"],
+        ["model=scalp", "features.augment=0", "model.members=2", "model.batch_size=2", "model.epochs=2"],
+        ["model=hmsmm", "model.fine_tune=1", "post.threshold=f1"],
+        ["model=bandpower", "model.trees=5", "post.threshold=f1"],
+    ],
+)
 def test_held_out_labels_change_no_score_and_no_threshold(train, bids, tmp_path, overrides):
     root = shutil.copytree(bids, tmp_path / "relabelled")
     write_events(next(root.glob("sub-A/**/*.tsv")), [Event(50, 25)], None, 120)

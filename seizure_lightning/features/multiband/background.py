@@ -3,11 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from seizure_lightning.features.base import FeatureChunk
-from seizure_lightning.features.context import with_context
+from seizure_lightning.features.chunk import with_context
 
 _STEP = 60  # seconds that share one background
 Change = Callable[[Tensor, Tensor, Tensor], Tensor]
@@ -51,5 +52,9 @@ def low_quantile(rows: Tensor, valid: Tensor, share: float) -> Tensor:
     """Returns the `share` quantile along the first axis of the values that are `valid`, or -inf if none is."""
     valid = valid.expand_as(rows)
     count = valid.sum(0, keepdim=True)
-    ranked = rows.masked_fill(~valid, torch.inf).topk(int(share * len(rows)) + 1, 0, largest=False).values
+    values = rows.masked_fill(~valid, torch.inf)
+    if rows.is_cpu:  # NumPy sorts them all in a third of the time in which torch finds the lowest
+        ranked = torch.from_numpy(np.sort(values.numpy(), axis=0))
+    else:
+        ranked = values.topk(int(share * len(rows)) + 1, 0, largest=False).values
     return ranked.gather(0, (share * count).long()).masked_fill(count == 0, -torch.inf)

@@ -18,8 +18,16 @@ from seizure_lightning.features.block import Block
 from seizure_lightning.features.causal.past import AgainstThePast, Step
 from seizure_lightning.features.multiband.artefacts import with_artefacts
 from seizure_lightning.features.multiband.background import rolling
-from seizure_lightning.features.multiband.columns import BAND_POWERS, COLUMNS, EDGES, FITS, SLOTS, WIDE
-from seizure_lightning.features.multiband.relative import less_background, with_distances
+from seizure_lightning.features.multiband.relative import (
+    BAND_POWERS,
+    COLUMNS,
+    EDGES,
+    FITS,
+    SLOTS,
+    WIDE,
+    less_background,
+    with_distances,
+)
 from seizure_lightning.features.multiband.rhythm import LOOKBACK, rhythm_features
 from seizure_lightning.io import montage as montages
 from seizure_lightning.io.recordings.base import Recording

@@ -53,7 +53,7 @@ def is_detection(events: Path) -> bool:
 def follows_from_its_scores(events: Path) -> bool:
     """Returns whether an event file without a record is what `detect` makes of the scores beside it.
 
-    Release 0.1.0 kept no records, and a copy may have lost its own. A row that a reader has added or moved shows in
+    An old result has no record, and a copy may have lost its own. A row that a reader has added or moved shows in
     its form, or in a confidence that is not that of its scores.
     """
     scores_path = beside(events, "_scores.csv")

@@ -250,10 +250,10 @@ def events_path(recording: Path) -> Path:
 
 
 def existing_events_path(recording: Path) -> Path:
-    """Returns `events_path`, unless only the name exists that release 0.1.0 used, as in `x_ieeg_events.tsv`."""
+    """Returns `events_path`, unless only a name with the whole stem exists, as in `x_ieeg_events.tsv`."""
     path = events_path(recording)
-    released = recording.with_name(f"{Path(recording.name.removesuffix('.gz')).stem}_events.tsv")
-    return released if released.is_file() and not path.is_file() else path
+    with_stem = recording.with_name(f"{Path(recording.name.removesuffix('.gz')).stem}_events.tsv")
+    return with_stem if with_stem.is_file() and not path.is_file() else path
 
 
 def write_events(

@@ -73,6 +73,12 @@ def read_recording(
         channel_map: New labels by old ones, or the path of a table with the columns old and new. A channel that it
             gives a name is kept whatever the file says of it, and one that it gives None is left out.
         encoding: The encoding of annotations that are not Unicode, such as "cp932".
+
+    Examples:
+        >>> import numpy as np
+        >>> recording = read_recording(np.zeros((2, 2560)), channels=["EEG Fp1-REF", "EEG Cz-REF"], sfreq=256)
+        >>> recording.channels, recording.duration
+        (['Fp1', 'Cz'], 10.0)
     """
     if isinstance(source, Recording):
         return source

@@ -13,9 +13,10 @@ from seizure_lightning.io.channels import parse, positions
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.braindecode import architectures
 from seizure_lightning.models.braindecode.augmentation import Augmentation
-from seizure_lightning.models.lightning_tools import one_cycle_adamw
+from seizure_lightning.models.optimizers import ONE_CYCLE_ADAMW
 from seizure_lightning.models.sequence import SequenceClassifier
 
+_OF_TRAINING = ("optimizer", "optimizer_args", "scheduler", "scheduler_args")
 _LARGEST = 10.0  # standard deviations, at which an artefact is clipped
 _WINDOWS_AT_ONCE = 32  # in scoring on a CPU, where more would only fill the memory
 
@@ -33,7 +34,7 @@ class BraindecodeClassifier(SequenceClassifier):
         lr: The peak of the one-cycle schedule of AdamW.
         weight_decay: AdamW's, on the matrices alone.
         augment: The share of the windows that get each of the changes of `Augmentation`.
-        **arguments: The network's own, such as `drop_prob`.
+        **arguments: The network's own, such as `drop_prob`, and the optimizer and scheduler of a `GradientDetector`.
     """
 
     name = "braindecode"
@@ -53,7 +54,8 @@ class BraindecodeClassifier(SequenceClassifier):
         augment: Mapping[str, float] | None = None,
         **arguments: Any,
     ) -> None:
-        super().__init__(shape, t_l, epochs, batch_size, lr, "adam", weight_decay)
+        training = {key: arguments.pop(key) for key in _OF_TRAINING if key in arguments}
+        super().__init__(shape, t_l, epochs, batch_size, lr, weight_decay=weight_decay, **ONE_CYCLE_ADAMW | training)
         self.require_axes(2, "raw")
         require_count("model.batches_per_epoch", batches_per_epoch)
         self.sampling = FreshWindows(t_l, self.context, batch_size, batches_per_epoch)
@@ -83,7 +85,3 @@ class BraindecodeClassifier(SequenceClassifier):
             windows = self.augmentation.apply(windows, self.mirrored)
         at_once = len(windows) if self.training or windows.is_cuda else _WINDOWS_AT_ONCE
         return torch.cat([self.network(part).reshape(len(part), 2) for part in windows.split(at_once)])
-
-    def configure_optimizers(self) -> Any:
-        """Returns AdamW under a one-cycle schedule that spans the trainer's steps."""
-        return one_cycle_adamw(self, self.lr, self.weight_decay)

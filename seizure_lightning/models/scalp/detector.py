@@ -5,30 +5,29 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
+import pytorch_lightning as pl
 import torch
 from scipy.ndimage import maximum_filter1d
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from seizure_lightning.data.rare_seizures import NO_GROUP, HardPlace, RareSeizureCrops, key_of, subject_groups
+from seizure_lightning.callbacks.mine_background import MineBackground, crop_around, hardest_places
+from seizure_lightning.callbacks.tools import scoring_mode
+from seizure_lightning.data.rare_seizures import NO_GROUP, RareSeizureCrops, key_of, subject_groups
 from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
-from seizure_lightning.data.split_datamodule import SplitDataModule
-from seizure_lightning.data.stage import Stage
 from seizure_lightning.errors import InputError, require_choice, require_count, require_number
 from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.scalp.columns import PLANTED, SLOTS, WIDTH
 from seizure_lightning.models.gradients import GradientDetector
-from seizure_lightning.models.lightning_tools import one_cycle_adamw, scoring_mode
-from seizure_lightning.models.scalp import episodes, mining, quieting, rules
-from seizure_lightning.models.scalp.inputs import SHOWN_GROUPS, Inputs
-from seizure_lightning.models.scalp.network import Network, Reading
+from seizure_lightning.models.optimizers import ONE_CYCLE_ADAMW
+from seizure_lightning.models.scalp import episodes, quieting, rules
+from seizure_lightning.nn.scalp import SHOWN_GROUPS, Inputs, Network, Reading
 
 _CROP = 32  # seconds
 _BATCHES_IN_EPOCH = 40
 _OTHERS_IN_EXTENT = 0.05  # the weight of people without seizures in the loss of the extent
-_FINE_TUNING_RATE = 0.2  # of the learning rate
 _NO_EVIDENCE = -20.0
 _MEMORY_BATCHES = 20
 _HARD_REACH = 4  # seconds on either side of a hard place that adapting quiets
@@ -51,6 +50,7 @@ class ScalpDetector(GradientDetector):
         mining_rounds: How often in the training the hardest background is searched for.
         faint_microvolts: A discharge whose RMS is below this counts for less. With 0, there is no such rule.
         huge_microvolts: So does one while most channels are above this. With both at 0, the gain has no effect.
+        **training: The other arguments of a `GradientDetector`. The defaults are AdamW and `OneCycleLR`.
     """
 
     name = "scalp"
@@ -59,7 +59,7 @@ class ScalpDetector(GradientDetector):
     onset_seconds = 30
     can_be_causal = True
     post_settings = PostSettings(threshold=0.5, false_alarms_per_day=4)
-    hard_places: Tensor  # (places, 3), kept in a checkpoint only while the training goes on
+    fine_tuning_rate = 0.2
     seizure_memory: Tensor  # (members, width + 1, width + 1), which `quieting.py` explains
 
     def __init__(
@@ -76,9 +76,10 @@ class ScalpDetector(GradientDetector):
         mining_rounds: int = 2,
         faint_microvolts: float = 16.0,
         huge_microvolts: float = 300.0,
+        **training: Any,
     ) -> None:
         sampling = RareSeizureCrops(_CROP, batch_size, _BATCHES_IN_EPOCH, groups=members)
-        super().__init__(shape, sampling, epochs, lr, "adam", weight_decay)
+        super().__init__(shape, sampling, epochs, lr, weight_decay=weight_decay, **ONE_CYCLE_ADAMW | training)
         if self.shape != (SLOTS, WIDTH):
             raise InputError(f"model=scalp cannot use feature rows shaped {self.shape}. Try features=scalp.")
         for key, value in [("width", width), ("members", members), ("batch_size", batch_size)]:
@@ -96,7 +97,6 @@ class ScalpDetector(GradientDetector):
         networks = [Network(width, self.is_causal) for _ in range(members)]
         self.networks = nn.ModuleList(networks)
         self.context = networks[0].reach
-        self.register_buffer("hard_places", torch.zeros(0, len(HardPlace._fields), dtype=torch.int64))
         self.register_buffer("seizure_memory", torch.zeros(members, width + 1, width + 1))
         self._only_member: int | None = None
 
@@ -154,61 +154,33 @@ class ScalpDetector(GradientDetector):
         counts = groups != torch.arange(len(losses), device=losses.device).unsqueeze(1)
         return (losses * counts).sum() / counts.sum().clamp(min=1)
 
-    def configure_optimizers(self) -> Any:
-        """Returns AdamW under a one-cycle schedule that spans the trainer's steps."""
-        lr = self.lr * _FINE_TUNING_RATE if self.is_fine_tuned else self.lr
-        return one_cycle_adamw(self, lr, self.weight_decay)
+    def configure_callbacks(self) -> list[pl.Callback]:
+        """Returns every detector's callbacks and, for a fit, the search for the hardest background."""
+        mining = MineBackground(self._evidence, self.mining_rounds, self.epochs)
+        return [*super().configure_callbacks(), *([mining] if self.trainer.state.fn == "fit" else [])]
 
-    def enter_stage(self, stage: Stage) -> None:
-        """Begins the training, or goes on with it, with the hard places that are known."""
-        hard = [HardPlace(*place) for place in self.hard_places.tolist()]
-        super().enter_stage(stage._replace(sampling=dataclasses.replace(self.sampling, hard=hard)))
-
-    def setup(self, stage: str) -> None:
-        """Has the loader built anew in each epoch, since mining changes what it draws."""
-        if stage == "fit" and self.mining_rounds > 0:
-            self.trainer.reload_dataloaders_every_n_epochs = 1  # type: ignore[attr-defined]
-
-    def on_train_epoch_end(self) -> None:
-        """Searches for the hardest background, at even intervals of the training."""
-        trainer: Any = self.trainer
-        epochs = trainer.max_epochs if (trainer.max_epochs or -1) > 0 else self.epochs
-        rounds = range(1, self.mining_rounds + 1)
-        is_due = self.current_epoch + 1 in [epochs * number // (self.mining_rounds + 1) for number in rounds]
-        if not is_due or self.current_stage is None or not isinstance(trainer.datamodule, SplitDataModule):
-            return
-
-        rng = np.random.default_rng([trainer.datamodule.seed, self.current_epoch])
-        with scoring_mode(self):
-            found = mining.hardest_places(trainer.datamodule.train_recordings(), self._evidence, rng)
-        found_now = self.hard_places.new_tensor(found).view(-1, len(HardPlace._fields))
-        self.hard_places = torch.cat([self.hard_places, found_now])
-        self.enter_stage(self.current_stage)
-
-    def finish(self, train: Sequence[RecordingFeatures], seed: int) -> None:
-        """Forgets the hard places, and notes what the last layer sees in seizures, which `adapt` needs."""
-        self.hard_places = self.hard_places[:0].clone()
+    def finish(self, train: Sequence[RecordingFeatures], unseen: Sequence[RecordingFeatures], seed: int) -> None:
+        """Notes what the last layer sees in seizures, which `adapt` needs."""
         batches = dataclasses.replace(self.sampling, seizure_share=1, patient_share=0, hard_share=0).batches(
             train, seed
         )
         summaries = []
-        with scoring_mode(self):
-            for index in range(_MEMORY_BATCHES):
-                rows, labels, _, _ = batches.get(0, index)
-                summaries.append(self(rows.to(self.device).to(self.dtype)).summary[:, labels.to(self.device) > 0])
-        self.seizure_memory = quieting.moments(torch.cat(summaries, dim=1)).clone()
+        for index in range(_MEMORY_BATCHES):
+            rows, labels, _, _ = batches.get(0, index)
+            summaries.append(self(rows.to(self.device).to(self.dtype)).summary[:, labels.to(self.device) > 0])
+        self.seizure_memory.copy_(quieting.moments(torch.cat(summaries, dim=1)))
 
     def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
         """Fine-tunes all weights on marked seizures or, without any, the last layer on the hardest background."""
         with scoring_mode(self):
-            hard = mining.hardest_places(recordings, self._evidence, np.random.default_rng(seed))
+            hard = hardest_places(recordings, self._evidence, np.random.default_rng(seed))
         sampling = dataclasses.replace(self.sampling, hard=hard, groups=1)
         if seconds_in(recordings, seizure=True):
             self.take_small_steps(sampling, recordings, seed)
             return True
 
         by_key = {key_of(recording): recording for recording in recordings}
-        crops = [mining.crop_around(by_key[place.recording], place.second, _CROP) for place in hard]
+        crops = [crop_around(by_key[place.recording], place.second, _CROP) for place in hard]
         middle = slice(_CROP // 2 - _HARD_REACH, _CROP // 2 + _HARD_REACH + 1)
         with scoring_mode(self):
             reading = self(torch.stack(crops).to(self.device).to(self.dtype))
@@ -218,12 +190,14 @@ class ScalpDetector(GradientDetector):
             cast(Network, network).shift_evidence(change)
         return True
 
-    def unseen_scores(self, data: SplitDataModule) -> Sequence[Timeline]:
+    def unseen_scores(
+        self, train: Sequence[RecordingFeatures], whole: Sequence[RecordingFeatures], seed: int
+    ) -> Sequence[Timeline]:
         """Returns each training recording's scores from the member that has not learned from its subject."""
-        group_of = subject_groups(data.train_recordings(), len(self.networks), data.seed)
+        group_of = subject_groups(train, len(self.networks), seed)
         timelines = Spool()
         try:
-            for recording in data.train_recordings(capped=False):
+            for recording in whole:
                 self._only_member = group_of.get(recording.subject, NO_GROUP)
                 if self._only_member != NO_GROUP:
                     timelines.append(self.timeline(recording))

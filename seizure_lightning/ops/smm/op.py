@@ -47,6 +47,11 @@ def fit_smm(
 
     Returns:
         Fields shaped (..., windows), and (..., windows, channels, channels) for `scale`; float64 if `x` is.
+
+    Examples:
+        >>> fit = fit_smm(torch.randn(19, 10_000), window=7500, stride=500)
+        >>> tuple(fit.nu.shape), tuple(fit.scale.shape)
+        ((6,), (6, 19, 19))
     """
     require_choice("method", method, ["ecme", "em"])
     require_choice("backend", backend, ["auto", *backends.BACKENDS])

@@ -1,0 +1,97 @@
+"""Finding the background that a model most nearly takes for a seizure."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pytorch_lightning as pl
+from scipy.ndimage import uniform_filter1d
+from torch import Tensor
+
+from seizure_lightning.callbacks.tools import data_of, planned_epochs, scoring_mode
+from seizure_lightning.data.rare_seizures import HardPlace, key_of, versions
+from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.data.sampling import read_padded
+from seizure_lightning.intervals import SECONDS_PER_HOUR, cut_up
+
+_MOST_SECONDS = 30 * SECONDS_PER_HOUR  # that are searched in one round, drawn at random
+_PIECE = 600  # seconds that are scored at once
+_STRETCH = 20  # seconds that give one candidate
+_SMOOTH = 7  # seconds; briefer evidence makes no alarm
+_BESIDE_A_MARK = 10  # seconds beside a seizure that are not searched, since marks are not exact
+_HARD_SHARE = 0.04  # of the candidates
+_FEWEST_HARD = 8
+
+
+class MineBackground(pl.Callback):
+    """Searches for the hardest background at even intervals of the training, and has the DataModule draw from it.
+
+    Args:
+        evidence_of: Returns the evidence (seconds,) for rows (seconds, ...).
+        rounds: How often to search.
+        epochs: How long a training is taken to last whose trainer has no `max_epochs`.
+    """
+
+    def __init__(self, evidence_of: Callable[[Tensor], np.ndarray], rounds: int, epochs: int) -> None:
+        self._evidence_of = evidence_of
+        self._rounds = rounds
+        self._epochs = epochs
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, model: pl.LightningModule) -> None:
+        """Searches, if it is time."""
+        epochs = planned_epochs(trainer, self._epochs)
+        due = [epochs * number // (self._rounds + 1) for number in range(1, self._rounds + 1)]
+        if trainer.current_epoch + 1 not in due:
+            return
+        data = data_of(trainer)
+        rng = np.random.default_rng([data.seed, trainer.current_epoch])
+        with scoring_mode(model):
+            data.hard_places.extend(hardest_places(data.train_recordings(), self._evidence_of, rng))
+
+
+def hardest_places(
+    recordings: Sequence[RecordingFeatures], evidence_of: Callable[[Tensor], np.ndarray], rng: np.random.Generator
+) -> list[HardPlace]:
+    """Returns the places in the background, and in its copies with artefacts, where the evidence is highest.
+
+    Those of rejected detections come with them.
+
+    Args:
+        recordings: The training recordings.
+        evidence_of: Returns the evidence (seconds,) for rows (seconds, ...).
+        rng: Chooses the part to search, if there is too much.
+    """
+    pieces = []
+    for recording in recordings:
+        background = recording.without(recording.seizures(), _BESIDE_A_MARK)
+        for number, version in enumerate(versions(background)):
+            pieces += [(version, number, start, stop) for start, stop in cut_up(version.runs, _PIECE)]
+
+    candidates = []
+    searched = 0
+    for index in rng.permutation(len(pieces)):
+        version, number, start, stop = pieces[index]
+        evidence = uniform_filter1d(evidence_of(version.rows.read(start, stop)), _SMOOTH)
+        for low, high in cut_up([(0, stop - start)], _STRETCH):
+            top = low + int(evidence[low:high].argmax())
+            candidates.append((float(evidence[top]), HardPlace(key_of(version), number, start + top)))
+        searched += stop - start
+        if searched >= _MOST_SECONDS:
+            break
+    candidates.sort(reverse=True)
+    hardest = [place for _, place in candidates[: max(_FEWEST_HARD, int(_HARD_SHARE * len(candidates)))]]
+    return hardest + _rejected_places(recordings)
+
+
+def _rejected_places(recordings: Sequence[RecordingFeatures]) -> list[HardPlace]:
+    """Returns places throughout the detections that a reader rejected."""
+    places = []
+    for recording in recordings:
+        pieces = cut_up([part for _, part in recording.hard_places()], _SMOOTH)
+        places += [HardPlace(key_of(recording), 0, (start + stop) // 2) for start, stop in pieces]
+    return places
+
+
+def crop_around(recording: RecordingFeatures, second: int, length: int) -> Tensor:
+    """Returns `length` rows with this second in their middle."""
+    run = next((start, stop) for start, stop in recording.runs if start <= second < stop)
+    return read_padded(recording, run, second - length // 2, length)

@@ -1,0 +1,105 @@
+"""What a detector found in one recording, and naming the channels in which an event begins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from seizure_lightning.errors import require_choice
+from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.io.annotations.events import Event, seizure_seconds
+from seizure_lightning.io.recordings.base import Recording
+
+
+@dataclass  # not frozen, which `trainer.predict` would refuse
+class Detection:
+    """The scores and the events of one recording.
+
+    Attributes:
+        scores: The smoothed scores, shaped (seconds,). They are NaN where a second could not be scored.
+        events: The detected seizures.
+        threshold: The score from which a second counts as a seizure.
+        recording: The EEG, which `plot` draws.
+        detector: What `plot` calls the detector.
+        seen_in_training: Whether the detector has learned from this recording, or from its person in a public cohort.
+        name: From `trainer.predict`, the recording's path below its cohort's folder.
+        subject: From `trainer.predict`, whose recording it is.
+    """
+
+    scores: np.ndarray
+    events: list[Event]
+    threshold: float
+    recording: Recording | None = field(default=None, repr=False, compare=False)
+    detector: str = ""
+    seen_in_training: bool = False
+    name: str = ""
+    subject: str = ""
+
+    def to_annotations(self) -> Any:
+        """Returns the events as `mne.Annotations`, timed from the first sample, for `raw.set_annotations`."""
+        import mne
+
+        times = np.array([(event.onset, event.end) for event in self.events]).reshape(-1, 2)
+        if self.recording is not None and self.recording.is_closed_up_by_mne:
+            times = np.vectorize(self.recording.to_stored_time, otypes=[float])(times)
+        return mne.Annotations(times[:, 0], times[:, 1] - times[:, 0], ["sz"] * len(times))
+
+    def to_dataframe(self, what: str = "events") -> Any:
+        """Returns a `pandas.DataFrame`.
+
+        Args:
+            what: "events" gives a row for each event, with its `onset` and `duration` in seconds, its `confidence` and
+                its `channels`. "scores" gives a row for each `second`, with its `score` and whether it is `detected`.
+        """
+        import pandas as pd
+
+        require_choice("what", what, ["events", "scores"])
+        if what == "events":
+            return pd.DataFrame(self.events, columns=list(Event._fields))
+        seconds = len(self.scores)
+        columns = {
+            "second": np.arange(seconds),
+            "score": self.scores,
+            "detected": seizure_seconds(self.events, seconds),
+        }
+        return pd.DataFrame(columns)
+
+    def plot(
+        self, marks: list[Event] | None = None, start: int = 0, stop: int | None = None, title: str | None = None
+    ) -> Any:
+        """Draws the scores with the threshold and the events, and returns the matplotlib figure.
+
+        The EEG is drawn above them if no more than an hour is shown.
+
+        Args:
+            marks: Marked seizures to shade, as from `read_events`.
+            start: The first second to show.
+            stop: The second after the last. By default it is the recording's end.
+            title: What stands above the figure. By default it is the detector's name.
+        """
+        from seizure_lightning.report.timeline import plot_detection
+
+        seconds = len(self.scores)
+        marked = seizure_seconds(marks or [], seconds)
+        timeline = Timeline(self.scores, marked, [(0, seconds)], seizure_seconds(self.events, seconds))
+        shown = (start, seconds if stop is None else min(stop, seconds))
+        return plot_detection(title or self.detector, self.recording, timeline, self.threshold, shown)
+
+
+_MOST_CHANNELS = 4  # that are named for one event
+_LEAST_SHARE = 0.5  # of the leading channel's part, for another channel to be named
+
+
+def leading_channels(parts: np.ndarray, channels: Sequence[str], seconds: int) -> tuple[str, ...]:
+    """Returns the channels with the largest part in an event's start, or none if the model does not say.
+
+    Args:
+        parts: Each channel's part in the event's scores, shaped (the event's seconds, 0 or at least the channels).
+        channels: The channels' names.
+        seconds: How many of the first seconds count, each less than the one before.
+    """
+    opening = parts[:seconds, : len(channels)]
+    totals = (seconds - np.arange(len(opening))) @ opening
+    strongest = np.argsort(-totals, kind="stable")[:_MOST_CHANNELS]
+    return tuple(channels[index] for index in strongest if totals[index] >= _LEAST_SHARE * totals.max())

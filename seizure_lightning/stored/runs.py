@@ -1,0 +1,42 @@
+"""The configs of runs from earlier releases, which `summarize` compares with today's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+#: The keys that older configs lack, with the values at which they change nothing.
+ADDED_KEYS: dict[str, Any] = {
+    "ckpt_path": None,
+    "init_from": None,
+    "causal": False,
+    "event_files": False,
+    "time_series": {"first": 18000, "step": 3600},
+    "callbacks": {},
+    "data.validation": "auto",
+    "data.num_workers": 0,
+    "data.layout": "auto",
+    "data.channel_map": None,
+    "data.encoding": None,
+    "data.detections_as_marks": False,
+    "data.marks_by": None,
+    "data.consensus": None,
+    "data.ignore_columns": [],
+    "data.subject_from": "auto",
+    "data.words": {"seizure": [], "start": [], "end": [], "ignore": []},
+    "model.optimizer_args": {},
+    "model.scheduler": None,
+    "model.scheduler_args": {},
+}
+
+
+def optimizer_of(model: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the optimizer and scheduler of the models whose older configs could not name them."""
+    if "Autoencoder" in model.get("_target_", ""):
+        return {"optimizer": "adam"}
+    if model.get("_target_", "").endswith(("ScalpDetector", "MultibandDetector", "BraindecodeClassifier")):
+        return {"optimizer": "AdamW", "scheduler": "OneCycleLR"}
+    return {}
+
+
+def referenced_keys(config: Mapping[str, Any]) -> list[str]:
+    """Returns the top-level keys that others took their value from, for a run that did not note what it ignored."""
+    return ["t_l"] if config["model"].get("t_l") == config["t_l"] else []

@@ -1,2 +1,0 @@
-defaults: [legmm, _self_]
-use: lecm

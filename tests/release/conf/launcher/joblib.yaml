@@ -1,8 +1,0 @@
-# @package _global_
-# A sweep's jobs side by side on this machine. They share its cores. Needs the `joblib` extra.
-defaults:
-  - override /hydra/launcher: joblib
-
-hydra:
-  launcher:
-    n_jobs: 2

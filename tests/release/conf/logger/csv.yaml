@@ -1,1 +1,0 @@
-_target_: seizure_lightning.workflows.tracking.CsvTracker

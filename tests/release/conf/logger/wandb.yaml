@@ -1,5 +1,0 @@
-_target_: seizure_lightning.workflows.wandb_tracking.WandbTracker
-project: seizure-lightning
-entity: null
-group: null  # by default a name made from a hash of the sweep's folder
-offline: false  # without a login it is offline anyway

@@ -1,5 +1,0 @@
-# @package _global_
-defaults: [hmsmm, _self_]
-
-model:
-  _target_: seizure_lightning.models.hmsmm.SMM

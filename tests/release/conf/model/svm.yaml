@@ -1,3 +1,0 @@
-_target_: seizure_lightning.models.svm.SVM
-gamma: 0.5
-c: 1.0

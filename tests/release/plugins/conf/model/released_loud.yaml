@@ -1,7 +1,0 @@
-# @package _global_
-defaults:
-  - override /features: bandpower
-
-model:
-  _target_: released_plugins.Loud
-post: {threshold: 0.6}

@@ -1,0 +1,86 @@
+"""Files that earlier releases wrote, from synthetic data. They must open, and mean the same, in every later one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import MODELS, read_rows, scores_in
+
+import seizure_lightning as sl
+from seizure_lightning.cli import main
+from seizure_lightning.features.cache_file import CacheFile
+from seizure_lightning.io.annotations.detections import is_detection
+from seizure_lightning.review.found import Found
+
+STORED = Path(__file__).parent
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.ckpt")), ids=lambda path: path.stem)
+def test_a_stored_checkpoint_gives_its_scores(path):
+    expected = np.loadtxt(path.with_suffix(".txt"))
+    scores = sl.load_detector(path, "cpu").detect(STORED / "synthetic.edf").scores
+    assert expected.std() > 0.005
+    if "forest" in path.stem or "bandpower" in path.stem:
+        # One of the few trees may take another branch where another machine rounds a feature differently.
+        assert np.abs(scores - expected).max() < 0.2
+        assert np.abs(scores - expected).mean() < 0.01
+    else:
+        np.testing.assert_allclose(scores, expected, rtol=0.002, atol=0.002)
+
+
+@pytest.mark.parametrize("name", ["trees", "staged", "loud", "my_net"])
+def test_a_checkpoint_of_a_users_class_gives_its_scores(name, tmp_path):
+    folder = STORED / "plugins-format1"
+    file = STORED.parents[1] / "examples/my_net.py" if name == "my_net" else folder / "their_classes.py"
+    arguments = [folder / f"{name}.ckpt", STORED / "synthetic.edf", "--plugin", file]
+    assert main(["detect", *map(str, arguments), "-o", str(tmp_path / "x.tsv")]) == 0
+    expected = scores_in(folder / f"{name}.csv")
+    assert expected.std() > 0.005
+    assert np.abs(scores_in(tmp_path / "x_scores.csv") - expected).mean() < 0.005
+
+
+def test_the_files_of_a_cache_open():
+    files = [CacheFile(path) for path in (STORED / "folders-format1/cache").glob("*.rows")]
+    assert len(files) == 4
+    for file in files:
+        [(start, stop)] = file.runs
+        assert file.read(start, stop).shape == (stop - start, *file.shape)
+
+
+def test_a_stored_sweep_can_be_summarized(tmp_path):
+    assert main(["summarize", str(STORED / "folders-format1/sweep"), "-o", str(tmp_path)]) == 0
+    assert {row["row"] for row in read_rows(tmp_path / "summary.csv")} == {f"rllgmn t_l={n}" for n in (1, 3)}
+
+
+def test_a_folder_without_a_record_is_kept(tmp_path, refused):
+    found = shutil.copytree(STORED / "folders-format1/found", tmp_path / "found")
+    assert "Move it away" in refused("detect", STORED / "ghmm-format1.ckpt", STORED / "synthetic.edf", "-o", found)
+
+
+def test_every_model_has_one():
+    assert all(any(STORED.glob(f"{model}-format*.ckpt")) for model in MODELS)
+
+
+def test_a_stored_result_can_be_summarized(tmp_path):
+    assert main(["summarize", str(STORED / "result-format1"), "-o", str(tmp_path)]) == 0
+    stored = json.loads((STORED / "result-format1/metrics.json").read_text())["mean"]
+    assert all(
+        float(row["mean"]) == pytest.approx(stored[row["metric"]]) for row in read_rows(tmp_path / "summary.csv")
+    )
+
+
+def test_a_stored_search_shows_its_trials_and_its_choice(tmp_path):
+    assert main(["summarize", str(STORED / "search-format1"), "-o", str(tmp_path)]) == 0
+    stored = [json.loads(path.read_text())["mean"]["auc_roc"] for path in STORED.glob("search-format1/trials/*/me*")]
+    rows = read_rows(tmp_path / "trials.csv")
+    assert [float(row["value"]) for row in rows] == pytest.approx(sorted(stored, reverse=True))
+    assert [row["state"] for row in rows] == ["chosen", "finished"]
+
+
+def test_a_stored_record_of_detect_still_tells_whose_files_they_are_and_their_threshold():
+    events = STORED / "detect-format1/synthetic_events.tsv"
+    found = Found(events, sl.read_recording(STORED / "synthetic.edf"))
+    assert is_detection(events) and (found.model, found.post.threshold) == ("scalp", 0.4)
+    assert [event[:2] for event in found.candidates(0.4)] == [event[:2] for event in found.events] == [(28, 24)]
