@@ -70,14 +70,15 @@ class RareSeizureCrops(RandomCrops):
 
     Attributes:
         seizure_share: The share of the crops from around a seizure.
-        patient_share: That from anywhere in the recordings of people with seizures.
+        patient_share: That from anywhere in the recordings of people with seizures. With None they have no share of
+            their own, and count among the rest.
         hard_share: That from around the `hard` places, once there are any. The rest is from people without seizures.
         hard: The background that a model found hardest.
         groups: The number of groups for `subject_groups`.
     """
 
     seizure_share: float = 0.35
-    patient_share: float = 0.2
+    patient_share: float | None = 0.2
     hard_share: float = 0.25
     hard: Sequence[HardPlace] = ()
     groups: int = 1
@@ -93,16 +94,16 @@ class RareSeizureCrops(RandomCrops):
             all_versions = [version for recording in of_subject for version in versions(recording)]
             if seconds_in(of_subject, seizure=True):
                 seizures.append(around_seizures.places(all_versions))
-                patients.append(anywhere.places(all_versions))
-            else:
-                others.append(anywhere.places(all_versions))
+            has_own_share = self.patient_share is not None and seconds_in(of_subject, seizure=True)
+            (patients if has_own_share else others).append(anywhere.places(all_versions))
 
         hard = self._hard_draws(recordings)
         hard_share = self.hard_share if hard else 0
-        other_share = 1 - self.seizure_share - self.patient_share - hard_share
+        patient_share = self.patient_share or 0
+        other_share = 1 - self.seizure_share - patient_share - hard_share
         sources = [
             (seizures, self.seizure_share),
-            (patients, self.patient_share),
+            (patients, patient_share),
             (hard, hard_share),
             (others or patients, other_share),
         ]

@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, pad
 
-from seizure_lightning.data.rare_seizures import versions
-from seizure_lightning.data.recording_features import RecordingFeatures, by_subject, seconds_in
-from seizure_lightning.data.sampling import RandomCrops
+from seizure_lightning.data.rare_seizures import RareSeizureCrops
 from seizure_lightning.errors import InputError, require_choice, require_number
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.multiband.extractor import COLUMNS, SLOTS
@@ -62,7 +59,7 @@ class MultibandDetector(GradientDetector):
         jitter: float = 0.5,
         **training: Any,
     ) -> None:
-        sampling = _CropsOfCopies(_CROP, batch_size, _BATCHES_IN_EPOCH, _SEIZURE_SHARE)
+        sampling = RareSeizureCrops(_CROP, batch_size, _BATCHES_IN_EPOCH, _SEIZURE_SHARE, patient_share=None)
         super().__init__(shape, sampling, epochs, lr, weight_decay=weight_decay, **ONE_CYCLE_ADAMW | training)
         if self.shape != (SLOTS, sum(COLUMNS.values())):
             raise InputError(f"model=multiband cannot use feature rows shaped {self.shape}. Try features=multiband.")
@@ -96,9 +93,9 @@ class MultibandDetector(GradientDetector):
         passes = forward_filter if self.is_causal else forward_backward
         return passes(*self._chain(evidence), log=True).posterior.diff().squeeze(-1)
 
-    def batch_loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
+    def batch_loss(self, batch: Sequence[Tensor]) -> Tensor:
         """Returns the mean cross-entropy of the HMM's output, of the evidence, and of its part from single channels."""
-        rows, labels = batch
+        rows, labels, *_ = batch
         evidence, direct, _ = (part.float() for part in self(rows))
         target = (labels * (1 - 2 * _LABEL_DOUBT) + _LABEL_DOUBT).expand_as(evidence)
         outputs = (self.log_odds(evidence), evidence, direct)
@@ -122,24 +119,3 @@ class MultibandDetector(GradientDetector):
         initial, transition, emission = self._chain(evidence.squeeze(1))
         known, state = filter_onwards(initial if state is None else state, transition, emission)
         return torch.cat([known.diff().sigmoid(), shares], 1), state
-
-
-class _CropsOfCopies(RandomCrops):
-    """Equally many crops from each subject, from the EEG as recorded and from its copies with artefacts alike."""
-
-    def places(self, recordings: Sequence[RecordingFeatures]) -> Any:
-        anywhere = RandomCrops(self.length, self.batch_size)
-        around_seizures = RandomCrops(self.length, self.batch_size, seizure_share=1)
-        any_draws = []
-        seizure_draws = []
-        for of_subject in by_subject([recording for recording in recordings if recording.runs]).values():
-            all_versions = [version for recording in of_subject for version in versions(recording)]
-            any_draws.append(anywhere.places(all_versions))
-            if seconds_in(of_subject, seizure=True):
-                seizure_draws.append(around_seizures.places(all_versions))
-
-        def draw(rng: np.random.Generator) -> Any:
-            draws = seizure_draws if seizure_draws and rng.random() < self.seizure_share else any_draws
-            return draws[rng.integers(len(draws))](rng)
-
-        return draw
