@@ -88,8 +88,8 @@ class RareSeizureCrops(RandomCrops):
         anywhere = RandomCrops(self.length, self.batch_size)
         around_seizures = RandomCrops(self.length, self.batch_size, seizure_share=1)
         seizures = []
-        patients = []
-        others = []
+        patients: list[Draw] = []
+        others: list[Draw] = []
         for of_subject in by_subject([recording for recording in recordings if recording.runs]).values():
             all_versions = [version for recording in of_subject for version in versions(recording)]
             if seconds_in(of_subject, seizure=True):
