@@ -211,7 +211,8 @@ def rebuild(content: dict[str, Any], asked: Any, source: object, strict: bool, o
             model = cls(**arguments)
         if content["post_settings"]:
             model.post_settings = PostSettings(**content["post_settings"])
-        content = dict(content)
+        content = for_model(content, model)
+        restore_fit(model, content, source)  # also for a subclass whose hook does not call ours
         model.on_load_checkpoint(content)
         model.load_state_dict(content["state_dict"], strict=strict)
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:

@@ -104,9 +104,14 @@ def test_a_stored_checkpoint_opens_with_load_from_checkpoint(path):
     model = type(expected).load_from_checkpoint(path)
     assert model.post_processing == expected.post_processing and model.row_extractor == expected.row_extractor
     loaded = {name.removeprefix("network."): value for name, value in model.state_dict().items()}
-    for name, value in torch.load(path, weights_only=True)["state_dict"].items():
-        if value.numel() > 0:
-            torch.testing.assert_close(loaded[name.removeprefix("network.")].to(value), value, equal_nan=True)
+    stored = {
+        name.removeprefix("network."): value
+        for name, value in torch.load(path, weights_only=True)["state_dict"].items()
+    }
+    assert len(stored.pop("hard_places", [])) == 0  # format 2 has this buffer, which a finished model has emptied
+    assert loaded.keys() == stored.keys()
+    for name, value in stored.items():
+        torch.testing.assert_close(loaded[name].to(value), value, equal_nan=True)
 
 
 @pytest.mark.parametrize("name", ["RLLGMN", "HMSMM", "SVM"])

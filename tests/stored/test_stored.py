@@ -24,6 +24,7 @@ def test_a_stored_checkpoint_gives_its_scores(path):
     assert expected.std() > 0.005
     if "forest" in path.stem or "bandpower" in path.stem:
         # One of the few trees may take another branch where another machine rounds a feature differently.
+        assert np.mean(~np.isclose(scores, expected, rtol=0.002, atol=0.002)) <= 0.2
         assert np.abs(scores - expected).max() < 0.2
         assert np.abs(scores - expected).mean() < 0.01
     else:
@@ -38,7 +39,9 @@ def test_a_checkpoint_of_a_users_class_gives_its_scores(name, tmp_path):
     assert main(["detect", *map(str, arguments), "-o", str(tmp_path / "x.tsv")]) == 0
     expected = scores_in(folder / f"{name}.csv")
     assert expected.std() > 0.005
-    assert np.abs(scores_in(tmp_path / "x_scores.csv") - expected).mean() < 0.005
+    scores = scores_in(tmp_path / "x_scores.csv")
+    assert np.isclose(scores, expected, atol=0.002).mean() > 0.9
+    assert np.abs(scores - expected).mean() < 0.005
 
 
 def test_the_files_of_a_cache_open():
@@ -84,3 +87,15 @@ def test_a_stored_record_of_detect_still_tells_whose_files_they_are_and_their_th
     found = Found(events, sl.read_recording(STORED / "synthetic.edf"))
     assert is_detection(events) and (found.model, found.post.threshold) == ("scalp", 0.4)
     assert [event[:2] for event in found.candidates(0.4)] == [event[:2] for event in found.events] == [(28, 24)]
+
+
+def test_a_subclass_whose_hook_does_not_call_ours_opens_whole():
+    class OwnHook(sl.models.RLLGMN):
+        def on_load_checkpoint(self, content):
+            pass
+
+    expected = sl.Detector.load_from_checkpoint(STORED / "rllgmn-format2.ckpt")
+    model = OwnHook.load_from_checkpoint(STORED / "rllgmn-format2.ckpt")
+    assert model.post_processing == expected.post_processing
+    assert model.row_extractor == expected.row_extractor
+    assert model.network.weight.equal(expected.network.weight)
