@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from seizure_lightning.console import track
 from seizure_lightning.datasets.cohort import Cohort, Entry
@@ -19,6 +20,8 @@ _EEG = "eeg/"
 _PUBLIC = {"chbmit": (r"(?:sub-)?chb(\d\d)", r"chb-?mit"), "siena": (r"pn(\d\d)(?=-\d|-?\.)", r"siena scalp")}
 _SAME_PUBLIC_PERSON = {"chbmit/21": "chbmit/1"}
 _SAME_STAY = timedelta(days=7)
+#: Reading a cohort, checking it for leaks and noting what a model learns from all ask for the same signatures.
+_SIGNATURES: WeakKeyDictionary[Recording, str | None] = WeakKeyDictionary()
 
 
 def _public_subject(path: Path) -> str | None:
@@ -35,10 +38,12 @@ def _public_subject(path: Path) -> str | None:
 
 
 def _signature(recording: Recording) -> str | None:
-    try:
-        return signature(recording) if recording.files else None
-    except InputError:  # whatever reads its samples in earnest says why
-        return None
+    if recording not in _SIGNATURES:
+        try:
+            _SIGNATURES[recording] = signature(recording) if recording.files else None
+        except InputError:  # whatever reads its samples in earnest says why
+            return None
+    return _SIGNATURES[recording]
 
 
 def identities(recording: Recording) -> list[str]:
