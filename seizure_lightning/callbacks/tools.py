@@ -10,6 +10,7 @@ from torch import Tensor
 
 from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.data.sampling import Recordings
 from seizure_lightning.errors import InputError
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings
@@ -17,8 +18,6 @@ from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.shape import FeatureShape
 from seizure_lightning.ops.precision import full_precision
-
-Recordings = Sequence[RecordingFeatures]
 
 
 class Fittable(Protocol):

@@ -48,7 +48,6 @@ def run(arguments: argparse.Namespace) -> None:
     say(_NOTICE)
     from seizure_lightning.inference.detector import load_detector
     from seizure_lightning.inference.monitoring import log, loop
-    from seizure_lightning.inference.monitoring.loop import Display
     from seizure_lightning.inference.monitoring.lsl import LslSource, Markers
     from seizure_lightning.inference.monitoring.source import Replay
     from seizure_lightning.io.annotations.event_files import events_path
@@ -77,4 +76,4 @@ def run(arguments: argparse.Namespace) -> None:
     stream = detector.stream_like(source.layout, source.row_of, source.rows, post)
     layout = source.layout
     say(f"Monitoring {name} with {detector.title}: {len(layout.channels)} channels at {layout.sfreq:g} Hz.")
-    loop.monitor(source, stream, output, Display(post.threshold), markers, arguments.duration)
+    loop.monitor(source, stream, output, loop.Display(post.threshold), markers, arguments.duration)

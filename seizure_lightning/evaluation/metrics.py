@@ -1,7 +1,7 @@
 """The metrics of one subject, second by second, and their means over subjects. An undefined metric is None."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,10 +126,20 @@ def aggregate(subjects: Sequence[Mapping[str, Any]], ddof: int = 1) -> dict[str,
         subjects: The metrics of each subject. A model's own stand in a mapping under "logged".
         ddof: 1 gives the sample's standard deviation, and 0 that of SzCORE's evaluator.
     """
-    totals: dict[str, dict[str, Any]] = {"mean": {}, "std": {}, "count": {}}
     own = dict.fromkeys(key for subject in subjects for key in subject.get("logged", {}))
     subjects = [{**subject, **subject.get("logged", {})} for subject in subjects]
-    for key in {**TITLES, **own}:
+    return totals_of(subjects, {**TITLES, **own}, ddof)
+
+
+def mean_of_each(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Returns the mean of every key that some of the rows have."""
+    return totals_of(rows, dict.fromkeys(key for row in rows for key in row))["mean"]
+
+
+def totals_of(subjects: Sequence[Mapping[str, Any]], keys: Iterable[str], ddof: int = 1) -> dict[str, dict[str, Any]]:
+    """Returns what `aggregate` does, for those of the `keys` that some subject has."""
+    totals: dict[str, dict[str, Any]] = {"mean": {}, "std": {}, "count": {}}
+    for key in keys:
         if not any(key in subject for subject in subjects):
             continue
         values = [subject[key] for subject in subjects if subject.get(key) is not None]

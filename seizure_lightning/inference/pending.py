@@ -1,7 +1,6 @@
 """One recording's results on their way into `detect`'s output. They outlast a kill, so that a rerun can go on."""
 
 import shutil
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +25,6 @@ class Pending:
         self._state_file = folder / "state.json"
         self.state = peek_json(self._state_file)
 
-    def _writing(self) -> AbstractContextManager[Outputs]:
-        return writing(self.target.parent, owner_of(self.target))
-
     def holds(self, key: str) -> bool:
         """Returns whether the results of the input with this key are whole, here or in the output."""
         return self.state.get("key") == key and (self.target.exists() or not self.state.get("published"))
@@ -51,7 +47,7 @@ class Pending:
         """Replaces the recording's earlier results, unless that has been done."""
         if self.state.get("published"):
             return
-        with self._writing() as outputs:
+        with writing(self.target.parent, owner_of(self.target)) as outputs:
             outputs.settings = self.state["settings"]
             for file in self._files.iterdir():
                 staged = outputs.path(file.name)

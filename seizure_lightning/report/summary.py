@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from seizure_lightning.console import show_table
 from seizure_lightning.evaluation.alarms import Alarms
-from seizure_lightning.evaluation.metrics import PER_EVENT, PER_SECOND, TITLES, aggregate
+from seizure_lightning.evaluation.metrics import PER_EVENT, PER_SECOND, TITLES, totals_of
 from seizure_lightning.evaluation.statistics import bootstrap_interval
 from seizure_lightning.intervals import SECONDS_PER_HOUR
 from seizure_lightning.io.files import write_csv, write_text
@@ -51,7 +51,7 @@ class Line(NamedTuple):
     def statistics(self, key: str) -> Statistics:
         """Returns the statistics of one metric over the subjects."""
         values = [metrics.get(key) for metrics in self.subjects.values()]
-        totals = aggregate([{"logged": {key: value}} for value in values])
+        totals = totals_of([{key: value} for value in values], [key])
         return Statistics(totals["mean"][key], totals["std"][key], *bootstrap_interval(values), totals["count"][key])
 
     def cell(self, key: str) -> str:

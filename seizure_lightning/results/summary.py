@@ -115,7 +115,7 @@ def _line(row: Row) -> drawing.Line:
         means = metrics.aggregate([metrics.subject_metrics(timelines) for timelines in by_seed.values()])["mean"]
         if not row.scored:
             means |= dict.fromkeys(["auc_roc", "auc_pr", "d_prime"])
-        own = metrics.aggregate([{"logged": logged} for logged in row.logged.get(subject, {}).values()])["mean"]
+        own = metrics.mean_of_each(list(row.logged.get(subject, {}).values()))
         subjects[subject] = means | own
     seeds = {seed for by_seed in row.runs.values() for seed in by_seed}
     cohort = "synthetic data" if row.synthetic else row.cohort

@@ -258,7 +258,8 @@ def as_texts(value: Texts) -> list[str]:
 
 def require_plain_names(key: str, value: Texts, subjects: Sequence[str]) -> None:
     """Refuses a number that YAML may have made of a subject's name, as it makes 11 of 1_1 and 4.1 of 4.10."""
-    for number in value if isinstance(value, list) else [value]:
+    given = value if isinstance(value, list) else [value]
+    for number in given:
         if not isinstance(number, int | float):
             continue
         look_like_numbers = [name for name in subjects if re.fullmatch(r"[\d_.]+(e\d+)?", name) and name != str(number)]

@@ -244,7 +244,7 @@ class _CrossValidation:
             data = self.experiment.datamodule(split)
             result = self._from_stack(fold, part, data) if self.stacked.applies else train_fold(part, data)
             detector = TrainedDetector(result.model)
-            logged.append({"logged": result.logged})
+            logged.append(result.logged)
             detectors.append(detector)
             for subject, timeline in result.tested:
                 parts.setdefault(subject, []).append(timeline)
@@ -255,7 +255,7 @@ class _CrossValidation:
 
         timelines = {subject: join_by_recording(of_subject) for subject, of_subject in parts.items()}
         subjects = [self._subject(fold, subject, timelines[subject], detectors) for subject in timelines]
-        if own := metrics.aggregate(logged)["mean"]:  # the model's own are the fold's, so all its subjects get them
+        if own := metrics.mean_of_each(logged):  # the model's own are the fold's, so all its subjects get them
             subjects = [{**entry, "logged": own} for entry in subjects]
         if timelines:
             scores.write_scores(self.folder.new_file(self._place(fold, run_folder.SCORES)), timelines)

@@ -64,7 +64,8 @@ def train_fold(part: Part, data: SeizureDataModule) -> FoldResult:
 
 def _fine_tune(part: Part, model: HMSMM, data: SeizureDataModule) -> pl.Trainer:
     """Fits again by gradients, and keeps the weights of EM unless that lowers the validation loss."""
-    weights_of_em, post_of_em = copy.deepcopy(model.state_dict()), model.post_processing
+    weights_of_em = copy.deepcopy(model.state_dict())
+    post_of_em = model.post_processing
     trainer = _make_trainer(part, model.begin_fine_tuning(), data)
     before = trainer.validate(model, data, verbose=False)
     trainer.fit(model, data, ckpt_path=_resume_point(part, model), weights_only=True)
