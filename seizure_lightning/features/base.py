@@ -22,6 +22,7 @@ from seizure_lightning.intervals import Interval, cut_up, intervals_of
 from seizure_lightning.io import montage as montages
 from seizure_lightning.io.channels.names import DOUBLE_BANANA, parse
 from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.io.recordings.dropouts import bridge
 from seizure_lightning.io.recordings.quality import Quality, judge
 from seizure_lightning.io.recordings.quality_log import QualityLog
 from seizure_lightning.ops.filters import Band, filter_bank, settling_time
@@ -288,7 +289,7 @@ class Extractor:
             unusable = self.unusable(quality)
             own_seconds = slice(wanted[0] - origin, wanted[1] - origin)
             log.add(wanted[0], quality.during(own_seconds), unusable[own_seconds])
-            eeg = derivation.apply(sources)
+            eeg = derivation.apply(bridge(sources, end - origin)[0] if quality.bridged.any() else sources)
             if quality.spoilt.any():
                 eeg = np.nan_to_num(eeg, posinf=0, neginf=0)
 

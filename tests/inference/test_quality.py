@@ -191,3 +191,67 @@ def test_real_seizures_stay_scored_and_found(shared, cohort, found_before):
         found += sum(any(a.onset < b.end and b.onset < a.end for a in result.events) for b in entry.events)
     assert np.mean(unscored) < 0.01
     assert found >= found_before
+
+
+@pytest.mark.parametrize("model", ["scalp", "live"])
+@pytest.mark.parametrize("hiss", [0.5, 2])
+def test_one_wave_on_all_electrodes_is_unscored(model, hiss):
+    wave = 100 * np.sin(2 * np.pi * 5 * np.arange(NOISE.shape[1]) / 200)
+    found, words = found_in(wave + hiss * NOISE, model)
+    assert np.isnan(found.scores).all()
+    assert "what all electrodes share" in words
+
+
+def under_references(x):
+    return [x, x - x.mean(0), x - x[SCALP.index("Cz")] + 0.1 * NOISE[0, : x.shape[1]]]
+
+
+def test_the_same_seconds_are_scored_under_any_reference():
+    x = eeg(seizures=[])
+    x = 0.25 * (x - x.mean(0)) + 1.5 * NOISE + x[0, ::-1]  # small EEG, and a large signal at the reference
+    x[:, 60 * 200 : 70 * 200] = 0.5 * NOISE[:, : 10 * 200] + x[0, : 10 * 200]
+    for variant in under_references(x):
+        found, words = found_in(variant)
+        assert np.flatnonzero(np.isnan(found.scores)).tolist() == list(range(60, 70))
+        assert "--unit" not in words
+
+
+@pytest.mark.parametrize("model", ["scalp", "live"])
+@pytest.mark.parametrize("buffer", [0.05, 0.25, 1, 1.5])
+def test_a_stuck_buffer_is_unscored_and_reported(model, buffer):
+    x = eeg(seizures=[])
+    x[:, 50 * 200 : 80 * 200] = np.tile(x[:, round((50 - buffer) * 200) : 50 * 200], 600)[:, : 30 * 200]
+    found, words = found_in(x, model)
+    assert np.isnan(found.scores[50:80]).all()
+    assert np.isfinite(found.scores[[49, 90]]).all()
+    assert "is stuck (the same samples over and over) for up to 30 s, first at 50 s" in words
+
+
+def test_a_stream_knows_a_stuck_buffer_across_its_pushes():
+    x = eeg(seconds=40, seizures=[])
+    x[:, 20 * 200 :] = np.tile(x[:, 3700:4000], 20)[:, : 20 * 200]
+    stream = sl.load_detector("live", "cpu").stream(SCALP, 200)
+    scores = np.concatenate([stream.push(part).scores for part in np.split(x, 80, axis=1)])
+    assert np.isnan(scores[10:]).tolist() == [False] * 10 + [True] * 20
+
+
+@pytest.mark.parametrize("model", ["scalp", "live"])
+@pytest.mark.parametrize("lost", [1, 5])
+def test_a_few_lost_samples_change_no_event(model, lost):
+    x = eeg(seconds=180)
+    clean, _ = found_in(x, model)
+    x.reshape(19, -1, 20 * 200)[..., 2000 : 2000 + lost] = np.nan
+    found, words = found_in(x, model)
+    assert clean.events
+    assert np.isnan(found.scores).tolist() == np.isnan(clean.scores).tolist()
+    np.testing.assert_allclose([event[:2] for event in found.events], [event[:2] for event in clean.events], atol=1)
+    assert "A few samples are not numbers in 9 s" in words
+
+
+def test_a_seizure_that_fills_most_of_a_file_gets_no_advice_on_its_gain():
+    x = eeg(seizures=[])
+    x[:, 12 * 200 :] *= 10
+    assert "--unit" not in found_in(x)[1]
+    of_the_seizure_alone = found_in(x[:, 12 * 200 :])[1]
+    assert "seizing throughout, change nothing" in of_the_seizure_alone
+    assert "probably wrong" not in of_the_seizure_alone

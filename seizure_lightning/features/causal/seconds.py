@@ -7,6 +7,7 @@ import numpy as np
 
 from seizure_lightning.io.montage import Derivation
 from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.io.recordings.dropouts import LONGEST_BUFFER, bridge
 from seizure_lightning.io.recordings.quality import Quality, judge
 from seizure_lightning.io.recordings.quality_log import QualityLog
 
@@ -40,6 +41,7 @@ class Seconds:
         self._derivation = derivation
         self._sfreq = layout.sfreq
         self._waiting: list[np.ndarray] = []
+        self._earlier = np.empty((len(derivation.sources), 0))  # the last samples that were judged
         self._last_finite = np.zeros(len(derivation.channels))
         self.finished = 0
         self.samples = 0
@@ -58,10 +60,13 @@ class Seconds:
         waiting = np.hstack(self._waiting)
         while (count := self._equal_seconds()) > 0:
             length = self.first_sample(self.finished + count) - self.first_sample(self.finished)
-            quality = judge(waiting[:, :length], count, self._derivation.matrix)
+            quality = judge(waiting[:, :length], count, self._derivation.matrix, self._earlier)
+            whole = bridge(waiting[:, :length], count)[0] if quality.bridged.any() else waiting[:, :length]
+            remembered = self.first_sample(LONGEST_BUFFER + 1)
+            self._earlier = np.hstack([self._earlier, whole[:, -remembered:]])[:, -remembered:]
             unusable = self._unusable(quality)
             self.log.add(self.finished, quality, unusable)
-            for index, part in enumerate(np.split(waiting[:, :length], count, axis=1)):
+            for index, part in enumerate(np.split(whole, count, axis=1)):
                 with np.errstate(invalid="ignore"):
                     eeg = self._derivation.apply(part)
                 self.finished += 1
@@ -82,6 +87,7 @@ class Seconds:
         if samples == 0:
             return
         self.samples += samples
+        self._earlier = self._earlier[:, :0]
         self.finished = max(self.finished, int(self.samples / self._sfreq) - 1)
         while self.samples >= self.first_sample(self.finished + 1):
             self.finished += 1

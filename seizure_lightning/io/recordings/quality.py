@@ -1,4 +1,4 @@
-"""Whether each second of each channel holds EEG. A second is judged by its own samples, in files and streams alike."""
+"""Whether each second of each channel holds EEG. No later second has a say, in files and streams alike."""
 
 from enum import IntEnum
 from functools import cache, lru_cache
@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from seizure_lightning.io.recordings.dropouts import bridge, stuck
 
 _FLAT_MICROVOLTS = 1e-6  # a stretch that swings by less is flat
 _PARTS_OF_A_SECOND = 4  # a channel is flat in a second if it is flat in one such part
@@ -28,9 +30,12 @@ _SLOWEST_RATE = 80  # Hz; below it there is no such spectrum, and only flat and 
 _SILENT = 0.3  # µV; anything below this is off
 _FAINT = 1.5  # µV; one channel below this is off if it has little tilt, or if it is mostly mains
 _FAINT_TILT = 4.0
+_FAR_SMALLER = 0.25  # than the larger channels; beside its reference, an electrode is faint without being off
 _MOSTLY_MAINS = 10.0  # times the power of the rest
 _QUIET = 4.0  # µV; most channels below this are off if they have no tilt together, which is measured more exactly
 _QUIET_TILT = 1.5
+_QUIET_FIELD = 0.085  # and if the less alike half of their pairs correlate by less than this, on average
+_FEWEST_FOR_A_FIELD = 8  # channels
 _MAIN_WEIGHT = 0.5  # a channel is left out with a source that has this weight in it
 
 
@@ -42,6 +47,7 @@ class Fault(IntEnum):
     FLAT = 2
     SATURATED = 3
     OFF = 4
+    STUCK = 5
 
 
 class Quality(NamedTuple):
@@ -51,14 +57,16 @@ class Quality(NamedTuple):
         faults: Each source's `Fault`, shaped (sources, seconds).
         amplitude: Each source's RMS in µV from 2 to 34 Hz, shaped (sources, seconds).
         clipped: Whether a source's peaks are cut off, shaped (sources, seconds). That alone is no fault.
-        hiss: Whether most sources hold only hiss, shaped (seconds,).
+        bridged: Whether a few of a source's samples were lost, shaped (sources, seconds). Nor is that.
+        hiss: Whether most channels hold only hiss, shaped (seconds,).
         left_out: Whether a channel holds no EEG, shaped (channels, seconds).
-        spoilt: Whether it is missing or saturated, which is worse than silent, shaped (channels, seconds).
+        spoilt: Whether it is missing, saturated or stuck, which is worse than silent, shaped (channels, seconds).
     """
 
     faults: np.ndarray
     amplitude: np.ndarray
     clipped: np.ndarray
+    bridged: np.ndarray
     hiss: np.ndarray
     left_out: np.ndarray
     spoilt: np.ndarray
@@ -104,13 +112,28 @@ def _amplitude(power: np.ndarray) -> np.ndarray:
     return np.sqrt(power @ ~_MAINS)
 
 
-def _hissing_together(power: np.ndarray, is_live: np.ndarray) -> np.ndarray:
+def _field(coefficients: np.ndarray) -> np.ndarray:
+    """Returns how alike even the less alike channels are, shaped (seconds,). Hiss is each electrode's own."""
+    waves = (coefficients * np.tile(~_MAINS, 2)).swapaxes(0, 1)
+    waves /= np.linalg.norm(waves, axis=2, keepdims=True) + 1e-30
+    first, second = np.triu_indices(len(coefficients), 1)
+    correlations = np.sort(np.abs(waves @ waves.swapaxes(1, 2))[:, first, second], axis=1)
+    return correlations[:, : len(first) // 2].mean(axis=1)
+
+
+def _hissing_together(coefficients: np.ndarray, power: np.ndarray, is_live: np.ndarray) -> np.ndarray:
     """Returns the channels (channels, seconds) that hiss, in the seconds in which most of the live ones do."""
     quiet = is_live & (_amplitude(power) < _QUIET)
     slow = np.sum(power @ _SLOW / _SLOW.sum(), axis=0, where=quiet)
     fast = np.sum(power @ _FAST / _FAST.sum(), axis=0, where=quiet)
-    are_most = 2 * quiet.sum(axis=0) > is_live.sum(axis=0)
-    return quiet & are_most & (slow < _QUIET_TILT * fast)
+    is_hiss = _are_most(quiet, is_live) & (slow < _QUIET_TILT * fast)
+    if is_hiss.any() and len(power) >= _FEWEST_FOR_A_FIELD:  # small EEG with some muscle has no tilt either
+        is_hiss[is_hiss] = _field(coefficients[:, is_hiss]) < _QUIET_FIELD
+    return quiet & is_hiss
+
+
+def _are_most(chosen: np.ndarray, among: np.ndarray) -> np.ndarray:
+    return 2 * chosen.sum(axis=0) > among.sum(axis=0)
 
 
 def _off_alone(power: np.ndarray) -> np.ndarray:
@@ -143,32 +166,50 @@ def _in_time(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return faults, share_on_ends >= _CLIPPED_SHARE
 
 
-def judge(sources: np.ndarray, seconds: int, matrix: np.ndarray) -> Quality:
+def _without_eeg(coefficients: np.ndarray, is_live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns which of a model's channels hold no EEG (channels, seconds), and whether most of them hiss (seconds,).
+
+    A file's own channels cannot tell. They may all share one large wave, or their reference may leave little of them.
+    """
+    power = _power(coefficients)
+    hissing = _hissing_together(coefficients, power, is_live)
+    faint = is_live & _off_alone(power)
+    silent = _amplitude(power) < _SILENT  # as between two electrodes that are bridged
+    return hissing | silent | (faint & _are_most(faint, is_live)), hissing.any(axis=0)
+
+
+def judge(sources: np.ndarray, seconds: int, matrix: np.ndarray, earlier: np.ndarray | None = None) -> Quality:
     """Returns the state of some whole seconds.
 
     Args:
         sources: A file's own channels in µV, shaped (sources, samples).
         seconds: Their length.
         matrix: The weights (channels, sources) of the channels that a model is given.
+        earlier: The sources' samples just before these, which a stuck buffer may repeat.
     """
     amplitude = np.full((len(sources), seconds), np.nan)
-    hissing = np.zeros((len(sources), seconds), bool)
-    silent = np.zeros((len(matrix), seconds), bool)
+    empty = np.zeros((len(matrix), seconds), bool)
+    hiss = np.zeros(seconds, bool)
+    is_main = np.abs(matrix) >= _MAIN_WEIGHT
     # NumPy's further threads would go on spinning after each product, and halve the speed of torch's.
     with np.errstate(invalid="ignore", over="ignore"), _thread_pools().limit(limits=1):
-        samples = by_second(sources.astype(np.float32), seconds)
+        whole, bridged = bridge(sources.astype(np.float32), seconds)
+        samples = by_second(whole, seconds)
         faults, clipped = _in_time(samples)
+        is_stuck = stuck(whole, seconds, None if earlier is None else earlier.astype(np.float32))
+        faults[(faults == Fault.NONE) & is_stuck] = Fault.STUCK
         if samples.shape[2] >= _SLOWEST_RATE:
             coefficients = samples @ _waves(samples.shape[2])
             coefficients[faults == Fault.MISSING] = 0
             power = _power(coefficients)
             amplitude = _amplitude(power)
             is_live = faults == Fault.NONE
-            hissing = _hissing_together(power, is_live)
-            faults[is_live & (hissing | _off_alone(power))] = Fault.OFF
-            # Electrodes that are bridged, or that all pick up the same, leave nothing between them.
-            silent = _amplitude(_power(matrix.astype(np.float32) @ coefficients.swapaxes(0, 1))).T < _SILENT
+            of_channels = (matrix.astype(np.float32) @ coefficients.swapaxes(0, 1)).swapaxes(0, 1)
+            empty, hiss = _without_eeg(of_channels, ~(is_main @ ~is_live))
+            gives_no_eeg = (is_main.T @ empty) & ~(is_main.T @ ~empty)
+            is_far_smaller = amplitude < _FAR_SMALLER * np.quantile(amplitude, 0.75, axis=0)
+            faults[is_live & (gives_no_eeg | (is_far_smaller & _off_alone(power)))] = Fault.OFF
 
-    spoilt = (matrix != 0) @ ((faults == Fault.MISSING) | (faults == Fault.SATURATED))
-    left_out = (np.abs(matrix) >= _MAIN_WEIGHT) @ (faults != Fault.NONE)
-    return Quality(faults, amplitude, clipped, np.asarray(hissing.any(axis=0)), left_out | spoilt | silent, spoilt)
+    spoilt = (matrix != 0) @ np.isin(faults, [Fault.MISSING, Fault.SATURATED, Fault.STUCK])
+    left_out = is_main @ (faults != Fault.NONE)
+    return Quality(faults, amplitude, clipped, bridged, hiss, left_out | spoilt | empty, spoilt)

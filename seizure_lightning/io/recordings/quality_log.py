@@ -16,19 +16,23 @@ WORDS = {
     Fault.MISSING: "not a number",
     Fault.FLAT: "flat",
     Fault.SATURATED: "saturated",
-    Fault.OFF: "off (only hiss or the mains)",
+    Fault.OFF: "off (only hiss, the mains, or what all electrodes share)",
+    Fault.STUCK: "stuck (the same samples over and over)",
 }
 _SECONDS_AT_ONCE = 120
 _WORTH_A_WORD = 3  # seconds of one channel
 
-# A file's usual amplitude is the lower quartile over time of its median channel's, which seizures move little.
-_USUAL_QUANTILE = 0.25
-_LEAST_PLAUSIBLE = 3.5  # µV
+# The median channel's amplitude is too small if its lower quartile is. It is too large only if the calmest seconds are,
+# since a seizure may fill most of a file.
+_USUAL_SHARE = 0.25
+_CALMEST_SHARE = 0.05
+_LEAST_PLAUSIBLE = 1.8  # µV, which allows for the average reference
 _MOST_PLAUSIBLE = 45.0
 _MOST_PLAUSIBLE_INSIDE = 1000.0  # for intracranial contacts
 _TYPICAL = 10.0
 _LEAST_MEASURED_SHARE = 0.05  # of the seconds; fewer may be hiss that has passed for EEG
 _LIKELY_SLIPS = (10, 0.1, 1e3, 1e-3, 1e6, 1e-6)
+_POSSIBLY_REAL = (10, 0.1)  # suppressed EEG, and a seizure, differ from the usual by such a factor
 _AMPLITUDES = np.logspace(-12, 12, 2401)  # the bins that amplitudes are counted in
 
 _LOOSE_FACTOR = 5.0  # times the median channel's amplitude
@@ -56,6 +60,7 @@ class QualityLog:
         self._names = np.array(sources)
         self.seconds = 0
         self.clipped = np.zeros(len(sources), int)
+        self._bridged = 0
         self._faulty = {fault: np.zeros(len(sources), int) for fault in WORDS}
         self._first_faulty: dict[Fault, int] = {}
         self._loose = np.zeros(len(sources), int)
@@ -67,6 +72,7 @@ class QualityLog:
         """Counts the seconds from `first` on. `unusable` says which of them cannot be scored, shaped (seconds,)."""
         self.seconds += len(unusable)
         self.clipped += quality.clipped.sum(axis=1)
+        self._bridged += int(quality.bridged.any(axis=0).sum())
         for fault in WORDS:
             has_it = quality.faults == fault
             self._faulty[fault] += has_it.sum(axis=1)
@@ -96,6 +102,8 @@ class QualityLog:
     def _of_faults(self) -> Iterator[str]:
         for channels, words, seconds, first in self.faults(_WORTH_A_WORD):
             yield f"{channels} is {words} for up to {seconds} s, first at {first} s, and is left out then."
+        if self._bridged > 0:
+            yield f"A few samples are not numbers in {self._bridged} s. They are bridged by a straight line."
         if self._unusable > 0:
             yield (
                 f"{self._unusable} of {self.seconds} s, first at {self._first_unusable} s, have too few good channels. "
@@ -118,18 +126,25 @@ class QualityLog:
         counts = np.cumsum(self._amplitudes)
         if counts[-1] <= _LEAST_MEASURED_SHARE * self.seconds:
             return None
-        usual = _AMPLITUDES[min(np.searchsorted(counts, _USUAL_QUANTILE * counts[-1]), len(_AMPLITUDES) - 1)]
+        bins = np.searchsorted(counts, [_CALMEST_SHARE * counts[-1], _USUAL_SHARE * counts[-1]])
+        calmest, usual = _AMPLITUDES[np.minimum(bins, len(_AMPLITUDES) - 1)]
         is_inside = self._recording.clips or bool(self._recording.contacts.intersection(self._names))
         most = _MOST_PLAUSIBLE_INSIDE if is_inside else _MOST_PLAUSIBLE
-        if _LEAST_PLAUSIBLE <= usual <= most:
+
+        def is_plausible(factor: float) -> bool:
+            return factor * usual >= _LEAST_PLAUSIBLE and factor * calmest <= most
+
+        if is_plausible(1):
             return None
-        fitting = (factor for factor in _LIKELY_SLIPS if _LEAST_PLAUSIBLE <= factor * usual <= most)
-        factor = next(fitting, 10.0 ** round(math.log10(_TYPICAL / usual)))
+        factor = next(filter(is_plausible, _LIKELY_SLIPS), 10.0 ** round(math.log10(_TYPICAL / usual)))
+        verdict = "Its gain or its unit is probably wrong"
+        if factor in _POSSIBLY_REAL:
+            verdict = "Look at the traces. If they are suppressed or seizing throughout, change nothing. If not, "
+            verdict += "its gain may be wrong"
         return (
-            f"its usual amplitude of {usual:.3g} µV is implausible, since EEG has {_LEAST_PLAUSIBLE:g} to {most:g} "
-            f"unless it is suppressed or seizing throughout. Its gain or its unit is probably wrong. A factor of "
-            f"{factor:g} would make it plausible: give --unit {factor * self._recording.unit:g}uV, or data.unit in "
-            "training."
+            f"its usual amplitude of {usual:.3g} µV is unusual, since most EEG has {_LEAST_PLAUSIBLE:g} to {most:g}. "
+            f"{verdict}. A factor of {factor:g} would make it plausible: give --unit "
+            f"{factor * self._recording.unit:g}uV, or data.unit in training."
         )
 
 
@@ -138,6 +153,6 @@ def check(recording: Recording) -> QualityLog:
     log = QualityLog(recording, recording.channels)
     runs = recording.runs() if recording.sfreq >= 2 else []
     for start, stop in track(cut_up(runs, _SECONDS_AT_ONCE), recording.name[-40:]):
-        quality = judge(recording.read(start, stop), stop - start, np.empty((0, len(recording.channels))))
+        quality = judge(recording.read(start, stop), stop - start, np.eye(len(recording.channels)))
         log.add(start, quality, np.zeros(stop - start, bool))
     return log
