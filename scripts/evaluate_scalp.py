@@ -1,129 +1,181 @@
-"""The figures of the card of `scalp` or `live`, as means over seeds. A seed takes about 15 minutes on one core.
+"""The figures of the card of `scalp`, `live` or `unet`, as means over seeds, beside those of an earlier release.
 
-Finished trainings in the output folder are kept, so seeds may run side by side, and then once more together.
+A fold's threshold is chosen on the cohorts that the other two folds hold out, under five conditions. Finished work in
+the output folder is kept, so the folds may run side by side with --fold, and then once more together.
 """
 
 import argparse
+import dataclasses
 import json
+import os
+import pickle
+import subprocess
+import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from scalp_checks import checks, reliability, status
+from scalp_checks import figures, probes, reliability, uses
+from scalp_checks.cohorts import FOLDS, SEIZURE_FREE, Cohorts
+from scalp_checks.figures import Figures, Scored
+from scipy.special import expit, logit
 
 import seizure_lightning as sl
-from seizure_lightning.console import show_table
-from seizure_lightning.evaluation import alarms
-from seizure_lightning.inference.detector import TrainedDetector
-from seizure_lightning.results import run_folder
-from seizure_lightning.training.api import Run
+from seizure_lightning.console import say, show_table
+from seizure_lightning.models.base import spread
 
-SEIZURE_FREE = ("clinic", "rest", "task")
-
-
-def trained(folder: Path, roots: Sequence[Path], *overrides: str) -> Run:
-    """Returns the run in `folder`, which is trained first unless it is finished."""
-    if (folder / run_folder.METRICS).exists():
-        return Run(folder, json.loads((folder / run_folder.METRICS).read_text()))
-    listed = ",".join(f"'{root}'" for root in roots)
-    return sl.train(*overrides, f"data.root=[{listed}]", "picture=false", f"output_dir={folder}")
+BUDGETS = {"scalp": 3, "live": 8, "unet": 3}  # false alarms a day
+CURVE = (6, 12)  # patients
+SCORES = "scores.pickle"
 
 
-def by_held_out_subject(run: Run) -> dict[str, TrainedDetector]:
-    return {entry["subject"]: run.detectors[entry["fold"]] for entry in run.metrics["folds"]}
+def train(cohorts: Cohorts, folder: Path, fold: int, overrides: list[str], patients: int | None = None) -> None:
+    if not (folder / "metrics.json").exists():
+        sl.train(*overrides, *cohorts.training(fold, patients), "picture=false", f"output_dir={folder}")
 
 
-def kept(path: Path, measure: Callable[[], checks.Figures]) -> checks.Figures:
-    """Returns the figures in a JSON file, which are measured first unless it exists."""
-    if not path.exists():
-        path.write_text(json.dumps(measure()))
-    return json.loads(path.read_text())
+def score(folders: list[Path], fold: int, tried: Iterable[probes.Probe]) -> None:
+    """Saves in each folder its model's scores, unless they are there. The models share the features."""
+    detectors = {one: sl.load_detector(one / "model.ckpt") for one in folders if not (one / SCORES).exists()}
+    if not detectors:
+        return
+    first = next(iter(detectors.values()))
+    scored: dict[Path, list[Scored]] = {folder: [] for folder in detectors}
+    for number, probe in enumerate(tried):
+        if number % 100 == 0:
+            say(f"Fold {fold}: {number} recordings are scored")
+        chunks = list(first.extractor.stream(probe.recording, first.model.device))
+        for folder, detector in detectors.items():
+            scores = spread(detector.model.score_runs(chunks), len(probe.seizure))
+            steps = detector.post.threshold, detector.post.causal
+            scored[folder].append(Scored(probe.kind, probe.subject, fold, scores, probe.seizure, probe.counted, *steps))
+    for folder, results in scored.items():
+        (folder / SCORES).write_bytes(pickle.dumps(results))
 
 
-def one_seed(options: argparse.Namespace, seed: int) -> tuple[Run, checks.Figures]:
-    folder = options.output / f"seed-{seed}"
-    icu_root = status.write_icu_cohort(options.icu, options.output / "icu")
-    free_roots = [options.background / name for name in SEIZURE_FREE]
-    roots = [options.siena, options.chbmit, *free_roots, icu_root]
-    cohorts = {"Siena": sl.read_cohort(options.siena), "CHB-MIT": sl.read_cohort(options.chbmit)}
-    all_patients = sl.read_cohort([options.siena, options.chbmit])
-    patients = all_patients.entries
-    others = sl.read_cohort(free_roots).entries
-    headset = sl.read_cohort(options.background / "headset")
+def run_fold(cohorts: Cohorts, options: argparse.Namespace, fold: int) -> None:
+    settings = [f"experiment={options.model}", *options.set]
+    folders = [options.output / f"seed-{seed}/fold-{fold}" for seed in options.seeds]
+    for seed, folder in zip(options.seeds, folders):
+        train(cohorts, folder, fold, [*settings, f"seed={seed}"])
+    score(folders, fold, probes.everything(cohorts, fold, causal=options.model == "live"))
+    if options.curve:
+        folders = [options.output / f"patients-{count}/fold-{fold}" for count in CURVE]
+        for count, folder in zip(CURVE, folders):
+            train(cohorts, folder, fold, [*settings, f"seed={options.seeds[0]}"], count)
+        score(folders, fold, probes.plain(cohorts, fold))
 
-    settings = [f"experiment={options.model}", f"seed={seed}", *options.set]
-    run = trained(folder / "by-person", roots, *settings, "fold=all")
-    detectors = by_held_out_subject(run)
-    held_out = run_folder.held_out_timelines(run.folder, run.metrics)
 
-    def new_equipment() -> checks.Figures:
-        figures = []
-        for root in free_roots:
-            rest = [other for other in roots if other != root]
-            apart = trained(folder / f"without-{root.name}", rest, *settings, "fold=0", f"data.test_root={root}")
-            figures.append(apart.metrics["alarms"])
-        per_day = 24 * sum(one["false_alarms"] for one in figures) / sum(one["hours"] for one in figures)
-        return {"False alarms a day, each cohort held out whole": per_day}
+def scores_in(folder: Path) -> list[Scored]:
+    return [one for fold in FOLDS for one in pickle.loads((folder / f"fold-{fold}" / SCORES).read_bytes())]
 
-    steps: dict[str, Callable[[], checks.Figures]] = {
-        "seizures": lambda: checks.seizures(detectors, cohorts, low_pass=False),
-        "icu": lambda: status.intensive_care(detectors, sl.read_cohort(icu_root).entries),
-    }
-    if options.model == "live":
-        delays = alarms.delays(timeline for entry in patients for timeline in held_out[entry.subject])
-        steps["delay"] = lambda: {"Median delay, s": float(np.median(delays))}
-        steps["long"] = lambda: status.lasting_alarm(detectors, patients)
+
+def of_release(options: argparse.Namespace) -> Figures:
+    """Returns the figures of an earlier release's design: trained on the same folds, at its own thresholds."""
+    folder = options.output / "release"
+    paths = [options.siena, options.more, options.background, options.icu]
+    for fold in FOLDS:
+        if not (folder / f"seed-0/fold-{fold}" / SCORES).exists():
+            arguments = [*paths, "-o", folder, "--model", options.model, "--seeds", "0", "--fold", str(fold)]
+            environment = os.environ | {"PYTHONPATH": str(options.release.resolve())}
+            subprocess.run([sys.executable, __file__, *arguments], env=environment, check=True)
+    return figures.at(scores_in(folder / "seed-0"), None)
+
+
+def of_uses(cohorts: Cohorts, folder: Path, thresholds: dict[int, float], adapting: bool) -> Figures:
+    """Returns one seed's figures of the sides and, with `adapting`, of `adapt`."""
+    path = folder / ("adapting.json" if adapting else "sides.json")
+    if path.exists():
+        return json.loads(path.read_text())
+    detectors = {}
+    for fold in FOLDS:
+        detector = sl.load_detector(folder / f"fold-{fold}/model.ckpt")
+        detector.post = dataclasses.replace(detector.post, threshold=thresholds[fold])
+        held_out = [*cohorts.held_out("siena", fold), *cohorts.held_out("chbmit", fold)]
+        detectors |= {entry.subject: detector for entry in [*held_out, *cohorts.entries[SEIZURE_FREE[fold]]]}
+    if adapting:
+        patients = sl.read_cohort([cohorts.roots["siena"], cohorts.roots["chbmit"]])
+        first_runs = list({entry.subject: entry for entry in reversed(patients.entries)}.values())
+        others = [entry for name in SEIZURE_FREE for entry in cohorts.entries[name]]
+        found = uses.adapting_to_a_patient(detectors, dataclasses.replace(patients, entries=first_runs), others)
+        found |= uses.headset(detectors, sl.read_cohort(cohorts.roots["headset"]), patients.entries)
     else:
-        steps |= {
-            "long": lambda: status.long_seizures(detectors, patients),
-            "onsets": lambda: checks.onsets(detectors, patients),
-            "low-pass": lambda: checks.seizures(detectors, cohorts, low_pass=True),
-            "gains": lambda: checks.other_gains(detectors, others),
-            "clips": lambda: checks.clips(detectors, patients, others),
-            "sides": lambda: checks.sides(detectors, patients),
-            "artefacts": lambda: checks.artefacts(detectors, others, seed),
-            "headset": lambda: checks.headset(detectors, headset, patients),
-            "patient": lambda: checks.adapting_to_a_patient(detectors, all_patients, others),
-            "equipment": new_equipment,
-        }
-    subjects = dict.fromkeys(entry.subject for entry in others)
-    seizure_free = alarms.count(timeline for subject in subjects for timeline in held_out[subject]).to_dict()
-    figures = {
-        "False alarms a day, seizure-free people": seizure_free["per_day"],
-        "  hours": seizure_free["hours"],
-        "  seconds flagged, %": 100 * seizure_free["flagged_share"],
-    }
-    for name in options.only or steps:
-        figures |= kept(folder / f"{name}.json", steps[name])
-    return run, figures
+        found = uses.sides(detectors, cohorts.entries["siena"])
+    path.write_text(json.dumps(found))
+    return found
+
+
+def show(title: str, columns: dict[str, Figures]) -> None:
+    names = next(iter(columns.values()))
+    rows = [[name, *(f"{column.get(name, np.nan):.3g}" for column in columns.values())] for name in names]
+    show_table(title, ["Figure", *columns], rows)
+
+
+def show_curve(options: argparse.Namespace) -> None:
+    columns = {}
+    for name in [*(f"patients-{count}" for count in CURVE), f"seed-{options.seeds[0]}"]:
+        scored = scores_in(options.output / name)
+        threshold = figures.threshold_for(scored, BUDGETS[options.model], ["as recorded"])
+        columns[name] = figures.at(scored, dict.fromkeys(FOLDS, threshold))
+    show("Learning curve, with each threshold chosen on these same seizure-free people", columns)
+
+
+def show_calibration(options: argparse.Namespace, scored: list[Scored]) -> None:
+    """Prints the calibration and the threshold for a model that learns from everyone, and draws the former."""
+    events = reliability.candidates(
+        [one.decided(1) for one in scored if one.kind in ("siena", "chbmit", "as recorded")]
+    )
+    slope, offset = reliability.better_calibration(events)
+    events[:, 0] = expit(slope * logit(events[:, 0]) + offset)
+    reliability.draw(options.output / "reliability.png", events, f"{options.model} on held-out people")
+    threshold = expit(slope * logit(figures.threshold_for(scored, BUDGETS[options.model])) + offset)
+    used = sl.load_detector(options.output / f"seed-{options.seeds[0]}/fold-0/model.ckpt").model.decoding.calibration
+    calibration = f"[{slope * used[0]:.2f},{slope * used[1] + offset:.2f}]"
+    print(f"From all three cohorts: model.calibration={calibration} post.threshold={threshold:.3f}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("siena", type=Path)
-    parser.add_argument("chbmit", type=Path)
+    parser.add_argument("more", type=Path, help="a folder with the cohorts chbmit and onsets")
     parser.add_argument("background", type=Path, help="a folder with the cohorts clinic, rest, task and headset")
     parser.add_argument("icu", type=Path, help="the clips from intensive care, with their findings.tsv")
     parser.add_argument("-o", "--output", type=Path, required=True)
-    parser.add_argument("--model", choices=["scalp", "live"], default="scalp")
+    parser.add_argument("--model", choices=list(BUDGETS), default="scalp")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--only", nargs="+", metavar="CHECK", help="such as seizures or artefacts")
-    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="such as model.without=[field]")
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release, to compare one seed with")
+    parser.add_argument("--curve", action="store_true", help="also train on 6 and on 12 patients")
+    parser.add_argument("--adapting", action="store_true", help="also measure adapt, with the first seed")
+    parser.add_argument("--fold", type=int, choices=FOLDS, help="only train and score this fold")
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE", help="such as model.most_change=3")
     options = parser.parse_args()
     warnings.simplefilter("ignore", sl.DataWarning)
-    runs, by_seed = zip(*(one_seed(options, seed) for seed in options.seeds))
-    rows = []
-    for name in by_seed[0]:
-        values = [figures[name] for figures in by_seed]
-        rows.append([name, *(f"{value:.3g}" for value in [np.mean(values), *values])])
-    header = ["Figure", "Mean", *(f"Seed {seed}" for seed in options.seeds)]
-    show_table(f"{options.model} on held-out people", header, rows)
+    cohorts = Cohorts(options.siena, options.more, options.background, options.icu, options.output)
+    for fold in FOLDS if options.fold is None else [options.fold]:
+        run_fold(cohorts, options, fold)
+    if options.fold is not None:
+        return
 
-    events = reliability.candidates(runs)
-    reliability.draw(options.output / "reliability.png", events, f"{options.model} on held-out people")
-    slope, offset = reliability.better_calibration(events, *runs[0].detectors[0].model.calibration)
-    print(f"These events are best fitted by model.calibration=[{slope:.2f},{offset:.2f}]")
+    folders = {f"Seed {seed}": options.output / f"seed-{seed}" for seed in options.seeds}
+    by_seed = {name: scores_in(folder) for name, folder in folders.items()}
+    scored = [one for of_seed in by_seed.values() for one in of_seed]
+    budget = BUDGETS[options.model]
+    thresholds = {fold: figures.threshold_for([one for one in scored if one.fold != fold], budget) for fold in FOLDS}
+    columns = {name: figures.at(by_seed[name], thresholds) for name in folders}
+    if options.model != "live":
+        for name, folder in folders.items():
+            columns[name] |= of_uses(cohorts, folder, thresholds, adapting=False)
+    first = next(iter(folders))
+    mean = {name: float(np.mean([column[name] for column in columns.values()])) for name in columns[first]}
+    release = {"Release": of_release(options)} if options.release else {}
+    levels = ", ".join(f"{level:.3f}" for level in thresholds.values())
+    show(f"{options.model} on held-out people, at the thresholds {levels}", {"Mean": mean, **columns, **release})
+    if options.curve:
+        show_curve(options)
+    if options.adapting:
+        show("adapt", {first: of_uses(cohorts, folders[first], thresholds, adapting=True)})
+    show_calibration(options, scored)
 
 
 if __name__ == "__main__":

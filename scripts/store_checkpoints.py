@@ -22,6 +22,7 @@ OWN = {
     "bandpower": ["model.trees=10"],
     "multiband": ["model.epochs=2"],
     "scalp": ["model.epochs=2", "model.width=8", "model.members=2"],
+    "unet": ["model.epochs=2", "+model.design={wave_widths:[8,8,8],width:8}"],
     "smmnet": ["model.epochs=1", "model.batches_per_epoch=10"],
     "braindecode": ["model.epochs=1", "model.batches_per_epoch=20"],
 }
@@ -32,7 +33,7 @@ if __name__ == "__main__":
             continue
         if (path := STORED / f"{model}-format{FORMAT}.ckpt").exists():
             continue
-        channels = [] if model in ("multiband", "scalp") else ["features.channels=[F3,C3,Cz,C4]"]
+        channels = [] if model in ("multiband", "scalp", "unet") else ["features.channels=[F3,C3,Cz,C4]"]
         with tempfile.TemporaryDirectory() as folder:
             if main(["train", f"model={model}", *SMALL, *channels, *OWN.get(model, []), f"output_dir={folder}"]):
                 raise SystemExit(1)

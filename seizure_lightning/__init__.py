@@ -24,6 +24,7 @@ _EXPORTS = {
     "OneCallDetector": "models.one_call",
     "SequenceClassifier": "models.sequence",
     "WindowClassifier": "models.window",
+    "SegmentationDetector": "models.segmentation",
     "train": "training.api",
     "load_detector": "inference.detector",
     "score": "evaluation.szcore",

@@ -16,10 +16,9 @@ from seizure_lightning.errors import InputError
 from seizure_lightning.io.files import digest, sha256_of
 
 _PACKAGE = "seizure_lightning"
+_JUDGES = ("io.recordings.quality", "io.recordings.dropouts")
 #: The parts of this package whose code decides features and scores.
-_ARITHMETIC = tuple(
-    f"{_PACKAGE}.{part}" for part in ("features.", "models.", "nn.", "callbacks.", "ops.", "io.recordings.quality")
-)
+_ARITHMETIC = tuple(f"{_PACKAGE}.{part}" for part in ("features.", "models.", "nn.", "callbacks.", "ops.", *_JUDGES))
 
 
 def is_built_in(cls: type) -> bool:

@@ -128,6 +128,7 @@ MODELS = sorted(path.stem for path in CONF.glob("model/[a-z]*.yaml") if "- brain
 QUICK_SETTINGS = {name: ["model.epochs=3"] for name in ("rllgmn", "lstm", "llgmn", "mlp", "rms_mlp")}
 QUICK_SETTINGS |= {"autoencoder": ["model.epochs=2", "model.compression=200"], "mpsforest": ["model.trees=10"]}
 QUICK_SETTINGS |= {name: ["model.epochs=2", "features.augment=1"] for name in ("multiband", "scalp")}
+QUICK_SETTINGS |= {"unet": ["model.epochs=2", "model.batches_per_epoch=10", "model.batch_size=8"]}
 QUICK_SETTINGS |= {"braindecode": ["model.epochs=2", "model.batches_per_epoch=10"]}
 QUICK_SETTINGS |= {
     "smmnet": ["model.epochs=2", "model.batches_per_epoch=4", "model.batch_size=8", "t_l=4", "model.window=3"]

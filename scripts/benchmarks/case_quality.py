@@ -1,4 +1,4 @@
-"""detect on 4.8 h of 19 synthetic channels at 256 Hz, against release 0.2.0"""
+"""detect on 4.8 h of 19 synthetic channels at 256 Hz, against release 0.3.0"""
 
 import tempfile
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.case_detect import time_detect
 from benchmarks.common import Row, Setup, unpack_release, write_long_edf
 
-_RELEASE = "b35f181"
+_RELEASE = "18cccb1"
 _SECONDS = 17280
 _TURNS = {"scalp": 3, "live": 2}  # each side runs so often, in turn, and its best time counts
 

@@ -51,6 +51,15 @@ ARTEFACTS: dict[str, Artefact] = {
     "an impedance check": _impedance,
     "a DC step": _step,
 }
+#: Each returns EEG (channels, samples) at a rate as other equipment would give it.
+EQUIPMENT: dict[str, Callable[[np.ndarray, int], np.ndarray]] = {
+    "at half the gain": lambda x, rate: x / 2,
+    "at twice the gain": lambda x, rate: 2 * x,
+    "through a 1.6 Hz high-pass": lambda x, rate: signal.sosfilt(
+        signal.butter(1, 1.6, "high", fs=rate, output="sos"), x
+    ),
+    "through a 30 Hz low-pass": lambda x, rate: signal.sosfilt(signal.butter(4, 30, fs=rate, output="sos"), x),
+}
 
 
 def like(recording: Recording, x: np.ndarray) -> Recording:

@@ -9,30 +9,25 @@ from matplotlib.figure import Figure
 from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 
+from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import intervals_of
-from seizure_lightning.models.scalp.episodes import LEAST_EPISODE_SCORE
-from seizure_lightning.results import run_folder
-from seizure_lightning.training.api import Run
 
+_LEAST_CONFIDENCE = 0.021  # just above the floor of an episode
 _EDGES = (0, 0.05, 0.2, 0.5, 0.8, 0.95, 1)
 
 
-def candidates(runs: Sequence[Run]) -> np.ndarray:
-    """Returns the confidence of each held-out event at the lowest threshold, and whether it overlaps a mark."""
+def candidates(timelines: Sequence[Timeline]) -> np.ndarray:
+    """Returns the confidence of each event at the lowest threshold, and whether it overlaps a mark."""
     found = []
-    for run in runs:
-        for timelines in run_folder.held_out_timelines(run.folder, run.metrics).values():
-            for one in timelines:
-                events = intervals_of(one.scores >= LEAST_EPISODE_SCORE)
-                found += [(one.scores[start:stop].mean(), one.seizure[start:stop].any()) for start, stop in events]
+    for one in timelines:
+        events = intervals_of(one.scores >= _LEAST_CONFIDENCE)
+        found += [(one.scores[start:stop].mean(), one.seizure[start:stop].any()) for start, stop in events]
     return np.array(found)
 
 
-def better_calibration(events: np.ndarray, slope: float, offset: float) -> tuple[float, float]:
-    """Returns the `model.calibration` that fits some `candidates` best, given the one that they were scored with."""
-    above_floor = events[events[:, 0] > 1.01 * LEAST_EPISODE_SCORE]
-    strength = (logit(above_floor[:, :1].clip(max=1 - 1e-6)) - offset) / slope
-    fit = LogisticRegression(C=100).fit(strength, above_floor[:, 1])
+def better_calibration(events: np.ndarray) -> tuple[float, float]:
+    """Returns the slope and the offset that turn the log odds of some `candidates` into those that fit them best."""
+    fit = LogisticRegression(C=100).fit(logit(events[:, :1].clip(max=1 - 1e-6)), events[:, 1])
     return float(fit.coef_[0, 0]), float(fit.intercept_[0])
 
 

@@ -145,3 +145,17 @@ class RareSeizureCrops(RandomCrops):
             return crops, labels, groups, of_patient, *self.more_about(places)
 
         return Batches(self.count(recordings), get)
+
+
+@dataclass(frozen=True)
+class LoopedCrops(RareSeizureCrops):
+    """Crops of raw EEG. A run that is shorter than a crop is repeated whole, since one repeated second is a rhythm."""
+
+    def drawn(self, draw: Draw, *seeds: int) -> tuple[list[Place], Tensor, Tensor]:
+        """Returns the places, the crops and the labels of one batch."""
+        places, crops, labels = super().drawn(draw, *seeds)
+        for index, (_, run, first) in enumerate(places):
+            if run[1] - first < self.length:
+                looped = torch.arange(self.length) % (run[1] - first)
+                crops[index], labels[index] = crops[index, looped], labels[index, looped]
+        return places, crops, labels

@@ -10,22 +10,18 @@ from torch import Tensor
 from seizure_lightning.features.base import FeatureChunk
 from seizure_lightning.features.chunk import with_context
 
-_STEP = 60  # seconds that share one background
 Change = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
-def _side(rows: Tensor, start: int, length: int) -> Tensor:
-    """Returns `length` rows from `start`, moved inwards if they would reach beyond an end."""
-    start = max(0, min(start, len(rows) - length))
-    return rows[start : start + length]
+def rolling(
+    pieces: Iterable[FeatureChunk], reach: int, change: Change, step: int = 60, shortest: int | None = None
+) -> Iterator[FeatureChunk]:
+    """Replaces each `step` rows by `change(rows, before, after)`, given `reach` rows on either side of their middle.
 
-
-def rolling(pieces: Iterable[FeatureChunk], reach: int, change: Change) -> Iterator[FeatureChunk]:
-    """Replaces each minute's rows by `change(rows, before, after)`, given `reach` rows on either side of its middle.
-
-    Near an end of the recording both sides keep their length and move inwards. Gaps are skipped over, so that a short
-    stretch between two gaps still has a background.
+    Near an end of the recording a side shrinks to `shortest` rows, if that is given, and then moves inwards. Gaps are
+    skipped over, so that a short stretch between two gaps still has a background.
     """
+    shortest = shortest or reach
     places: deque[tuple[int, int, int]] = deque()  # of the rows still to be yielded: run, first second and count
 
     def rows_of() -> Iterator[Tensor]:
@@ -41,11 +37,12 @@ def rolling(pieces: Iterable[FeatureChunk], reach: int, change: Change) -> Itera
             yield FeatureChunk(run, first, rows[:count])
             rows = rows[count:]
 
-    for held, new in with_context(rows_of(), _STEP, reach):
-        for start in range(new.start, new.stop, _STEP):
-            middle = start + _STEP // 2
-            minute = held[start : min(start + _STEP, new.stop)]
-            yield from in_their_places(change(minute, _side(held, middle - reach, reach), _side(held, middle, reach)))
+    for held, new in with_context(rows_of(), step, reach):
+        for start in range(new.start, new.stop, step):
+            middle = start + step // 2
+            before = held[: max(middle, shortest)][-reach:]
+            after = held[max(0, min(middle, len(held) - shortest)) :][:reach]
+            yield from in_their_places(change(held[start : min(start + step, new.stop)], before, after))
 
 
 def low_quantile(rows: Tensor, valid: Tensor, share: float) -> Tensor:

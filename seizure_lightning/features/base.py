@@ -161,6 +161,10 @@ class Extractor:
         """Returns the extractor to train with, given training rows (seconds, ...) and their labels (seconds,)."""
         return self
 
+    def channels_in_rows(self, channels: Sequence[str]) -> list[str]:
+        """Returns a recording's channels in the order in which a row holds them, with "" where it holds none."""
+        return list(channels)
+
     def outline(self, rows: Tensor) -> dict[str, np.ndarray]:
         """Returns what a picture shows of some rows: named curves (seconds,), or maps (seconds, n) from -2 to 3."""
         return {}

@@ -18,6 +18,7 @@ from seizure_lightning.features.raw import Raw
 from seizure_lightning.features.samples import BandRMS, BandSamples, Segments
 from seizure_lightning.features.scalp import ScalpChannels
 from seizure_lightning.features.shape import FeatureShape
+from seizure_lightning.features.waves import Waves
 from seizure_lightning.features.windows import WindowFeatures
 from seizure_lightning.io.recordings.readers import read_recording
 
@@ -34,6 +35,7 @@ PRESETS: dict[str, Extractor] = {
     "bandpower": BandPower(),
     "multiband": Multiband(),
     "scalp": ScalpChannels(),
+    "waves": Waves(),
 }
 
 

@@ -19,6 +19,7 @@ _KINDS = {
     "in one call": ["model=bandpower", "model.trees=20"],
     "end to end": ["model=smmnet", "model.epochs=2", "model.batches_per_epoch=8", "model.batch_size=8"],
     "with a background": ["model=scalp", "model.epochs=2", "model.members=2", "features.augment=0"],
+    "on augmented raw EEG": ["model=unet", "model.epochs=2"],
 }
 
 

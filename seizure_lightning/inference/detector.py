@@ -100,7 +100,7 @@ class TrainedDetector:
         require_count("piece", piece)
         steps = self.post_with(**post)
         recording = read_recording(source)
-        derivation = self._derivation(recording)
+        channels = self.extractor.channels_in_rows(self._derivation(recording).channels)
         runs = self.model.score_runs(self.extractor.stream(recording, self.model.device), piece)
         scores = spread(runs, recording.seconds)
         unmarked = np.zeros(len(scores), bool)
@@ -108,7 +108,7 @@ class TrainedDetector:
         events = [
             event._replace(
                 confidence=self.model.confidence(event.confidence or 0),
-                channels=self._channels_of(event, runs, derivation.channels),
+                channels=self._channels_of(event, runs, channels),
             )
             for event in steps.events(timeline)
         ]
@@ -117,7 +117,7 @@ class TrainedDetector:
             warn(f"{recording.name} was seen in training: {self.model.name} has learned from it or from its person.")
         found = Detection(timeline.scores, events, steps.threshold, recording, self.title, is_seen)
         if self.model.reasons:
-            found.reasons = Reasons.from_runs(runs, recording.seconds, self.model.reasons, derivation.channels)
+            found.reasons = Reasons.from_runs(runs, recording.seconds, self.model.reasons, channels)
         return found
 
     def _derivation(self, recording: Recording) -> montage.Derivation:

@@ -99,7 +99,7 @@ class Stream:
         self._extractor = model.row_extractor
         self._sfreq = layout.sfreq
         derivation = self._extractor.derive(layout)
-        self._channels = derivation.channels
+        self._channels = self._extractor.channels_in_rows(derivation.channels)
         self._row_count = rows
         self._source_rows = [row_of(name) for name in derivation.sources]
         self._seconds = Seconds(derivation, layout, self._extractor.unusable)

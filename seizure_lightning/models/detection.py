@@ -108,4 +108,5 @@ def leading_channels(parts: np.ndarray, channels: Sequence[str], seconds: int) -
     opening = parts[:seconds, : len(channels)]
     totals = (seconds - np.arange(len(opening))) @ opening
     strongest = np.argsort(-totals, kind="stable")[:_MOST_CHANNELS]
-    return tuple(channels[index] for index in strongest if totals[index] >= _LEAST_SHARE * totals.max())
+    named = (channels[index] for index in strongest if totals[index] >= _LEAST_SHARE * totals.max())
+    return tuple(filter(None, named))

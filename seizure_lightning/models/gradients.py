@@ -18,7 +18,6 @@ from seizure_lightning.models.checkpoint import to_plain
 from seizure_lightning.models.optimizers import OPTIMIZERS, SCHEDULERS, look_up, make_optimizer, make_schedule
 
 _ADAPTING_STEPS = 100
-_ADAPTING_RATE = 0.1  # of the learning rate
 
 
 class GradientDetector(Detector):
@@ -39,6 +38,8 @@ class GradientDetector(Detector):
     fit_phase = "train"
     #: The share of `lr` with which the weights of `start_from` are trained.
     fine_tuning_rate = 1.0
+    #: That with which `adapt` takes its steps.
+    adapting_rate = 0.1
 
     def __init__(
         self,
@@ -86,7 +87,7 @@ class GradientDetector(Detector):
         """
         before = [parameter.detach().clone() for parameter in self.parameters()]
         batches = sampling.batches(recordings, seed)
-        optimizer = make_optimizer(self.optimizer, self, self.lr * _ADAPTING_RATE, 0.0, **self.optimizer_args)
+        optimizer = make_optimizer(self.optimizer, self, self.lr * self.adapting_rate, 0.0, **self.optimizer_args)
 
         def loss_with_gradients(batch: Any) -> Any:
             optimizer.zero_grad()

@@ -12,12 +12,26 @@ _DEFAULTS_OF_FORMAT_1: dict[str, dict[str, Any]] = {
 }
 #: What the model `scalp` of release 0.2.0 is called now, since today's has other networks.
 SCALP_OF_0_2 = "scalp-0.2"
+#: The numbers of 0.3.0's `scalp` that its checkpoints do not hold, and those in which its causal form differed.
+_EPISODES_OF_0_3 = {
+    **{"switching": -3.5, "extent_weight": 1.5, "margin": 1.3, "quietest_share": 0.2, "quietest_seconds": 5},
+    **{"lowest_bar": -1.0, "highest_bar": 1.5, "sustained_seconds": 9, "vouches_for": 120, "long_seizure": 480},
+    **{"longest_pause": 60, "least_joined": -0.5, "least_score": 0.02},
+}
+_CAUSAL_EPISODES_OF_0_3 = {"extent_weight": 2.0, "highest_bar": 0.35, "sustained_seconds": 5, "long_seizure": 720}
 
 
 def with_todays_names(content: dict[str, Any]) -> dict[str, Any]:
-    """Returns a checkpoint's content with the name that its model has today."""
-    if content["model"] == "scalp" and "faint_microvolts" in content["hyper_parameters"]:
+    """Returns a checkpoint's content with the name that its model has today, and the numbers that it left out."""
+    arguments = content["hyper_parameters"]
+    features = content["features"] or {}
+    if features.get("kind") == "ScalpChannels" and "prefers_fundamental" not in features:
+        content = {**content, "features": features | {"prefers_fundamental": False}}
+    if content["model"] == "scalp" and "faint_microvolts" in arguments:
         return {**content, "model": SCALP_OF_0_2}
+    if "mining_rounds" in arguments and "episodes" not in arguments and content["model"] == "scalp":
+        episodes = _EPISODES_OF_0_3 | (_CAUSAL_EPISODES_OF_0_3 if features.get("causal") else {})
+        return {**content, "hyper_parameters": arguments | {"most_change": None, "calm": 0.5, "episodes": episodes}}
     return content
 
 

@@ -45,8 +45,8 @@ def test_marked_seizures_teach_a_pattern_that_was_missed(tmp_path):
 
 
 def test_seizure_free_eeg_quiets_a_pattern_that_alarmed(tmp_path):
-    source = cohort(tmp_path / "site", with_bursts(1, [40, 180, 320], 5, 60, spikes=1), [])
-    later = with_bursts(2, [100], 5, 60, spikes=1)
+    source = cohort(tmp_path / "site", with_bursts(1, [40, 180, 320], 6, 50, spikes=1), [])
+    later = with_bursts(2, [100], 6, 50, spikes=1)
     assert run_command("adapt", "scalp", source, "-o", tmp_path / "site.ckpt") == 0
     adapted = sl.load_detector(tmp_path / "site.ckpt")
     recording = sl.read_recording(later, channels=SCALP, sfreq=200)

@@ -22,6 +22,7 @@ from seizure_lightning.ops.forward import ForwardFilters, ForwardResampler
 
 QUICK = {
     "scalp": ["model.epochs=2", "model.members=1", "features.augment=1"],
+    "unet": ["model.epochs=2", "model.batches_per_epoch=30", "model.batch_size=6"],
     "multiband": ["model.epochs=2", "model.members=1", "features.augment=0"],
     "rllgmn": ["model.epochs=20", "features.window=5", "features.channels=[F3,C3,Cz,C4,T7,T8]", "t_l=4"],
     "hmsmm": ["features.band=[delta,theta]", "post.smooth=4", "post.min_duration=3", "post.collar=2"],

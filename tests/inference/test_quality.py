@@ -182,10 +182,11 @@ def test_features_from_the_cache_still_name_their_faults(tmp_path):
 
 @pytest.mark.parametrize(("cohort", "found_before"), [("siena", 24), ("chbmit", 64)])
 def test_real_seizures_stay_scored_and_found(shared, cohort, found_before):
+    """The counts are those of 0.2.0 at its threshold of 0.5. The shipped threshold is higher, and finds fewer."""
     detector = sl.load_detector("scalp", "cpu")
     unscored, found = [], 0
     for entry in sl.read_cohort(shared / "data" / cohort).entries:
-        result = detector.detect(entry.recording)
+        result = detector.detect(entry.recording, threshold=0.5)
         assert result.seen_in_training
         unscored += np.isnan(result.scores)[seizure_seconds(entry.events, len(result.scores))].tolist()
         found += sum(any(a.onset < b.end and b.onset < a.end for a in result.events) for b in entry.events)

@@ -31,6 +31,7 @@ DETECTORS = {
     "MPSForest": ("legmm", {"trees": 5, "max_levels": 2}),
     "BandPowerForest": ("bandpower", {"trees": 10}),
     "MultibandDetector": ("multiband", {"members": 1}),
+    "UNet": ("waves", {"batches_per_epoch": 5, "batch_size": 8}),
     "ScalpDetector": ("scalp", {"members": 1, "batch_size": 8}),
 }
 

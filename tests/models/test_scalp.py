@@ -1,14 +1,14 @@
-"""The parts of the scalp detector, and the shipped model on synthetic EEG."""
+"""The parts of the scalp detector."""
 
 import numpy as np
 import pytest
 import torch
-from helpers import eeg, fake_cuda, quiet_trainer, run_command, series_of, write_edf
-from scalp_checks import alterations
+from helpers import eeg, fake_cuda, quiet_trainer, series_of
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
 import seizure_lightning as sl
-from seizure_lightning import shipped
 from seizure_lightning.callbacks.mine_background import hardest_places
 from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.rare_seizures import NO_GROUP, HardPlace, RareSeizureCrops, key_of, subject_groups
@@ -17,36 +17,21 @@ from seizure_lightning.features.chunk import FeatureChunk
 from seizure_lightning.features.scalp import columns, copies, patterns
 from seizure_lightning.features.scalp.scene import Kind, Scene
 from seizure_lightning.io.channels import positions
-from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP, parse
-from seizure_lightning.models.scalp import ScalpDetector, crops, episodes, memory
+from seizure_lightning.io.channels.names import SCALP, parse
+from seizure_lightning.models.scalp import ScalpDetector, crops, memory
+from seizure_lightning.models.scalp.episodes import CAUSAL_EPISODES, Episodes
 from seizure_lightning.models.scalp.variation import varied
 
 SHAPE = (columns.SLOTS, columns.WIDTH)
 BACKGROUND = (1, columns.SLOTS, columns.BACKGROUND_WIDTH)
-LEFT = {"F7": 0.8, "T7": 1, "P7": 0.4, "Fp1": 0.2, "C3": 0.3, "F3": 0.2}
-RIGHT = {"F8": 0.8, "T8": 1, "P8": 0.4, "Fp2": 0.2, "C4": 0.3, "F4": 0.2}
 
 
 def recording(x, sfreq=200, channels=SCALP):
     return sl.read_recording(x, channels=channels, sfreq=sfreq)
 
 
-def add_seizure(x, field, onset, seconds, sfreq=200, microvolts=150):
-    """A SYNTHETIC spiky rhythm that slows from 6 to 3 Hz."""
-    phase = 2 * np.pi * np.cumsum(np.linspace(6, 3, seconds * sfreq)) / sfreq
-    wave = microvolts * (np.sin(phase) - 2 * np.exp(8 * (np.cos(phase) - 1)))
-    for electrode, share in field.items():
-        x[SCALP.index(electrode), onset * sfreq : (onset + seconds) * sfreq] += share * wave
-    return x
-
-
 def background(seconds=180, sfreq=200):
     return eeg(9, seconds, sfreq, [])
-
-
-@pytest.fixture(scope="module")
-def detector():
-    return sl.load_detector()
 
 
 def column(x, name, channel, **more):
@@ -112,7 +97,7 @@ def test_synthetic_delta_is_slower_than_a_seizure_and_fast_discharges_are_not(se
     assert len(find_peaks(wave, 0.5 * np.quantile(wave, 0.99), distance=12)[0]) / 60 > 2.5
 
 
-@pytest.mark.parametrize("hertz", [1.5, 2, 3, 5])
+@pytest.mark.parametrize("hertz", [1.25, 1.5, 2, 3, 5])
 def test_discharges_have_their_rate(hertz):
     x = np.random.default_rng(0).normal(0, 10, (19, 20 * 200))
     phase = 2 * np.pi * hertz * np.arange(x.shape[1]) / 200
@@ -128,9 +113,9 @@ def test_no_row_depends_on_the_rest_of_the_file():
 
 def scores_of(evidence, extent, causal=False):
     return (
-        episodes.causal_scores(evidence, extent, (1, 0), None)[0]
+        CAUSAL_EPISODES.causal_scores(evidence, extent, (1, 0), None)[0]
         if causal
-        else episodes.scores(evidence, extent, (1, 0))
+        else Episodes().scores(evidence, extent, (1, 0))
     )
 
 
@@ -145,7 +130,7 @@ def test_a_threshold_keeps_or_drops_whole_episodes():
     scores = scores_of(raised(300, (70, 82)), raised(300, (50, 90), (200, 240)))
     assert np.flatnonzero(scores > 0.5).tolist() == list(range(50, 90))
     assert scores[50:90] == pytest.approx(1 / (1 + np.exp(-3)))
-    assert np.flatnonzero(scores >= episodes.LEAST_EPISODE_SCORE).tolist() == [*range(50, 90), *range(200, 240)]
+    assert np.flatnonzero(scores >= Episodes().least_score).tolist() == [*range(50, 90), *range(200, 240)]
 
 
 @pytest.mark.parametrize("causal", [False, True])
@@ -180,7 +165,7 @@ def rows_at(levels):
 def backgrounds(kind, levels):
     """The background of each second, for a judge to whom a level of 5 is a seizure."""
     rows = rows_at(levels)
-    remember = kind(lambda rows: rows[:, 0, columns.COMPARED.start] - 4, 6, 120)
+    remember = kind(lambda rows: rows[:, 0, columns.COMPARED.start] - 4, 6, 120, 0.5)
     chunks = [FeatureChunk(0, first, rows[first : first + 77]) for first in range(0, len(rows), 77)]
     completed = torch.cat([chunk.rows for chunk in remember(chunks)])
     assert torch.equal(completed[..., : columns.WIDTH], rows)
@@ -293,81 +278,20 @@ def test_training_stays_on_the_gpu():
         assert ScalpDetector(SHAPE).training_step((*batch, empty(2, *BACKGROUND)), 0).is_cuda
 
 
-@pytest.mark.parametrize("name", shipped.NAMES)
-def test_a_shipped_model_is_small_and_learned_from_real_eeg(name):
-    assert shipped.locate(name).stat().st_size < 2e6 and not sl.load_detector(name).synthetic
+@given(st.integers(0, 99), st.integers(1, 399))
+def test_causal_scores_do_not_depend_on_where_a_run_is_cut(seed, cut):
+    evidence, extent = np.random.default_rng(seed).normal(0, 3, (2, 40)).repeat(10, axis=1)
+    first, past = CAUSAL_EPISODES.causal_scores(evidence[:cut], extent[:cut], (1, 0), None)
+    second, _ = CAUSAL_EPISODES.causal_scores(evidence[cut:], extent[cut:], (1, 0), past)
+    np.testing.assert_allclose(np.concatenate([first, second]), scores_of(evidence, extent, causal=True), atol=1e-9)
 
 
-@pytest.mark.parametrize("form", ["referential", "bipolar", "few", "100 Hz", "flat opening", "dead channel"])
-def test_the_shipped_model_finds_a_seizure_and_its_side_in_any_montage(detector, form):
-    sfreq = 100 if form == "100 Hz" else 200
-    x, names = add_seizure(background(sfreq=sfreq), LEFT, 90, 40, sfreq), SCALP
-    if form in ("bipolar", "dead channel"):
-        x = np.array([np.subtract(*(x[SCALP.index(end)] for end in pair.split("-"))) for pair in DOUBLE_BANANA])
-        x[-1] *= form == "bipolar"
-        names = DOUBLE_BANANA
-    elif form == "few":
-        names = ["Fp1", "F7", "T7", "P7", "C3", "Fp2", "F8", "T8", "P8", "C4"]
-        x = x[[SCALP.index(name) for name in names]]
-    elif form == "flat opening":
-        x[:, : 30 * sfreq] = 0
-    (event,) = detector.detect(recording(x, sfreq, names)).events
-    assert (event.onset, event.end) == pytest.approx((90, 130), abs=6)
-    assert positions.centre(parse(event.channels[0])).right < 0
-
-
-def test_the_named_channels_are_those_of_the_start(detector):
-    x = add_seizure(add_seizure(background(240), RIGHT, 90, 60), LEFT, 102, 60, microvolts=300)
-    (event,) = detector.detect(recording(x)).events
-    assert positions.centre(parse(event.channels[0])).right > 0
-
-
-@pytest.mark.parametrize("artefact", alterations.ARTEFACTS)
-def test_the_shipped_model_passes_an_artefact_by(detector, artefact, request):
-    if artefact == "an impedance check":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="a limit that docs/scalp.md states"))
-    for seed in range(3):
-        x = background()
-        alterations.ARTEFACTS[artefact](x, 200, 90 * 200, np.random.default_rng(seed))
-        assert detector.detect(recording(x)).events == []
-
-
-def test_a_seizure_of_half_an_hour_is_one_event(detector):
-    (event,) = detector.detect(recording(add_seizure(background(2100, 100), LEFT, 150, 1800, 100), 100)).events
-    assert (event.onset, event.end) == pytest.approx((150, 1950), abs=10)
-
-
-def test_the_live_alarm_lasts_as_long_as_the_seizure():
-    found = sl.load_detector("live").detect(recording(add_seizure(background(1400, 100), LEFT, 100, 1200, 100), 100))
-    assert 100 < found.events[0].onset < 115 and 1300 < found.events[-1].end < 1375
-    assert len(found.events) <= 2 and sum(min(event.end, 1300) - event.onset for event in found.events) > 0.97 * 1200
-
-
-@pytest.mark.parametrize("seconds", [15, 180])
-@pytest.mark.parametrize(("hertz", "is_seizure"), [(1, False), (1.5, False), (4, True)])
-def test_discharges_are_judged_by_their_rate_however_the_file_is_cut(detector, hertz, is_seizure, seconds):
-    x = background(seconds)
-    since = np.arange(x.shape[1]) / 200 % (1 / hertz)
-    wave = 200 * (np.exp(-(((since - 0.05) / 0.02) ** 2)) - 0.5 * np.exp(-(((since - 0.15) / 0.05) ** 2)))
-    for electrode, share in LEFT.items():
-        x[SCALP.index(electrode)] += share * wave
-    assert bool(detector.detect(recording(x)).events) == is_seizure
-
-
-def test_the_reasons_tell_a_seizure_by_itself_from_its_change(detector):
-    table = detector.detect(recording(add_seizure(background(), LEFT, 90, 40))).to_dataframe("reasons")
-    assert table.itself[:80].median() < 0 < table.itself[100:120].min()
-    assert table.change.notna().all()
-    assert positions.centre(parse(table.channels[110].split()[0])).right < 0
-    alone = detector.detect(recording(add_seizure(background(40), LEFT, 0, 40)))
-    assert alone.events and alone.to_dataframe("reasons").change.isna().all()
-
-
-def test_detect_needs_no_model_and_takes_its_name(tmp_path, refused):
-    source = write_edf(tmp_path / "x.edf", add_seizure(background(), LEFT, 90, 40))
-    assert run_command("detect", source, "-o", tmp_path / "a.tsv") == 0
-    assert run_command("detect", "scalp", "-o", tmp_path / "b.tsv", source) == 0
-    assert len(sl.read_events(tmp_path / "a.tsv")) == 1
-    assert (tmp_path / "a.tsv").read_text() == (tmp_path / "b.tsv").read_text()
-    assert "Name a recording" in refused("detect", "scalp", "-o", tmp_path / "c.tsv")
-    assert "shipped model: scalp" in refused("detect", "scapl", source, "-o", tmp_path / "c.tsv")
+def test_a_change_adds_no_more_than_its_bound():
+    torch.manual_seed(0)
+    rows = torch.rand(30, columns.SLOTS, columns.WIDTH + columns.BACKGROUND_WIDTH + 1)
+    rows[..., -1] = torch.linspace(-9, 9, 30).unsqueeze(1)  # the evidence by itself
+    free, bounded = ScalpDetector(SHAPE, most_change=None).eval(), ScalpDetector(SHAPE, most_change=2).eval()
+    bounded.load_state_dict(free.state_dict())
+    evidence, _, itself, _ = free.encode(rows)[:, :4].T
+    assert (evidence > itself + 2).any()
+    torch.testing.assert_close(bounded.encode(rows)[:, 0], torch.minimum(evidence, itself + 2))

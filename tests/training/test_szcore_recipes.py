@@ -9,6 +9,7 @@ from helpers import SEIZURES, eeg, read_rows, run_command, series_of, write_bids
 from hypothesis import given
 from hypothesis import strategies as st
 
+import seizure_lightning as sl
 from seizure_lightning.data.splits import by_steps
 from seizure_lightning.io.annotations.event_files import read_events, write_events
 
@@ -73,4 +74,31 @@ def test_every_step_trains_on_the_past_with_a_whole_seizure(lengths, first, step
 def test_a_test_across_cohorts_needs_the_other_cohort(refused, bids, tmp_path):
     assert "data.test_root" in refused(
         "train", "experiment=szcore_cross_cohort", f"data.root={bids}", f"output_dir={tmp_path}"
+    )
+
+
+def test_the_recipe_for_the_whole_databases_at_a_tiny_size(train, tmp_path):
+    write_edf(tmp_path / "chbmit/chb01/chb01_01.edf", eeg(0, 60))
+    summary = "File Name: chb01_01.edf\nNumber of Seizures in File: 1\nSeizure Start Time: 20 seconds\n"
+    (tmp_path / "chbmit/chb01/chb01-summary.txt").write_text(summary + "Seizure End Time: 42 seconds\n")
+    write_edf(tmp_path / "siena/PN00/PN00-1.edf", eeg(1, 60))
+    times = ["Registration start time: 10.00.00", "Registration end time: 10.01.00"]
+    times += ["Seizure start time: 10.00.20", "Seizure end time: 10.00.42"]
+    (tmp_path / "siena/PN00/Seizures-list-PN00.txt").write_text(
+        "\n".join(["Seizure n 1", "File name: PN00-1.edf", *times])
+    )
+    for seed, (part, patient) in enumerate([("train", "aaaaaaab"), ("dev", "aaaaaaac"), ("eval", "aaaaaaad")], 2):
+        path = write_edf(tmp_path / f"tusz/{part}/{patient}/s001/{patient}_s001_t000.edf", eeg(seed, 60))
+        path.with_suffix(".csv_bi").write_text("channel,start_time,stop_time,label,confidence\nTERM,20,42,seiz,1\n")
+
+    roots = ",".join(str(tmp_path / name) for name in ("chbmit", "siena", "tusz/train", "tusz/dev"))
+    data = [f"data.root=[{roots}]", f"data.test_root={tmp_path / 'tusz/eval'}", "data.num_workers=0"]
+    tiny = ["model.epochs=1", "model.batches_per_epoch=2", "model.batch_size=2", "trainer.precision=32-true"]
+    metrics, folder = train("experiment=databases", *data, *tiny)
+    assert [fold["subject"] for fold in metrics["folds"]] == ["aaaaaaad"]
+    assert sl.load_detector(next(folder.rglob("model.ckpt"))).model.context >= 60
+    assert len(list((folder / "events/hypothesis").rglob("*.tsv"))) == 1
+    assert run_command("score", folder / "events/reference", folder / "events/hypothesis", "-o", folder / "x.json") == 0
+    assert (
+        json.loads((folder / "x.json").read_text())["mean"]["event_sensitivity"] == metrics["mean"]["event_sensitivity"]
     )

@@ -61,9 +61,9 @@ def _heartbeat(scene: Scene) -> np.ndarray:
 def _test_signal(scene: Scene) -> np.ndarray:
     """Returns an amplifier's calibration or its check of the impedances: an exact square or sine wave."""
     is_square = scene.rng.random() < 0.5
-    phase = 2 * np.pi * (scene.size(0.3, 12) if is_square else scene.size(2, 45)) * scene.time
+    phase = 2 * np.pi * (scene.size(0.3, 12) if is_square else scene.rng.uniform(2, 36)) * scene.time
     wave = np.sign(np.sin(phase) - scene.rng.choice([0, 0.9])) if is_square else np.sin(phase)
-    return scene.uneven(0.7) * scene.size(2, 80) * wave
+    return scene.uneven(0.7) * scene.size(2, 150) * wave
 
 
 def _interference(scene: Scene) -> np.ndarray:
@@ -92,7 +92,7 @@ ARTEFACTS = [
     Kind(_movement, 3, 2, 20),
     Kind(_blinks, 2, 5, 40),
     Kind(_heartbeat, 0.5, 30, 90),
-    Kind(_test_signal, 2, 5, 40),
+    Kind(_test_signal, 4, 5, 40),
     Kind(_interference, 1.2, 40, 150),
     Kind(_offset, 1, 2, 60),
     Kind(_mains, 0.5, 5, 40),

@@ -10,6 +10,7 @@ from seizure_lightning.features.scalp.waves import LEAST_POWER, spectra, window_
 
 _HIGHEST = 12  # Hz
 _LOWEST = 0.75
+_HALVED_AT = 2.0  # Hz
 _ENVELOPE_RATE = 32  # Hz
 _PARTS = 4  # of a second, in which a pause between discharges shows
 
@@ -30,12 +31,15 @@ def _unevenness(block: Block, signal: Tensor) -> Tensor:
     return window_means(block, power.mean(2), 3).log() - window_means(block, power.log().mean(2), 3)
 
 
-def discharges(block: Block, eeg: Tensor, fast: Tensor, power: Tensor) -> Tensor:
+def discharges(block: Block, eeg: Tensor, fast: Tensor, power: Tensor, prefers_fundamental: bool) -> Tensor:
     """Returns the group "discharges", shaped (channels, seconds, n), of EEG, its fast part and its spectrum."""
     wave_rate, wave_share = _main_rate(power[..., : _HIGHEST * WINDOW])
     steepness = pad(eeg.diff().abs(), (1, 0))
     envelope = adaptive_avg_pool1d(steepness, block.seconds * _ENVELOPE_RATE)
-    spike_rate, spike_share = _main_rate(spectra(block, envelope, WINDOW, _HIGHEST))
+    of_spikes = spectra(block, envelope, WINDOW, _HIGHEST)
+    if prefers_fundamental:  # a sharp discharge has harmonics as high as its rate's own peak
+        of_spikes = of_spikes / (1 + torch.arange(of_spikes.shape[2], device=eeg.device) / WINDOW / _HALVED_AT)
+    spike_rate, spike_share = _main_rate(of_spikes)
     measures = [
         2 * wave_rate - 2,
         2 * wave_share.log() + 3.5,

@@ -16,6 +16,7 @@ from seizure_lightning.features.block import Block
 from seizure_lightning.features.scalp import columns, copies, rhythm, waves
 from seizure_lightning.features.scalp.discharges import discharges
 from seizure_lightning.features.scalp.field import field, layout_of
+from seizure_lightning.io.channels.names import parse
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.filters import Band
 
@@ -31,6 +32,7 @@ class ScalpChannels(Extractor):
     Attributes:
         augment: The copies with synthetic artefacts, patterns and seizures to train on.
         copy: Which of those this is. The EEG as it was recorded is 0.
+        prefers_fundamental: Whether the rate of sharp discharges is kept from sliding to one of its harmonics.
     """
 
     montage: str = "bipolar"
@@ -38,6 +40,7 @@ class ScalpChannels(Extractor):
     notch: Any = (50, 60)
     augment: int = 2
     copy: int = 0
+    prefers_fundamental: bool = True
 
     any_channels = True
     can_be_causal = True
@@ -102,7 +105,7 @@ class ScalpChannels(Extractor):
             rhythms,
             waves.shapes(block, eeg),
             field(block, eeg, level, valid, layout),
-            discharges(block, eeg, fast, power),
+            discharges(block, eeg, fast, power, self.prefers_fundamental),
             waves.evolution(level, rhythms, block.causal),
         ]
         rows = torch.cat(groups, dim=2).nan_to_num(0, 0, 0) * valid.unsqueeze(2)
@@ -112,7 +115,8 @@ class ScalpChannels(Extractor):
 
     def stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows, and warns if the recording has too few channels."""
-        count = len(self.derive(recording).channels)
+        channels = self.derive(recording).channels
+        count = len(channels) if parse(channels[0]).bipolar else len(channels) - 1
         if count < _FEWEST_CHANNELS and self.copy == 0:
             warn(f"{recording.name} gives only {count} bipolar channels, too few to tell a seizure by its field.")
         return super().stream(recording, device)

@@ -175,7 +175,7 @@ def _without_eeg(coefficients: np.ndarray, is_live: np.ndarray) -> tuple[np.ndar
     hissing = _hissing_together(coefficients, power, is_live)
     faint = is_live & _off_alone(power)
     silent = _amplitude(power) < _SILENT  # as between two electrodes that are bridged
-    return hissing | silent | (faint & _are_most(faint, is_live)), hissing.any(axis=0)
+    return hissing | silent | (faint & _are_most(faint, is_live)), np.asarray(hissing.any(axis=0))
 
 
 def judge(sources: np.ndarray, seconds: int, matrix: np.ndarray, earlier: np.ndarray | None = None) -> Quality:

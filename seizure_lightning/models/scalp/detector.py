@@ -1,7 +1,7 @@
 """`ScalpDetector`: a small ensemble that is trained to stay quiet on normal EEG."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from seizure_lightning.callbacks.mine_background import MineBackground, crop_aro
 from seizure_lightning.callbacks.tools import scoring_mode
 from seizure_lightning.data.rare_seizures import NO_GROUP, key_of, subject_groups
 from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
-from seizure_lightning.errors import InputError, require_choice, require_count, require_number, require_positive
+from seizure_lightning.errors import InputError, require_choice, require_count, require_number
 from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
@@ -26,8 +26,10 @@ from seizure_lightning.features.scalp.columns import PLANTED, SLOTS, WIDTH
 from seizure_lightning.intervals import total_length
 from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.models.optimizers import ONE_CYCLE_ADAMW
-from seizure_lightning.models.scalp import episodes, memory, quieting
+from seizure_lightning.models.scalp import memory, quieting
 from seizure_lightning.models.scalp.crops import CropsWithBackground, background_near
+from seizure_lightning.models.scalp.decoding import Decoding, changed
+from seizure_lightning.models.scalp.episodes import CAUSAL_EPISODES, Episodes, Past
 from seizure_lightning.models.scalp.variation import louder, varied
 from seizure_lightning.nn.scalp import CAUSAL_OFFSETS, OFFSETS, SHOWN_GROUPS, Inputs, Network, Reading, standing_out
 
@@ -61,6 +63,9 @@ class ScalpDetector(GradientDetector):
         mining_rounds: How often in the training the hardest background is searched for.
         reach: The seizure-free seconds that make a background.
         calibration: The slope and the offset that turn an episode's evidence into the log odds of a seizure.
+        most_change: The most log odds that a change from the background adds. A change alone is no seizure.
+        calm: The evidence by itself below which a second may be background.
+        episodes: Fields of `Episodes`, which turn the networks' outputs into scores.
         **training: The other arguments of a `GradientDetector`. The defaults are AdamW and `OneCycleLR`.
     """
 
@@ -87,7 +92,10 @@ class ScalpDetector(GradientDetector):
         jitter: float = 0.2,
         mining_rounds: int = 2,
         reach: int = 600,
-        calibration: Sequence[float] = (1.4, -0.1),
+        calibration: Sequence[float] = (2.06, 0.12),
+        most_change: float | None = 1.5,
+        calm: float = 0.5,
+        episodes: Mapping[str, Any] | None = None,
         **training: Any,
     ) -> None:
         sampling = CropsWithBackground(_CROP, batch_size, _BATCHES_IN_EPOCH, 0.4, patient_share=0.15, groups=members)
@@ -99,17 +107,19 @@ class ScalpDetector(GradientDetector):
         require_count("model.mining_rounds", mining_rounds, low=0)
         require_number("model.jitter", jitter)
         require_count("model.reach", reach, low=60)
-        if np.shape(calibration) != (2,):
-            raise InputError(
-                f"model.calibration={calibration} cannot be used. Give a slope and an offset, as in [1,0]."
-            )
-        require_positive("model.calibration's slope", calibration[0])
+        if most_change is not None:
+            require_number("model.most_change", most_change)
         for group in without:
             require_choice("model.without", group, SHOWN_GROUPS)
         self.jitter = jitter
         self.mining_rounds = mining_rounds
         self.reach = reach
-        self.calibration = tuple(calibration)
+        self.most_change = most_change
+        self.calm = calm
+        defaults = CAUSAL_EPISODES if self.is_causal else Episodes()
+        self.decoding = Decoding(changed("model.episodes", defaults, episodes), calibration)
+        # A checkpoint holds every number, so that no later change of a default alters its scores.
+        self.arguments["episodes"] = dataclasses.asdict(self.decoding.episodes)
         self.inputs = Inputs(without)
         networks = [Network(width, CAUSAL_OFFSETS if self.is_causal else OFFSETS) for _ in range(members)]
         self.networks = nn.ModuleList(networks)
@@ -142,7 +152,9 @@ class ScalpDetector(GradientDetector):
     def row_memory(self) -> RowMemory:
         """Returns what gives a recording's rows their background."""
         kind = memory.CausalMemory if self.is_causal else memory.Memory
-        return kind(lambda rows: self._mean_evidence(rows, background_of(rows[:0])), self.context, self.reach)
+        return kind(
+            lambda rows: self._mean_evidence(rows, background_of(rows[:0])), self.context, self.reach, self.calm
+        )
 
     def encode(self, rows: Tensor) -> Tensor:
         """Returns the mean evidence and extent, the `reasons`, and each channel's part, shaped (seconds, 4 + slots).
@@ -153,7 +165,8 @@ class ScalpDetector(GradientDetector):
             rows = memory.without_background(rows)
         own, background, itself = rows[..., :WIDTH], rows[..., WIDTH:-1], rows[:, 0, -1]
         reading = Reading(*(field.mean(0).squeeze(0) for field in self(own.unsqueeze(0), background.unsqueeze(0))))
-        change = (reading.evidence - itself).masked_fill(background.isnan().flatten(1).all(1), torch.nan)
+        evidence = reading.evidence if self.most_change is None else reading.evidence.fmin(itself + self.most_change)
+        change = (evidence - itself).masked_fill(background.isnan().flatten(1).all(1), torch.nan)
 
         def column(name: str) -> Tensor:
             return own[..., columns.NAMES.index(name)]
@@ -161,19 +174,15 @@ class ScalpDetector(GradientDetector):
         usual_asymmetry = background[..., columns.NAMES.index("asymmetry") - columns.COMPARED.start].nan_to_num(0)
         signs = column("asymmetry") - usual_asymmetry, column("slow_periodic"), column("steady_peaks")
         parts = standing_out(reading.votes, column("valid"), *signs)
-        return torch.cat([torch.stack([reading.evidence, reading.extent, itself, change], dim=1), parts], dim=1)
+        return torch.cat([torch.stack([evidence, reading.extent, itself, change], dim=1), parts], dim=1)
 
     def decode(self, encoded: Tensor) -> Tensor:
         """Returns the scores, the `reasons` and the channels' parts, shaped (seconds, 3 + slots)."""
-        evidence, extent = encoded[:, :2].double().cpu().numpy().T
-        scores = torch.from_numpy(episodes.scores(evidence, extent, self.calibration)).to(encoded.device)
-        return torch.cat([scores.unsqueeze(1), encoded[:, 2:].double()], dim=1)
+        return self.decoding.of_a_run(encoded)
 
-    def decode_causal(self, encoded: Tensor, state: episodes.Past | None) -> tuple[Tensor, episodes.Past]:
+    def decode_causal(self, encoded: Tensor, state: Past | None) -> tuple[Tensor, Past]:
         """Returns what `decode` does from the past alone, and the state to go on with."""
-        evidence, extent = encoded[:, :2].double().cpu().numpy().T
-        scores, state = episodes.causal_scores(evidence, extent, self.calibration, state)
-        return torch.cat([torch.from_numpy(scores).to(encoded.device).unsqueeze(1), encoded[:, 2:].double()], 1), state
+        return self.decoding.onwards(encoded, state)
 
     def _evidence(self, rows: Tensor) -> np.ndarray:
         """Returns the mean evidence (seconds,) for seizure-free rows, but none near a planted seizure."""

@@ -6,6 +6,7 @@ An episode's *strength* is its highest sustained evidence. Its length adds nothi
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,88 +15,21 @@ import torch
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import expit
 
+from seizure_lightning.errors import require_count
 from seizure_lightning.intervals import Interval, intervals_of
 from seizure_lightning.ops.hmm import filter_onwards, forward_backward
 
-LEAST_EPISODE_SCORE = 0.02  #: all other seconds score less
-_SWITCHING = -3.5  # the log odds that a second's state is not the last one's
-_EXTENT_WEIGHT = 1.5
-_CAUSAL_EXTENT_WEIGHT = 2.0
-_SUSTAINED = 9  # seconds over which evidence is averaged
-_CAUSAL_SUSTAINED = 5  # the same from the past alone, where each second more is a delay
-_VOUCHES_FOR = 120  # seconds on either side of a peak, so that one strong moment cannot flag hours
 
-# An episode's extent must exceed that of the run's quietest fifth by a margin, but the bar keeps within limits.
-_MARGIN = 1.3
-_LOWEST_BAR, _HIGHEST_BAR = -1.0, 1.5
-_CAUSAL_BAR = 0.35
-
-# A long seizure waxes and wanes, so the pauses between its episodes belong to it.
-_LONGEST_PAUSE = 60  # seconds
-_LONG_SEIZURE = 480  # seconds from which it may have such a pause
-_LEAST_JOINED = -0.5  # the strength from which an episode counts for that
-_CAUSAL_SHARE = 2 / 3  # of its length that counts in a stream, where an alarm is also held past the true end
-
-
-def chain(log_odds: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
+def chain(log_odds: np.ndarray, switching: float) -> tuple[torch.Tensor, torch.Tensor]:
     """Returns the log transitions and emissions of an HMM whose second state is an episode. Both last equally long."""
-    transition = torch.from_numpy(_SWITCHING * (1 - np.eye(2))).log_softmax(1)
+    transition = torch.from_numpy(switching * (1 - np.eye(2))).log_softmax(1)
     return transition, torch.from_numpy(np.stack([np.zeros_like(log_odds), log_odds], axis=1))
 
 
-def in_an_episode(extent: np.ndarray) -> np.ndarray:
-    """Returns each second's probability of lying in an episode, given by how much its extent is above the bar."""
-    transition, emission = chain(_EXTENT_WEIGHT * extent)
+def in_an_episode(log_odds: np.ndarray, switching: float) -> np.ndarray:
+    """Returns each second's probability of lying in an episode, given what it says by itself."""
+    transition, emission = chain(log_odds, switching)
     return forward_backward(torch.zeros_like(transition[0]), transition, emission).posterior[:, 1].numpy()
-
-
-def longest_pause(seconds: float) -> float:
-    """Returns the longest pause within a seizure of this length: a minute in 8 minutes, and a quarter of that in 4."""
-    return _LONGEST_PAUSE * min(1, seconds / _LONG_SEIZURE) ** 2
-
-
-def _seizures(episodes: Sequence[Interval]) -> list[Sequence[Interval]]:
-    """Groups episodes into seizures, by cutting at every pause that is too long for the group that it lies in."""
-    waiting = [episodes] if episodes else []
-    groups = []
-    while waiting:
-        group = waiting.pop()
-        allowed = longest_pause(group[-1][1] - group[0][0])
-        cuts = [index + 1 for index, (one, after) in enumerate(pairwise(group)) if after[0] - one[1] > allowed]
-        if cuts:
-            waiting += [group[first:stop] for first, stop in pairwise([0, *cuts, len(group)])]
-        else:
-            groups.append(group)
-    return groups
-
-
-def _as_scores(strength: np.ndarray, probability: np.ndarray, calibration: Sequence[float]) -> np.ndarray:
-    slope, offset = calibration
-    of_episodes = expit(slope * strength + offset).clip(min=LEAST_EPISODE_SCORE)
-    return np.where(np.isfinite(strength), of_episodes, LEAST_EPISODE_SCORE * probability)
-
-
-def scores(evidence: np.ndarray, extent: np.ndarray, calibration: Sequence[float]) -> np.ndarray:
-    """Returns the scores (seconds,) of an unbroken run. In an episode, they are the probability that it is a seizure.
-
-    Args:
-        evidence: The field of the run's `Reading`, shaped (seconds,).
-        extent: Likewise.
-        calibration: The slope and the offset that turn a strength into log odds.
-    """
-    quiet = np.quantile(uniform_filter1d(extent, 5), 0.2)
-    probability = in_an_episode(extent - np.clip(quiet + _MARGIN, _LOWEST_BAR, _HIGHEST_BAR))
-    sustained = uniform_filter1d(evidence, _SUSTAINED)
-    strength = np.full(len(evidence), -math.inf)
-    for start, stop in intervals_of(probability > 0.5):
-        strength[start:stop] = maximum_filter1d(sustained[start:stop], 2 * _VOUCHES_FOR + 1, mode="nearest")
-
-    for group in _seizures(intervals_of(strength > _LEAST_JOINED)):
-        if len(group) > 1:
-            typical = np.median(np.concatenate([strength[start:stop] for start, stop in group]))
-            whole = strength[group[0][0] : group[-1][1]]
-            np.maximum(whole, typical, out=whole)
-    return _as_scores(strength, probability, calibration)
 
 
 class Past(NamedTuple):
@@ -108,30 +42,117 @@ class Past(NamedTuple):
     end: float = -math.inf  #: of its latest episode
 
 
-def causal_scores(
-    evidence: np.ndarray, extent: np.ndarray, calibration: Sequence[float], past: Past | None
-) -> tuple[np.ndarray, Past]:
-    """Returns `scores` as they stand at each second, and the state to go on with.
+@dataclass(frozen=True)
+class Episodes:
+    """Every number that lies between a network and a score. Lengths are in seconds, and the rest in log odds.
 
-    They rise within an episode, and are held after it in case its seizure has only paused.
+    Attributes:
+        switching: The log odds that a second's state, in an episode or not, is not the last one's.
+        extent_weight: How much a second's extent above the bar says for an episode.
+        margin: In a file, the bar lies so far above the extent of the run's quietest seconds.
+        quietest_share: The share of the run that those make up.
+        quietest_seconds: The extent is averaged over so many for that.
+        lowest_bar: The bar is never below this. It also stands in for the evidence before a stream began.
+        highest_bar: Nor above this, so that a file that is all seizure has episodes too. A stream has this bar.
+        sustained_seconds: The evidence is averaged over so many.
+        vouches_for: A peak gives its strength to so many on either side, so that one moment cannot flag hours.
+        long_seizure: A seizure of this length keeps a pause of `longest_pause`, and one of half that a quarter.
+        longest_pause: See `long_seizure`.
+        least_joined: The strength from which an episode counts for that.
+        least_score: That of any episode. All other seconds score less.
     """
-    transition, emission = chain(_CAUSAL_EXTENT_WEIGHT * (extent - _CAUSAL_BAR))
-    if past is None:
-        past = Past(transition[0], np.full(_CAUSAL_SUSTAINED - 1, _LOWEST_BAR), [])
-    known, prediction = filter_onwards(past.prediction, transition, emission)
-    probability = known[:, 1].exp().numpy()
-    recent = np.concatenate([past.evidence, evidence])
-    sustained = np.convolve(recent, np.ones(_CAUSAL_SUSTAINED), "valid") / _CAUSAL_SUSTAINED
 
-    _, _, latest, onset, end = past
-    strength = np.empty(len(evidence))
-    for second, is_episode in enumerate(probability > 0.5):
-        is_paused = math.isfinite(end) and second - end < longest_pause(_CAUSAL_SHARE * (end - onset))
-        latest = [*latest[-_VOUCHES_FOR:], sustained[second]] if is_episode or is_paused else []
-        strength[second] = max(latest, default=-math.inf)
-        if is_episode and strength[second] > _LEAST_JOINED:
-            onset = onset if second - end < _LONGEST_PAUSE else second
-            end = second + 1
-    count = len(evidence)
-    state = Past(prediction, recent[count:].copy(), latest, onset - count, end - count)
-    return _as_scores(strength, probability, calibration), state
+    switching: float = -3.5
+    extent_weight: float = 1.5
+    margin: float = 1.3
+    quietest_share: float = 0.2
+    quietest_seconds: int = 5
+    lowest_bar: float = -1.0
+    highest_bar: float = 1.5
+    sustained_seconds: int = 9
+    vouches_for: int = 120
+    long_seizure: int = 480
+    longest_pause: int = 60
+    least_joined: float = -0.5
+    least_score: float = 0.02
+
+    def __post_init__(self) -> None:
+        for key in ("quietest_seconds", "sustained_seconds", "vouches_for", "long_seizure"):
+            require_count(f"model.episodes.{key}", getattr(self, key))
+
+    def _allowed_pause(self, seconds: float) -> float:
+        return self.longest_pause * min(1, seconds / self.long_seizure) ** 2
+
+    def _seizures(self, episodes: Sequence[Interval]) -> list[Sequence[Interval]]:
+        """Groups episodes into seizures, by cutting at every pause that is too long for the group that it lies in."""
+        waiting = [episodes] if episodes else []
+        groups = []
+        while waiting:
+            group = waiting.pop()
+            allowed = self._allowed_pause(group[-1][1] - group[0][0])
+            cuts = [index + 1 for index, (one, after) in enumerate(pairwise(group)) if after[0] - one[1] > allowed]
+            if cuts:
+                waiting += [group[first:stop] for first, stop in pairwise([0, *cuts, len(group)])]
+            else:
+                groups.append(group)
+        return groups
+
+    def _as_scores(self, strength: np.ndarray, probability: np.ndarray, calibration: Sequence[float]) -> np.ndarray:
+        slope, offset = calibration
+        of_episodes = expit(slope * strength + offset).clip(min=self.least_score)
+        return np.where(np.isfinite(strength), of_episodes, self.least_score * probability)
+
+    def scores(self, evidence: np.ndarray, extent: np.ndarray, calibration: Sequence[float]) -> np.ndarray:
+        """Returns the scores (seconds,) of an unbroken run. In an episode, they are the chance that it is a seizure.
+
+        Args:
+            evidence: The log odds of a seizure rather than any other EEG, shaped (seconds,).
+            extent: Those of a seizure rather than the same patient's background.
+            calibration: The slope and the offset that turn a strength into log odds.
+        """
+        quiet = np.quantile(uniform_filter1d(extent, self.quietest_seconds), self.quietest_share)
+        bar = np.clip(quiet + self.margin, self.lowest_bar, self.highest_bar)
+        probability = in_an_episode(self.extent_weight * (extent - bar), self.switching)
+        sustained = uniform_filter1d(evidence, self.sustained_seconds)
+        strength = np.full(len(evidence), -math.inf)
+        for start, stop in intervals_of(probability > 0.5):
+            strength[start:stop] = maximum_filter1d(sustained[start:stop], 2 * self.vouches_for + 1, mode="nearest")
+
+        for group in self._seizures(intervals_of(strength > self.least_joined)):
+            if len(group) > 1:
+                typical = np.median(np.concatenate([strength[start:stop] for start, stop in group]))
+                whole = strength[group[0][0] : group[-1][1]]
+                np.maximum(whole, typical, out=whole)
+        return self._as_scores(strength, probability, calibration)
+
+    def causal_scores(
+        self, evidence: np.ndarray, extent: np.ndarray, calibration: Sequence[float], past: Past | None
+    ) -> tuple[np.ndarray, Past]:
+        """Returns `scores` as they stand at each second, and the state to go on with.
+
+        They rise within an episode, and are held after it in case its seizure has only paused.
+        """
+        transition, emission = chain(self.extent_weight * (extent - self.highest_bar), self.switching)
+        if past is None:
+            past = Past(transition[0], np.full(self.sustained_seconds - 1, self.lowest_bar), [])
+        known, prediction = filter_onwards(past.prediction, transition, emission)
+        probability = known[:, 1].exp().numpy()
+        recent = np.concatenate([past.evidence, evidence])
+        sustained = np.convolve(recent, np.ones(self.sustained_seconds), "valid") / self.sustained_seconds
+
+        _, _, latest, onset, end = past
+        strength = np.empty(len(evidence))
+        for second, is_episode in enumerate(probability > 0.5):
+            is_paused = math.isfinite(end) and second - end < self._allowed_pause(end - onset)
+            latest = [*latest[-self.vouches_for :], sustained[second]] if is_episode or is_paused else []
+            strength[second] = max(latest, default=-math.inf)
+            if is_episode and strength[second] > self.least_joined:
+                onset = onset if second - end < self.longest_pause else second
+                end = second + 1
+        count = len(evidence)
+        state = Past(prediction, recent[count:].copy(), latest, onset - count, end - count)
+        return self._as_scores(strength, probability, calibration), state
+
+
+#: From the past alone, each second of an average is a delay, and an alarm is also held past a seizure's end.
+CAUSAL_EPISODES = Episodes(extent_weight=2.0, highest_bar=0.35, sustained_seconds=5, long_seizure=720)

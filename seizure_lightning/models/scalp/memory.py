@@ -4,6 +4,7 @@ A row that leaves here has its background's columns after its own, and then the 
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import groupby
 
 import torch
@@ -15,7 +16,6 @@ from seizure_lightning.features.causal.past import AgainstThePast
 from seizure_lightning.features.chunk import FeatureChunk, with_context
 from seizure_lightning.features.scalp.background import FEWEST_SECONDS, background_of
 
-_CALM = 0.5  # the evidence below which a second may be background
 _PIECE = 300  # seconds that are judged at once
 #: Returns the evidence (seconds,) that rows (seconds, slots, columns) give without a background.
 Judge = Callable[[Tensor], Tensor]
@@ -25,8 +25,8 @@ def _with_evidence(rows: Tensor, evidence: Tensor) -> Tensor:
     return torch.cat([rows, evidence.view(-1, 1, 1).expand(-1, rows.shape[1], 1)], dim=2)
 
 
-def _calm(judged: Tensor) -> Tensor:
-    return judged[judged[:, 0, -1] < _CALM]
+def _below(judged: Tensor, calm: float) -> Tensor:
+    return judged[judged[:, 0, -1] < calm]
 
 
 def _with_background(judged: Tensor, background: Tensor) -> Tensor:
@@ -48,10 +48,12 @@ class Memory:
         judge: The networks.
         context: The seconds on either side that they look at.
         reach: The seconds that make a background.
+        calm: The evidence below which a second may be background.
     """
 
-    def __init__(self, judge: Judge, context: int, reach: int) -> None:
+    def __init__(self, judge: Judge, context: int, reach: int, calm: float) -> None:
         self._judge = judge
+        self._calm = partial(_below, calm=calm)
         self._context = context
         self._reach = reach
         self._past: list[Tensor] = []
@@ -69,10 +71,10 @@ class Memory:
                 first += new.stop - new.start
 
     def _minute(self, judged: Tensor, before: Tensor, after: Tensor) -> Tensor:
-        self._past = [torch.cat([*self._past, _calm(judged)])[-self._reach :]]
+        self._past = [torch.cat([*self._past, self._calm(judged)])[-self._reach :]]
         self._seconds += len(judged)
-        earlier = self._past[0] if self._seconds > self._reach else _calm(before)
-        later = _calm(after)
+        earlier = self._past[0] if self._seconds > self._reach else self._calm(before)
+        later = self._calm(after)
         later = torch.cat([earlier[max(0, len(earlier) + len(later) - self._reach) :], later])
         if len(later) < 2 * FEWEST_SECONDS and self._seconds <= self._reach:  # the same few rows stand in it twice
             later = earlier
@@ -82,8 +84,9 @@ class Memory:
 class CausalMemory:
     """Gives rows the background of the last `reach` calm seconds before them. It has the arguments of `Memory`."""
 
-    def __init__(self, judge: Judge, context: int, reach: int) -> None:
+    def __init__(self, judge: Judge, context: int, reach: int, calm: float) -> None:
         self._judge = judge
+        self._calm = partial(_below, calm=calm)
         self._context = context
         self._recent: list[Tensor] = []  # the rows that the networks look back at
         self._run = -1
@@ -91,7 +94,9 @@ class CausalMemory:
         def too_early(judged: Tensor) -> Tensor:
             return _with_background(judged, background_of(judged[:0]))
 
-        self._against_past = AgainstThePast(reach, FEWEST_SECONDS, background_of, _with_background, too_early, _calm)
+        self._against_past = AgainstThePast(
+            reach, FEWEST_SECONDS, background_of, _with_background, too_early, self._calm
+        )
 
     def __call__(self, chunks: Iterable[FeatureChunk]) -> Iterator[FeatureChunk]:
         """Yields the next rows of a recording or a stream with their backgrounds."""

@@ -24,6 +24,7 @@ _OFFSETS = ((-2, 0, 2), (-2, -1, 0, 1, 2), (-8, -4, 0, 4, 8))
 _CAUSAL_OFFSETS = ((-2, -1, 0), (-4, -3, -2, -1, 0), (-12, -8, -5, -2, 0))
 _USUAL_QUIET = -1.7
 _CLIP_BONUS = 1.5
+_SWITCHING = -3.5
 
 
 def _faintness(rows: Tensor, microvolts: float) -> Tensor:
@@ -95,7 +96,7 @@ class StoredScalp(Detector):
         """Returns the scores and the channels' parts in them, shaped (seconds, 1 + slots)."""
         evidence, extent = encoded[:, :2].double().cpu().numpy().T
         quiet = np.quantile(uniform_filter1d(extent, 5), 0.2) if len(extent) >= SHORTEST_BACKGROUND else _USUAL_QUIET
-        probability = in_an_episode(extent - np.clip(0.7 * (quiet - _USUAL_QUIET), -2, 0.7))
+        probability = in_an_episode(1.5 * (extent - np.clip(0.7 * (quiet - _USUAL_QUIET), -2, 0.7)), _SWITCHING)
         sustained = uniform_filter1d(evidence, 9)
         calm = np.quantile(sustained, 0.1) if len(evidence) >= 120 else -math.inf
         scores = probability / 2
@@ -107,7 +108,7 @@ class StoredScalp(Detector):
     def decode_causal(self, encoded: Tensor, state: Any) -> tuple[Tensor, Any]:
         """Returns what `decode` does from the past alone, and the state to go on with."""
         evidence, extent = encoded[:, :2].double().cpu().numpy().T
-        transition, emission = chain(extent)
+        transition, emission = chain(extent, _SWITCHING)
         prediction, earlier, strength = state or (transition[0], np.full(4, _USUAL_QUIET), -math.inf)
         known, prediction = filter_onwards(prediction, transition, emission)
         recent = np.concatenate([earlier, evidence])

@@ -16,7 +16,7 @@ _FEWER_CHANNELS = 0.4
 _OCCIPUT = 1.25  # the column "back" is above this in the channels that reach O1 or O2
 _FEWEST_CHANNELS = 5
 _MOST_SWAPPED = 0.5  # of the way from a crop's person to another
-_MOST_LOUDER = 3.0  # times the amplitude
+_MOST_LOUDER = 5.0  # times the amplitude
 _LEVELS = len(columns.GROUPS["level"])  # which come first among the compared columns
 
 
