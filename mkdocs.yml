@@ -61,6 +61,7 @@ nav:
   - Methods and results:
       - methods.md
       - scalp.md
+      - unet.md
       - results.md
       - speed.md
   - Reference:

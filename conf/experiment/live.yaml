@@ -6,9 +6,8 @@ defaults:
 
 causal: true
 model:
-  calibration: [1.7, 0.4]
-  calm: -0.5  # so that the weaker seconds of a long seizure do not become its background
-post: {threshold: 0.8}
+  calibration: [2.45, 0.03]
+post: {threshold: 0.69}
 false_alarms_per_day: null
 protocol: kfold
 fold: none

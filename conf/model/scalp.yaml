@@ -21,6 +21,7 @@ model:
   calibration: [2.06, 0.12]
   most_change: 1.5  # log odds that a change from the background can add
   calm: 0.5
+  hysteresis: 1.5
   episodes: {}  # single numbers of the way to scores, as in +model.episodes.longest_pause=0
 post: {threshold: 0.5}
 false_alarms_per_day: 8  # for each network alone, which alarms more often than their mean

@@ -31,7 +31,8 @@ def with_todays_names(content: dict[str, Any]) -> dict[str, Any]:
         return {**content, "model": SCALP_OF_0_2}
     if "mining_rounds" in arguments and "episodes" not in arguments and content["model"] == "scalp":
         episodes = _EPISODES_OF_0_3 | (_CAUSAL_EPISODES_OF_0_3 if features.get("causal") else {})
-        return {**content, "hyper_parameters": arguments | {"most_change": None, "calm": 0.5, "episodes": episodes}}
+        numbers = {"most_change": None, "calm": 0.5, "hysteresis": 0.0, "episodes": episodes}
+        return {**content, "hyper_parameters": arguments | numbers}
     return content
 
 

@@ -162,10 +162,10 @@ def rows_at(levels):
     return rows
 
 
-def backgrounds(kind, levels):
+def backgrounds(kind, levels, *more):
     """The background of each second, for a judge to whom a level of 5 is a seizure."""
     rows = rows_at(levels)
-    remember = kind(lambda rows: rows[:, 0, columns.COMPARED.start] - 4, 6, 120, 0.5)
+    remember = kind(lambda rows: rows[:, 0, columns.COMPARED.start] - 4, 6, 120, 0.5, *more)
     chunks = [FeatureChunk(0, first, rows[first : first + 77]) for first in range(0, len(rows), 77)]
     completed = torch.cat([chunk.rows for chunk in remember(chunks)])
     assert torch.equal(completed[..., : columns.WIDTH], rows)
@@ -182,6 +182,12 @@ def test_a_background_is_never_taken_from_a_seizure(kind):
 def test_a_background_follows_a_lasting_change_that_is_no_seizure(kind, delay):
     found = backgrounds(kind, np.repeat([1, 3], [600, 600]))
     assert (found[20:540] == 1).all() and (found[600 + delay :] == 3).all()
+
+
+def test_the_weaker_seconds_of_a_long_seizure_are_no_background_of_a_stream():
+    levels = np.repeat([1, 7, 4, 2], [120, 30, 600, 300])
+    assert backgrounds(memory.CausalMemory, levels, 0)[749] == 4
+    assert backgrounds(memory.CausalMemory, levels, 1.5)[[749, -1]].tolist() == [1, 2]
 
 
 def test_a_training_background_leaves_out_marked_and_planted_seizures():
@@ -289,6 +295,7 @@ def test_causal_scores_do_not_depend_on_where_a_run_is_cut(seed, cut):
 def test_a_change_adds_no_more_than_its_bound():
     torch.manual_seed(0)
     rows = torch.rand(30, columns.SLOTS, columns.WIDTH + columns.BACKGROUND_WIDTH + 1)
+    rows[..., columns.VALID] = 1
     rows[..., -1] = torch.linspace(-9, 9, 30).unsqueeze(1)  # the evidence by itself
     free, bounded = ScalpDetector(SHAPE, most_change=None).eval(), ScalpDetector(SHAPE, most_change=2).eval()
     bounded.load_state_dict(free.state_dict())

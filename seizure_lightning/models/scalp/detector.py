@@ -65,6 +65,7 @@ class ScalpDetector(GradientDetector):
         calibration: The slope and the offset that turn an episode's evidence into the log odds of a seizure.
         most_change: The most log odds that a change from the background adds. A change alone is no seizure.
         calm: The evidence by itself below which a second may be background.
+        hysteresis: In a stream, evidence so far above `calm` must fall as far below it before a second is calm again.
         episodes: Fields of `Episodes`, which turn the networks' outputs into scores.
         **training: The other arguments of a `GradientDetector`. The defaults are AdamW and `OneCycleLR`.
     """
@@ -95,6 +96,7 @@ class ScalpDetector(GradientDetector):
         calibration: Sequence[float] = (2.06, 0.12),
         most_change: float | None = 1.5,
         calm: float = 0.5,
+        hysteresis: float = 1.5,
         episodes: Mapping[str, Any] | None = None,
         **training: Any,
     ) -> None:
@@ -116,6 +118,7 @@ class ScalpDetector(GradientDetector):
         self.reach = reach
         self.most_change = most_change
         self.calm = calm
+        self.hysteresis = hysteresis
         defaults = CAUSAL_EPISODES if self.is_causal else Episodes()
         self.decoding = Decoding(changed("model.episodes", defaults, episodes), calibration)
         # A checkpoint holds every number, so that no later change of a default alters its scores.
@@ -151,10 +154,13 @@ class ScalpDetector(GradientDetector):
 
     def row_memory(self) -> RowMemory:
         """Returns what gives a recording's rows their background."""
-        kind = memory.CausalMemory if self.is_causal else memory.Memory
-        return kind(
-            lambda rows: self._mean_evidence(rows, background_of(rows[:0])), self.context, self.reach, self.calm
-        )
+
+        def by_itself(rows: Tensor) -> Tensor:
+            return self._mean_evidence(rows, background_of(rows[:0]))
+
+        if self.is_causal:
+            return memory.CausalMemory(by_itself, self.context, self.reach, self.calm, self.hysteresis)
+        return memory.Memory(by_itself, self.context, self.reach, self.calm)
 
     def encode(self, rows: Tensor) -> Tensor:
         """Returns the mean evidence and extent, the `reasons`, and each channel's part, shaped (seconds, 4 + slots).

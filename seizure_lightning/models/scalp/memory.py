@@ -82,11 +82,17 @@ class Memory:
 
 
 class CausalMemory:
-    """Gives rows the background of the last `reach` calm seconds before them. It has the arguments of `Memory`."""
+    """Gives rows the background of the last `reach` calm seconds before them. `Memory` has the first arguments.
 
-    def __init__(self, judge: Judge, context: int, reach: int, calm: float) -> None:
+    Once the evidence has risen above `calm` by `hysteresis`, no second is calm until it has fallen as far below. So the
+    weaker seconds of a long seizure do not become its background.
+    """
+
+    def __init__(self, judge: Judge, context: int, reach: int, calm: float, hysteresis: float = 0.0) -> None:
         self._judge = judge
-        self._calm = partial(_below, calm=calm)
+        self._calm = calm
+        self._hysteresis = hysteresis
+        self._is_seizing = False
         self._context = context
         self._recent: list[Tensor] = []  # the rows that the networks look back at
         self._run = -1
@@ -95,8 +101,15 @@ class CausalMemory:
             return _with_background(judged, background_of(judged[:0]))
 
         self._against_past = AgainstThePast(
-            reach, FEWEST_SECONDS, background_of, _with_background, too_early, self._calm
+            reach, FEWEST_SECONDS, background_of, _with_background, too_early, self._calm_ones
         )
+
+    def _calm_ones(self, judged: Tensor) -> Tensor:
+        is_calm = []
+        for evidence in judged[:, 0, -1].tolist():
+            self._is_seizing = evidence >= self._calm + (-self._hysteresis if self._is_seizing else self._hysteresis)
+            is_calm.append(evidence < self._calm and not self._is_seizing)
+        return judged[is_calm]
 
     def __call__(self, chunks: Iterable[FeatureChunk]) -> Iterator[FeatureChunk]:
         """Yields the next rows of a recording or a stream with their backgrounds."""
