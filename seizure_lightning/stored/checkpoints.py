@@ -29,7 +29,7 @@ def with_todays_names(content: dict[str, Any]) -> dict[str, Any]:
         content = {**content, "features": features | {"prefers_fundamental": False}}
     if content["model"] == "scalp" and "faint_microvolts" in arguments:
         return {**content, "model": SCALP_OF_0_2}
-    if "mining_rounds" in arguments and "episodes" not in arguments and content["model"] == "scalp":
+    if {"mining_rounds", "calibration"} <= arguments.keys() and "episodes" not in arguments:  # or a subclass of it
         episodes = _EPISODES_OF_0_3 | (_CAUSAL_EPISODES_OF_0_3 if features.get("causal") else {})
         numbers = {"most_change": None, "calm": 0.5, "hysteresis": 0.0, "episodes": episodes}
         return {**content, "hyper_parameters": arguments | numbers}

@@ -302,3 +302,11 @@ def test_a_change_adds_no_more_than_its_bound():
     evidence, _, itself, _ = free.encode(rows)[:, :4].T
     assert (evidence > itself + 2).any()
     torch.testing.assert_close(bounded.encode(rows)[:, 0], torch.minimum(evidence, itself + 2))
+
+
+def test_a_subclass_with_a_constructor_of_its_own_is_built_again_from_its_arguments():
+    class Narrow(ScalpDetector):
+        def __init__(self, shape):
+            super().__init__(shape, width=8)
+
+    assert Narrow(**Narrow(SHAPE).arguments).seizure_memory.shape == (4, 9, 9)

@@ -21,6 +21,14 @@ def changed(key: str, defaults: T, changes: Mapping[str, Any] | None) -> T:
     return dataclasses.replace(defaults, **(changes or {}))
 
 
+def store_whole(arguments: dict[str, Any], **settings: Any) -> None:
+    """Puts all fields of some dataclasses among a model's `arguments`, so that no later default alters its scores.
+
+    A subclass that does not take such an argument could not be built again with it, and so is not given it.
+    """
+    arguments.update({name: dataclasses.asdict(value) for name, value in settings.items() if name in arguments})
+
+
 @dataclasses.dataclass(frozen=True)
 class Decoding:
     """Replaces the first two columns of what `encode` gives, the evidence and the extent, by the score."""

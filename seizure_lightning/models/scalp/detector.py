@@ -28,7 +28,7 @@ from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.models.optimizers import ONE_CYCLE_ADAMW
 from seizure_lightning.models.scalp import memory, quieting
 from seizure_lightning.models.scalp.crops import CropsWithBackground, background_near
-from seizure_lightning.models.scalp.decoding import Decoding, changed
+from seizure_lightning.models.scalp.decoding import Decoding, changed, store_whole
 from seizure_lightning.models.scalp.episodes import CAUSAL_EPISODES, Episodes, Past
 from seizure_lightning.models.scalp.variation import louder, varied
 from seizure_lightning.nn.scalp import CAUSAL_OFFSETS, OFFSETS, SHOWN_GROUPS, Inputs, Network, Reading, standing_out
@@ -121,8 +121,7 @@ class ScalpDetector(GradientDetector):
         self.hysteresis = hysteresis
         defaults = CAUSAL_EPISODES if self.is_causal else Episodes()
         self.decoding = Decoding(changed("model.episodes", defaults, episodes), calibration)
-        # A checkpoint holds every number, so that no later change of a default alters its scores.
-        self.arguments["episodes"] = dataclasses.asdict(self.decoding.episodes)
+        store_whole(self.arguments, episodes=self.decoding.episodes)
         self.inputs = Inputs(without)
         networks = [Network(width, CAUSAL_OFFSETS if self.is_causal else OFFSETS) for _ in range(members)]
         self.networks = nn.ModuleList(networks)

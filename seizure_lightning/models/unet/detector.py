@@ -1,6 +1,5 @@
 """`UNet`: a network on raw EEG that is trained to stay quiet on all that is no seizure."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +11,7 @@ from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.errors import InputError, require_choice, require_number
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.waves import EDGES, RATE, SHAPE, SLOTS, parts_of
-from seizure_lightning.models.scalp.decoding import Decoding, changed
+from seizure_lightning.models.scalp.decoding import Decoding, changed, store_whole
 from seizure_lightning.models.scalp.episodes import Episodes, Past
 from seizure_lightning.models.segmentation import SegmentationDetector
 from seizure_lightning.models.unet.augmentation import STEPS, augmented
@@ -101,9 +100,7 @@ class UNet(SegmentationDetector):
         self.augment = dict(augment or {})
         defaults = CAUSAL_EPISODES if is_causal else EPISODES
         self.decoding = Decoding(changed("model.episodes", defaults, episodes), calibration)
-        # A checkpoint holds every number, so that no later change of a default alters its scores.
-        self.arguments["design"] = dataclasses.asdict(network.design)
-        self.arguments["episodes"] = dataclasses.asdict(self.decoding.episodes)
+        store_whole(self.arguments, design=network.design, episodes=self.decoding.episodes)
 
     # Scoring
 
