@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from seizure_lightning.datasets.cohort import Cohort, Problem
-from seizure_lightning.datasets.people import WAY_OUT
+from seizure_lightning.datasets.people import WAY_OUT, real_code
 from seizure_lightning.datasets.subjects import SubjectIndex, person_key
 from seizure_lightning.errors import InputError, listing, require_choice, warn
 from seizure_lightning.intervals import total_length
@@ -51,8 +51,27 @@ def combine(parts: Sequence[Cohort], same_names: str = "error") -> tuple[Cohort,
         whole.aliases |= {names.get(code, code): code for code in part.aliases}
         subjects_of_parts.append(list(names.values()))
         spelling.update({person_key(name): name for name in names.values()})
+    if same_names != "different":
+        _refuse_shared_codes(whole, subjects_of_parts)
     whole = _with_aliases(whole)
     return whole, [[whole.aliases.get(subject, subject) for subject in subjects] for subjects in subjects_of_parts]
+
+
+def _refuse_shared_codes(whole: Cohort, subjects_of_parts: Sequence[Sequence[str]]) -> None:
+    """Raises an `InputError` if a header's patient code belongs to one subject here, and to another there."""
+    bearers: dict[str, dict[str, str]] = {}  # by the code, a recording of each subject who has it
+    for entry in whole.entries:
+        if code := real_code(entry.recording.patient_code):
+            bearers.setdefault(code.casefold(), {})[entry.subject] = entry.recording.name
+    parts = [set(subjects) for subjects in subjects_of_parts]
+    for files in bearers.values():
+        names_one_person = all(len(part.intersection(files)) <= 1 for part in parts)
+        if len(files) > 1 and names_one_person:
+            raise InputError(
+                f"{listing(files.values())} bear the same patient code, but would count as different subjects, so a "
+                "model could be tested on someone whom it was trained on. Leave one out, or give them one name. If "
+                "they are different people, set data.same_names=different."
+            )
 
 
 def _with_aliases(cohort: Cohort) -> Cohort:

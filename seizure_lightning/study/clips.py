@@ -6,6 +6,7 @@ can reach them.
 
 import itertools
 import math
+import os
 import secrets
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, timedelta
@@ -31,6 +32,7 @@ _MEANINGS = {SEIZURE: "marked as a seizure", DETECTION: "found by a detector", U
 _KEY_COLUMNS = ["clip", "subject", "file", "onset", "duration", "days_shifted", "channels"]
 _TASK = "szMonitoring"
 _LONGEST_CLIP = 3600  # seconds
+_LONGEST_BREAK_IN_A_STAY = timedelta(days=14)
 #: A patient's first day is moved into these years. BIDS asks for a date before 1925, which shows that it is shifted.
 _EARLIEST, _DAYS_TO_CHOOSE = date(1905, 1, 1), 3650
 _README = """Clips of EEG around seizures, exported by seizure-lightning. Research software, not a medical device.
@@ -90,9 +92,33 @@ def _write_clip(
     write_csv(outputs.path(f"{stem}_events.tsv"), ["onset", "duration", "trial_type", "sample"], rows, "\t")
 
 
+def _true_starts(recordings: Sequence[Recording]) -> set[datetime]:
+    """Returns the starts that can be shifted together.
+
+    Anonymising makes up a date, nearly always a 1 January, which anyone can guess. Shifted with true dates, it would
+    give the shift away. So a stay that begins on that day is left undated, unless it is the patient's only one.
+    """
+    stays: list[list[datetime]] = []
+    for start in sorted(recording.start for recording in recordings if recording.start):
+        if not stays or start - stays[-1][-1] > _LONGEST_BREAK_IN_A_STAY:
+            stays.append([])
+        stays[-1].append(start)
+    return {start for stay in stays if len(stays) == 1 or (stay[0].month, stay[0].day) != (1, 1) for start in stay}
+
+
+def _write_key(path: Path, rows: Sequence[Sequence[Any]]) -> None:
+    """Writes the key so that only its owner can ever read it."""
+    usual = os.umask(0o077)
+    try:
+        write_csv(path, _KEY_COLUMNS, rows)
+    finally:
+        os.umask(usual)
+
+
 def _write_subject(outputs: Outputs, name: str, marked: Marked, margin: float) -> list[list[Any]]:
     """Writes one patient's clips, and returns their rows of the key."""
-    first_day = min((entry.recording.start.date() for entry, _ in marked if entry.recording.start), default=_EARLIEST)
+    starts = _true_starts([entry.recording for entry, _ in marked])
+    first_day = min((start.date() for start in starts), default=_EARLIEST)
     shift = _EARLIEST + timedelta(secrets.randbelow(_DAYS_TO_CHOOSE)) - first_day
     scans: list[list[str]] = []
     key = []
@@ -101,7 +127,9 @@ def _write_subject(outputs: Outputs, name: str, marked: Marked, margin: float) -
         for start, stop in _stretches(recording, marks, margin):
             file = f"eeg/{name}_task-{_TASK}_run-{len(scans) + 1:02}"
             _write_clip(outputs, f"{name}/{file}", recording, marks, (start, stop))
-            began: datetime | None = recording.start and recording.start + shift + timedelta(seconds=start)
+            began = None
+            if recording.start is not None and recording.start in starts:
+                began = recording.start + shift + timedelta(seconds=start)
             scans.append([f"{file}_eeg.edf", f"{began:%Y-%m-%dT%H:%M:%S}" if began else "n/a"])
             renamed = [f"{new}={old}" for new, old in zip(_channel_names(recording), recording.channels) if new != old]
             days = shift.days if began else None
@@ -155,7 +183,7 @@ def write_clips(marked: Marked, margin: float, folder: Path, key: Path | None, s
         columns = {"trial_type": {"Levels": _MEANINGS}, "sample": {"Description": "The onset's sample, from 0"}}
         write_json(outputs.path(f"task-{_TASK}_events.json"), columns)
         write_text(outputs.path("README"), _README)
-        write_csv(key, _KEY_COLUMNS, rows)
+        _write_key(key, rows)
     if any(row[-1] for row in rows):
         warn("Channels that name no standard electrode are numbered instead, since a label may hold any text.")
     say(f"The key is {key}. It names the patients, so do not send it.")

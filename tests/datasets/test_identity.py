@@ -211,3 +211,11 @@ def test_score_counts_each_seizure_beside_szcores_figure(tmp_path, capsys):
     assert run_command("score", tmp_path / "marks.tsv", tmp_path / "found.tsv", "-o", tmp_path / "x.json") == 0
     assert json.loads((tmp_path / "x.json").read_text())["mean"]["event_sensitivity"] == 1
     assert "2 of 3 seizures" in capsys.readouterr().out
+
+
+def test_one_patient_code_is_not_both_trained_and_tested_on(tmp_path, refused):
+    for place, code in [("train/A", "MRN1"), ("train/B", "MRN2"), ("test/C", "MRN1"), ("test/D", "MRN3")]:
+        write_edf(tmp_path / f"{place}/{place[-1]}.edf", patient=code, notes=[(2, 5, "seizure")])
+    roots = [f"data.root={tmp_path / 'train'}", f"data.test_root={tmp_path / 'test'}"]
+    assert "the same patient code" in refused("train", *roots, f"output_dir={tmp_path / 'run'}")
+    assert sl.read_cohort([tmp_path / "train", tmp_path / "test"], same_names="different").subjects == list("ABCD")

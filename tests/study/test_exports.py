@@ -1,4 +1,5 @@
-from datetime import date, time
+import os
+from datetime import date, datetime, time
 
 import edfio
 import mne
@@ -109,3 +110,14 @@ def test_a_key_is_never_replaced_or_sent_along(gapped, tmp_path, refused):
     write_edf(tmp_path / "out/patient.edf")
     assert "would be sent with the clips" in refused(*arguments)
     assert "whose marks" in refused("export", tmp_path / "in", "-o", tmp_path / "in/marks")
+
+
+def test_a_made_up_date_is_not_shifted_with_true_ones_and_the_key_is_private(tmp_path):
+    starts = [datetime(1985, 1, 1, 22), datetime(1985, 1, 2, 6), datetime(2019, 8, 17, 9), datetime(2019, 12, 1, 9)]
+    for number, start in enumerate(starts):
+        write_edf(tmp_path / f"in/sub-A/eeg/sub-A_run-{number}_eeg.edf", start=start, notes=[(2, 5, "seizure")])
+    assert run_command("export", tmp_path / "in", "--clips", 1, "-o", tmp_path / "out") == 0
+    times = [row["acq_time"] for row in read_rows(tmp_path / "out/sub-001/sub-001_scans.tsv", "\t")]
+    assert times[:2] == ["n/a", "n/a"]
+    assert datetime.fromisoformat(times[3]) - datetime.fromisoformat(times[2]) == starts[3] - starts[2]
+    assert os.name == "nt" or (tmp_path / "out-key.csv").stat().st_mode & 0o077 == 0
