@@ -57,7 +57,7 @@ def test_tf32_reaches_no_feature_and_the_users_flag_comes_back():
             sl.fit_smm(torch.tensor(X).float(), 1000)
             for name in PRESETS:
                 focal = {"focal": ["F3", "C3", "Cz"]} if name in ("legmm", "lecm") else {}
-                sl.extract_features(recording, name, sfreq=200, **focal)
+                sl.extract_features(recording, name, sfreq=64 if name == "waves" else 200, **focal)
         assert products.precisions == {"ieee"} and torch.get_float32_matmul_precision() == "high"
     finally:
         torch.set_float32_matmul_precision("highest")

@@ -10,11 +10,11 @@ from seizure_lightning.intervals import intervals_of
 from seizure_lightning.io.channels.contacts import find_contacts
 from seizure_lightning.io.channels.selection import Signal
 from seizure_lightning.io.recordings.base import ReadOptions, Recording, unit_factor
-from seizure_lightning.io.recordings.dropouts import MOST_BRIDGED
+from seizure_lightning.io.recordings.dropouts import can_be_bridged
 
 
 class ArrayRecording(Recording):
-    """Samples in an array, shaped (channels, samples). Where every channel is NaN for over 0.1 s, there is a gap.
+    """Samples in an array, shaped (channels, samples). Where every channel is NaN for long, there is a gap.
 
     Args:
         data: The samples, in `options.unit` or else in µV.
@@ -33,9 +33,8 @@ class ArrayRecording(Recording):
                 "Pass (channels, samples) and a positive rate."
             )
         present = ~np.isnan(self._data).all(axis=0)
-        for start, stop in intervals_of(~present):
-            present[start:stop] = stop - start <= MOST_BRIDGED * sfreq
         if not present.all():
+            present |= can_be_bridged(~present, sfreq)
             self._data = self._data[:, present]
 
         kept = dict(enumerate(labels))

@@ -13,6 +13,12 @@ def _edges(samples: int, seconds: int) -> np.ndarray:
     return np.linspace(0, samples, seconds + 1).round().astype(int)
 
 
+def can_be_bridged(is_lost: np.ndarray, sfreq: float) -> np.ndarray:
+    """Returns whether each sample (samples,) lies in a second that has lost few enough."""
+    second = ((np.arange(len(is_lost)) + 0.5) / sfreq).astype(int)
+    return (np.bincount(second, is_lost) <= MOST_BRIDGED * np.bincount(second))[second]
+
+
 def bridge(sources: np.ndarray, seconds: int) -> tuple[np.ndarray, np.ndarray]:
     """Draws a straight line over the few samples that a second lacks, from that second alone.
 

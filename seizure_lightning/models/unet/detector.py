@@ -97,7 +97,7 @@ class UNet(SegmentationDetector):
         training |= {"epochs": epochs, "batches_per_epoch": batches_per_epoch, "batch_size": batch_size}
         super().__init__(shape, network, context=network.reach, **training)
         self.channels = SIZES[size].channels
-        self.augment = dict(augment or {})
+        self.augmentation = dict(augment or {})
         defaults = CAUSAL_EPISODES if is_causal else EPISODES
         self.decoding = Decoding(changed("model.episodes", defaults, episodes), calibration)
         store_whole(self.arguments, design=network.design, episodes=self.decoding.episodes)
@@ -149,7 +149,7 @@ class UNet(SegmentationDetector):
         rows, labels, _, of_patient = batch
         crops = Crops.from_rows(rows, labels, self.channels if self.training else len(SLOTS))
         if self.training:
-            crops = augmented(crops, self.augment)
+            crops = augmented(crops, self.augmentation)
         reading = self.network(crops.eeg, crops.place, crops.background)
         logits = torch.stack([reading.evidence, reading.extent, reading.direct]).float()
         target = crops.seizure.float().clamp(_LABEL_DOUBT, 1 - _LABEL_DOUBT).expand_as(logits)
@@ -160,7 +160,7 @@ class UNet(SegmentationDetector):
     def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
         """Fine-tunes on marked seizures, with fewer steps of augmentation."""
         self.is_fine_tuned = True
-        self.augment |= dict.fromkeys(_NOT_WHEN_ADAPTING, 0)
+        self.augmentation |= dict.fromkeys(_NOT_WHEN_ADAPTING, 0)
         return super().adapt(recordings, seed)
 
 
