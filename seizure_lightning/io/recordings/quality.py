@@ -35,6 +35,7 @@ _MOSTLY_MAINS = 10.0  # times the power of the rest
 _QUIET = 4.0  # µV; most channels below this are off if they have no tilt together, which is measured more exactly
 _QUIET_TILT = 1.5
 _QUIET_FIELD = 0.085  # and if the less alike half of their pairs correlate by less than this, on average
+_QUIET_UNEVENNESS = 1.5  # and if their common spectrum is as flat as chance leaves it, which is about 0.6
 _FEWEST_FOR_A_FIELD = 8  # channels
 _MAIN_WEIGHT = 0.5  # a channel is left out with a source that has this weight in it
 
@@ -121,6 +122,13 @@ def _field(coefficients: np.ndarray) -> np.ndarray:
     return correlations[:, : len(first) // 2].mean(axis=1)
 
 
+def _unevenness(power: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Returns how far the chosen channels' mean spectrum is from flat, times their number, shaped (seconds,)."""
+    shares = power[..., ~_MAINS] / (_amplitude(power)[..., None] ** 2 + 1e-30)
+    spectrum = np.sum(shares, axis=0, where=chosen[..., None]) + 1e-30
+    return chosen.sum(axis=0) * (np.log(spectrum.mean(axis=1)) - np.log(spectrum).mean(axis=1))
+
+
 def _hissing_together(coefficients: np.ndarray, power: np.ndarray, is_live: np.ndarray) -> np.ndarray:
     """Returns the channels (channels, seconds) that hiss, in the seconds in which most of the live ones do."""
     quiet = is_live & (_amplitude(power) < _QUIET)
@@ -128,7 +136,8 @@ def _hissing_together(coefficients: np.ndarray, power: np.ndarray, is_live: np.n
     fast = np.sum(power @ _FAST / _FAST.sum(), axis=0, where=quiet)
     is_hiss = _are_most(quiet, is_live) & (slow < _QUIET_TILT * fast)
     if is_hiss.any() and len(power) >= _FEWEST_FOR_A_FIELD:  # small EEG with some muscle has no tilt either
-        is_hiss[is_hiss] = _field(coefficients[:, is_hiss]) < _QUIET_FIELD
+        is_flat = _unevenness(power[:, is_hiss], quiet[:, is_hiss]) < _QUIET_UNEVENNESS
+        is_hiss[is_hiss] = is_flat & (_field(coefficients[:, is_hiss]) < _QUIET_FIELD)
     return quiet & is_hiss
 
 
