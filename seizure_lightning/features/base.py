@@ -304,7 +304,7 @@ class Extractor:
                     continue
                 part = eeg[:, round(start * recording.sfreq) : round(stop * recording.sfreq)]
                 if self.bands:  # the filter drops the offset anyway, and float32 would lose digits to it
-                    part = part - part[:, :1]
+                    part = np.subtract(part, part[:, :1], out=np.empty(part.shape, np.float32))
                 x = resampled(part, recording.sfreq, self.rate, stop - start, device)
                 left_out = torch.from_numpy(quality.left_out[:, start:stop]).to(device, non_blocking=True)
                 yield Block(x, self.rate, first, keep, derivation.channels, basis, left_out)

@@ -29,9 +29,9 @@ def bridge(sources: np.ndarray, seconds: int) -> tuple[np.ndarray, np.ndarray]:
     Returns:
         The samples, and whether any were filled in, shaped (sources, seconds).
     """
-    is_lost = ~np.isfinite(sources)
-    if not is_lost.any():
+    if np.isfinite(sources).all():
         return sources, np.zeros((len(sources), seconds), bool)
+    is_lost = ~np.isfinite(sources)
     edges = _edges(sources.shape[1], seconds)
     lost = np.add.reduceat(is_lost, edges[:-1], axis=1, dtype=int)
     is_bridged = (lost > 0) & (lost <= MOST_BRIDGED * np.diff(edges))

@@ -181,6 +181,8 @@ def _without_eeg(coefficients: np.ndarray, is_live: np.ndarray) -> tuple[np.ndar
     A file's own channels cannot tell. They may all share one large wave, or their reference may leave little of them.
     """
     power = _power(coefficients)
+    if (_amplitude(power) >= _QUIET).all():  # as nearly always
+        return np.zeros(is_live.shape, bool), np.zeros(is_live.shape[1], bool)
     hissing = _hissing_together(coefficients, power, is_live)
     faint = is_live & _off_alone(power)
     silent = _amplitude(power) < _SILENT  # as between two electrodes that are bridged
@@ -216,9 +218,9 @@ def judge(sources: np.ndarray, seconds: int, matrix: np.ndarray, earlier: np.nda
             of_channels = (matrix.astype(np.float32) @ coefficients.swapaxes(0, 1)).swapaxes(0, 1)
             empty, hiss = _without_eeg(of_channels, ~(is_main @ ~is_live))
             gives_no_eeg = (is_main.T @ empty) & ~(is_main.T @ ~empty)
-            is_far_smaller = amplitude < _FAR_SMALLER * np.quantile(amplitude, 0.75, axis=0)
+            is_far_smaller = amplitude < _FAR_SMALLER * np.sort(amplitude, axis=0)[3 * len(amplitude) // 4]
             faults[is_live & (gives_no_eeg | (is_far_smaller & _off_alone(power)))] = Fault.OFF
 
-    spoilt = (matrix != 0) @ np.isin(faults, [Fault.MISSING, Fault.SATURATED, Fault.STUCK])
+    spoilt = (matrix != 0) @ ((faults == Fault.MISSING) | (faults == Fault.SATURATED) | (faults == Fault.STUCK))
     left_out = is_main @ (faults != Fault.NONE)
     return Quality(faults, amplitude, clipped, bridged, hiss, left_out | spoilt | empty, spoilt)
