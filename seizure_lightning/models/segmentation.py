@@ -16,7 +16,8 @@ from seizure_lightning.errors import InputError, require_count
 from seizure_lightning.features.chunk import FeatureChunk
 from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.models.optimizers import ONE_CYCLE_ADAMW
-from seizure_lightning.models.sequence import scaling_of
+from seizure_lightning.models.sequence import scaling_of, scaling_shape
+from seizure_lightning.models.window import as_signal, channels_and_rate
 
 _SEIZURE_SHARE = 0.45  # of the crops
 _PATIENT_SHARE = 0.12
@@ -83,11 +84,10 @@ class SegmentationDetector(GradientDetector):
         self._hop = 1 if self.is_causal else math.ceil(seconds / 2)
         self.context = math.ceil(seconds / self._hop) * self._hop if context is None else context
 
-        channels, rate = (shape[0], 1) if len(shape) == 1 else (math.prod(shape[:-1]), shape[-1])
+        channels, rate = channels_and_rate(shape)
         self.network: Any = self.build_network(channels, seconds * rate) if network is None else network
-        scaling_shape = tuple(shape) if len(shape) == 1 else (*shape[:-1], 1)
-        self.register_buffer("mean", torch.zeros(scaling_shape))
-        self.register_buffer("std", torch.ones(scaling_shape))
+        self.register_buffer("mean", torch.zeros(scaling_shape(shape)))
+        self.register_buffer("std", torch.ones(scaling_shape(shape)))
 
     def build_network(self, channels: int, samples: int) -> nn.Module:
         """Returns a network for crops shaped (batch, channels, samples)."""
@@ -95,9 +95,7 @@ class SegmentationDetector(GradientDetector):
 
     def forward(self, rows: Tensor) -> Tensor:
         """Returns the logits (batch, seconds) of rows (batch, seconds, *shape). A subclass may add a last axis."""
-        x = (rows - self.mean) / self.std
-        by_channel = x.unsqueeze(-1) if len(self.shape) == 1 else x.flatten(2, -2)
-        logits = self.network(by_channel.transpose(1, 2).flatten(2))
+        logits = self.network(as_signal((rows - self.mean) / self.std))
         if logits.numel() != rows.shape[0] * rows.shape[1]:
             raise InputError(
                 f"The network returns {tuple(logits.shape)} for {len(rows)} crops of {rows.shape[1]} s. It must return "

@@ -17,6 +17,11 @@ from seizure_lightning.models.gradients import GradientDetector
 _SEQUENCES_AT_ONCE = 1024
 
 
+def scaling_shape(shape: Sequence[int]) -> tuple[int, ...]:
+    """Returns the shape of what `scaling_of` gives for rows of this shape."""
+    return tuple(shape) if len(shape) == 1 else (*shape[:-1], 1)
+
+
 def scaling_of(rows: Tensor) -> tuple[Tensor, Tensor]:
     """Returns the mean and the standard deviation of rows (seconds, ...). A last axis of samples shares one of each."""
     axes = (0,) if rows.dim() == 2 else (0, -1)
@@ -67,10 +72,8 @@ class SequenceClassifier(GradientDetector):
         super().__init__(shape, BalancedSequences(t_l, batch_size), epochs, lr, optimizer, weight_decay, **training)
         self.t_l = t_l
         self.context = t_l - 1 if self.is_causal else t_l // 2
-        # Each feature has a scaling of its own. Where a row ends in an axis of samples, those share one.
-        scaling_shape = tuple(shape) if len(shape) == 1 else (*shape[:-1], 1)
-        self.register_buffer("mean", torch.zeros(scaling_shape))
-        self.register_buffer("std", torch.ones(scaling_shape))
+        self.register_buffer("mean", torch.zeros(scaling_shape(shape)))
+        self.register_buffer("std", torch.ones(scaling_shape(shape)))
 
     @property
     def context_after(self) -> int:

@@ -10,6 +10,17 @@ from seizure_lightning.errors import InputError
 from seizure_lightning.models.sequence import SequenceClassifier
 
 
+def channels_and_rate(shape: Sequence[int]) -> tuple[int, int]:
+    """Returns the channels, and the samples in a second, that `as_signal` makes of rows of this shape."""
+    return (shape[0], 1) if len(shape) == 1 else (math.prod(shape[:-1]), shape[-1])
+
+
+def as_signal(rows: Tensor) -> Tensor:
+    """Returns rows (batch, seconds, ...) as (batch, channels, samples). In a flat row, each feature is a channel."""
+    by_channel = rows.unsqueeze(-1) if rows.dim() == 3 else rows.flatten(2, -2)
+    return by_channel.transpose(1, 2).flatten(2)
+
+
 class WindowClassifier(SequenceClassifier):
     """Wraps a network that takes windows (batch, channels, samples) and returns logits (batch, 2) or (batch, 1).
 
@@ -39,7 +50,7 @@ class WindowClassifier(SequenceClassifier):
     ) -> None:
         super().__init__(shape, t_l=t_l, optimizer=optimizer, **training)
         if network is None:
-            channels, samples_in_second = (shape[0], 1) if len(shape) == 1 else (math.prod(shape[:-1]), shape[-1])
+            channels, samples_in_second = channels_and_rate(shape)
             network = self.build_network(channels, t_l * samples_in_second)
         self.network = network
 
@@ -49,9 +60,7 @@ class WindowClassifier(SequenceClassifier):
 
     def forward(self, x: Tensor) -> Tensor:
         """Returns the logits (batch, 2) of standardised sequences (batch, t_l, *shape)."""
-        by_channel = x.unsqueeze(-1) if len(self.shape) == 1 else x.flatten(2, -2)
-        windows = by_channel.transpose(1, 2).flatten(2)
-        logits = self.network(windows).reshape(len(x), -1)
+        logits = self.network(as_signal(x)).reshape(len(x), -1)
         if logits.shape[1] > 2:
             raise InputError(
                 f"The network returns {logits.shape[1]} values for a window. It must return the logit of a seizure, "

@@ -82,7 +82,8 @@ class AlongTime(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         """Returns the layer's output. The width stays innermost in memory, which is far quicker."""
         if self.before + self.after > 0:
-            first, last = x.narrow(2, 0, 1), x.narrow(2, x.shape[2] - 1, 1)
+            first = x.narrow(2, 0, 1)
+            last = x.narrow(2, x.shape[2] - 1, 1)
             x = torch.cat([first.expand(-1, -1, self.before, -1), x, last.expand(-1, -1, self.after, -1)], dim=2)
         return relu(self.norm(self.convolution(x.permute(0, 3, 1, 2))), inplace=True).permute(0, 2, 3, 1)
 

@@ -4,7 +4,6 @@ A row that leaves here has its background's columns after its own, and then the 
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from itertools import groupby
 
 import torch
@@ -23,10 +22,6 @@ Judge = Callable[[Tensor], Tensor]
 
 def _with_evidence(rows: Tensor, evidence: Tensor) -> Tensor:
     return torch.cat([rows, evidence.view(-1, 1, 1).expand(-1, rows.shape[1], 1)], dim=2)
-
-
-def _below(judged: Tensor, calm: float) -> Tensor:
-    return judged[judged[:, 0, -1] < calm]
 
 
 def _with_background(judged: Tensor, background: Tensor) -> Tensor:
@@ -53,7 +48,7 @@ class Memory:
 
     def __init__(self, judge: Judge, context: int, reach: int, calm: float) -> None:
         self._judge = judge
-        self._calm = partial(_below, calm=calm)
+        self._calm = calm
         self._context = context
         self._reach = reach
         self._past: list[Tensor] = []
@@ -70,11 +65,14 @@ class Memory:
                 yield FeatureChunk(start, first, _with_evidence(rows[new], self._judge(rows)[new]))
                 first += new.stop - new.start
 
+    def _calm_ones(self, judged: Tensor) -> Tensor:
+        return judged[judged[:, 0, -1] < self._calm]
+
     def _minute(self, judged: Tensor, before: Tensor, after: Tensor) -> Tensor:
-        self._past = [torch.cat([*self._past, self._calm(judged)])[-self._reach :]]
+        self._past = [torch.cat([*self._past, self._calm_ones(judged)])[-self._reach :]]
         self._seconds += len(judged)
-        earlier = self._past[0] if self._seconds > self._reach else self._calm(before)
-        later = self._calm(after)
+        earlier = self._past[0] if self._seconds > self._reach else self._calm_ones(before)
+        later = self._calm_ones(after)
         later = torch.cat([earlier[max(0, len(earlier) + len(later) - self._reach) :], later])
         if len(later) < 2 * FEWEST_SECONDS and self._seconds <= self._reach:  # the same few rows stand in it twice
             later = earlier
