@@ -80,7 +80,8 @@ def quiet_trainer(folder, **arguments):
 def settle(page):
     """Waits until a page of `review` is drawn and every edit is saved."""
     for _ in range(1500):
-        if page.evaluate("view.scale !== null && !view.isLoading && !unsavedEdits && !draft && labels.revision >= 0"):
+        is_busy = "view.isLoading || view.isOpening || unsavedEdits || draft"
+        if page.evaluate(f"view.scale !== null && !({is_busy}) && labels.revision >= 0"):
             return
         page.wait_for_timeout(20)
     pytest.fail("the page did not settle")

@@ -13,6 +13,7 @@ layout: auto  # bids, chbmit, siena, tusz, upenn or folder, if the guess is wron
 subject_from: auto  # in a plain folder: folder, subfolder, name, header, or file if each is another person
 unit: null  # of the samples, such as mV or 0.1uV, in place of the one that the files state
 channel_map: null  # as in {Ch1:Fp1,ECG2:null}, or a table with the columns old and new
+data_format: null  # int16 or int32, for a Neuroscan file whose header does not tell
 encoding: null  # of tables and annotations that are not Unicode, such as cp932
 
 labels: null  # the label table, if it is not at the top of the folder

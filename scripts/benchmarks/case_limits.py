@@ -14,7 +14,8 @@ import openpyxl
 from benchmarks.common import Row, Setup, timed
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.review.desk import Desk, Settings
+from seizure_lightning.review.desk import Desk
+from seizure_lightning.review.item import Settings
 
 _START = datetime(2024, 3, 5)
 _SECONDS = 1_000_000

@@ -4,6 +4,18 @@ import argparse
 
 from seizure_lightning.cli import options
 
+_SHOWN = [
+    "first",
+    "second",
+    "hours",
+    "kappa",
+    "kappa_low",
+    "kappa_high",
+    "event_agreement",
+    "event_agreement_low",
+    "event_agreement_high",
+]
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Adds the command's arguments."""
@@ -23,9 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     from seizure_lightning.study.agreement import agree
 
     result = agree(arguments.source, arguments.readers, arguments.output, **options.study_settings(arguments))
-    show_frame(
-        "Cohen's kappa by second, and events that match, with 95% intervals over patients", result.pairs.iloc[:, :8]
-    )
+    show_frame("Cohen's kappa by second, and events that match, with 95% intervals over patients", result.pairs[_SHOWN])
     show_frame("Fleiss' kappa", result.overall)
     if result.pairs["kappa"].isna().any():
         print("A kappa is undefined where both readers have marked nothing, or everything.")

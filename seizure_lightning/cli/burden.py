@@ -4,7 +4,17 @@ import argparse
 
 from seizure_lightning.cli import options
 
-_SHOWN = ["subject", "hours", "source", "seizures", "seizure_seconds", "status_epilepticus", "found", "missed", "false"]
+_SHOWN = [
+    "subject",
+    "hours",
+    "hours_read",
+    "hours_scored",
+    "source",
+    "seizures",
+    "seizure_seconds",
+    "status_epilepticus",
+]
+_OF_THE_DETECTOR = ["found", "missed", "false_alarms", "false_alarms_per_day"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,5 +29,12 @@ def run(arguments: argparse.Namespace) -> None:
     from seizure_lightning.study.burden import burden
 
     result = burden(arguments.source, arguments.found, arguments.output, **options.study_settings(arguments))
-    show_frame("Seizures by patient", result.patients[_SHOWN].dropna(axis=1, how="all"))
+    patients = result.patients
+    show_frame("Seizures by patient", patients[_SHOWN].drop(columns=[] if arguments.found else ["hours_scored"]))
+    if patients["found"].notna().any():
+        show_frame("The detector against the marks", patients[["subject", *_OF_THE_DETECTOR]])
+    if patients["status_epilepticus"].isna().any():
+        print("n/a is unknown: too little was read or scored, or the files have no true clock.")
+    if len(result.patterns) > 0:
+        print(f"{len(result.patterns)} patterns and unsure marks are no seizures, and stand in patterns.csv.")
     print(f"Saved in {arguments.output}")

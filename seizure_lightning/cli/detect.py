@@ -13,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="input", type=Path)
     parser.add_argument("-o", "--output", type=Path, required=True, help="a .tsv for a file, a folder for a folder")
     parser.add_argument("--report", action="store_true", help="also write a review page (HTML) for each recording")
+    parser.add_argument("--notes", action="store_true", help="show the files' annotations there, which may name people")
     parser.add_argument("--edf", action="store_true", help="also write the events as EDF+ annotations")
     options.add_post(parser)
     parser.add_argument(
@@ -39,5 +40,14 @@ def run(arguments: argparse.Namespace) -> int:
     detector.post_with(**post)  # a wrong value is refused once, and not for each recording
     reading = options.reading_options(arguments)
     settings = {"piece": arguments.piece, **post}
-    job = DetectJob(detector, arguments.source, arguments.output, reading, arguments.report, arguments.edf, settings)
+    job = DetectJob(
+        detector,
+        arguments.source,
+        arguments.output,
+        reading,
+        arguments.report,
+        arguments.edf,
+        settings,
+        arguments.notes,
+    )
     return 1 if job.run() else 0

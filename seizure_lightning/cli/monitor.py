@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
     post = detector.post_with(**options.post_changes(arguments))
     markers = Markers(arguments.markers) if arguments.markers else None
 
-    reading = read_options(arguments.unit, arguments.channel_map, arguments.encoding)
+    reading = read_options(arguments.unit, arguments.channel_map, arguments.encoding, arguments.data_format)
     source: Replay | LslSource
     if arguments.replay:
         source = Replay(open_file(arguments.replay.expanduser(), reading), name, arguments.speed)

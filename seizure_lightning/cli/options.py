@@ -60,6 +60,7 @@ def add_recording(parser: argparse.ArgumentParser) -> Any:
         help="renames channels, or with OLD= leaves one out; also a table with the columns old and new",
     )
     files.add_argument("--encoding", help="of tables and annotations that are not Unicode, such as cp932")
+    files.add_argument("--data-format", choices=["int16", "int32"], help="of a Neuroscan file that does not tell")
     return files
 
 

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--other", metavar="[NAME=]READER", help="also show a second reader's marks, as agree takes them"
     )
     parser.add_argument(
-        "--blind", action="store_true", help="hide the detector, and the recordings' own marks and notes"
+        "--blind", action="store_true", help="hide the names, the detector, and the recordings' own marks and notes"
     )
     parser.add_argument(
         "--labels", dest="folder", type=Path, required=True, metavar="DIR", help="the folder that keeps your edits"
@@ -43,7 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
     """Serves the app until it is stopped."""
     from seizure_lightning import shipped
     from seizure_lightning.io.files import sha256_of
-    from seizure_lightning.review.desk import Desk, Settings
+    from seizure_lightning.review.desk import Desk
+    from seizure_lightning.review.item import Settings
     from seizure_lightning.review.server import listen, serve
     from seizure_lightning.source_code import run_plugin
 

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Returns 1 if a file of detected events is missing, and 0 otherwise."""
+    from seizure_lightning.evaluation.alarms import sentence
     from seizure_lightning.evaluation.metrics import PER_EVENT
     from seizure_lightning.report.tables import show_metrics
     from seizure_lightning.results.scoring import score_files, write_result
@@ -26,13 +27,19 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.reference, arguments.hypothesis, options.reading_options(arguments), arguments.unlisted
     )
     seen = result["seen_in_training"]
-    show_metrics("SzCORE, SEEN IN TRAINING" if seen else "SzCORE", result["subjects"], result, list(PER_EVENT))
-    if seizures := sum(subject["seizures"] for subject in result["subjects"]):
-        found = sum(subject["found"] for subject in result["subjects"])
-        print(
-            f"{found} of {seizures} seizures have a detection within their own mark. SzCORE's rules join seizures "
-            "under 90 s apart, and take a detection nearby too."
+    status = ", SEEN IN TRAINING" if seen else ""
+    evaluator = result["szcore_evaluator"]
+    if any(evaluator["mean"].get(key) != result["mean"].get(key) for key in PER_EVENT):
+        show_metrics(
+            f"By SzCORE's rules, on each patient's timeline{status}", result["subjects"], result, list(PER_EVENT)
         )
+        show_metrics(f"SzCORE's evaluator, file by file{status}", evaluator["subjects"], evaluator, list(PER_EVENT))
+    else:
+        show_metrics(f"SzCORE{status}", result["subjects"], result, list(PER_EVENT))
+    print(sentence(result["alarms"]))
+    print(
+        "That counts each seizure alone. SzCORE's rules join those under 90 s apart, and take a detection nearby too."
+    )
     if seen:
         print(f"The detector has seen {listing(seen, 12)} in training, so these figures are not held out.")
     if result["caution"]:
@@ -40,5 +47,5 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.output:
         write_result(arguments.output, result)
     if missing := result["missing"]:
-        warn(f"{len(missing)} events files are missing, and their seizures count as missed: {listing(missing, 5)}.")
+        warn(f"{len(missing)} events files are missing, which SzCORE's figures count as empty: {listing(missing, 5)}.")
     return 1 if missing else 0

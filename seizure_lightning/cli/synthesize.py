@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path)
     parser.add_argument("--patients", type=int, default=5, metavar="N", help="by default 5")
     parser.add_argument("--seconds", type=int, default=240, metavar="S", help="of each recording; by default 240")
+    parser.add_argument("--ward", action="store_true", help="a night in which a seizure crosses midnight and two files")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -22,5 +23,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     require_count("--patients", arguments.patients)
     require_count("--seconds", arguments.seconds, low=_SHORTEST)
-    write_cohort(synthetic_cohort(arguments.patients, _RATE, arguments.seconds), arguments.folder.expanduser())
+    write_cohort(
+        synthetic_cohort(arguments.patients, _RATE, arguments.seconds), arguments.folder.expanduser(), arguments.ward
+    )
     print(f"{arguments.patients} synthetic patients, each with one marked seizure, are in {arguments.folder}")

@@ -1,6 +1,7 @@
 """Count seizures found against false alarms from saved scores, and pick a threshold."""
 
 import argparse
+import math
 from pathlib import Path
 
 from seizure_lightning.cli import options
@@ -23,7 +24,8 @@ def run(arguments: argparse.Namespace) -> None:
     result = threshold(arguments.source, arguments.found, arguments.output, false_alarms_per_day=budget, **settings)
     for row in result.choice.to_dict("records"):
         figures = sentence(row | {"interval": (row["per_day_low"], row["per_day_high"])})
-        print(f"Threshold {row['threshold']:.9g}, {row['choice']}: {figures}")
+        level = "unknown" if math.isnan(row["threshold"]) else f"{row['threshold']:.9g}"
+        print(f"Threshold {level}, {row['choice']}: {figures}")
     if budget is not None:
         print("Pass it to detect as --threshold. It was picked on these marks, so expect worse figures on other EEG.")
     print(f"Saved in {arguments.output}")

@@ -12,8 +12,10 @@ from seizure_lightning.data.sampling import stacked
 from seizure_lightning.data.splits import SZCORE_STEPS, Split, by_seizure, by_steps, by_time
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.identity import identities, twins
-from seizure_lightning.datasets.in_time import chains, in_order
+from seizure_lightning.datasets.in_time import in_order
 from seizure_lightning.datasets.selection import usable_part
+from seizure_lightning.datasets.timeline import places_on, timelines_of
+from seizure_lightning.datasets.verdicts import unmeasured
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache import FeatureCache
@@ -46,7 +48,7 @@ class CohortFeatures:
         if cohort.entries:
             extractor = extractor.resolve_for([entry.recording for entry in cohort.entries])
         self.cohort = usable_part(cohort, extractor.derive, skip_bad)
-        self.chains = chains(self.cohort)
+        self.places = {name: place for one in timelines_of(self.cohort) for name, place in places_on(one).items()}
         self.extractor = extractor
         self.cache = cache
         self.device = device
@@ -101,7 +103,7 @@ class CohortFeatures:
         rows = self.cache.get(self.extractor, recording, self.device)
         if not rows.runs:
             warn(f"{recording.name} cannot be scored: it has no {self.extractor.min_seconds} s of good EEG in a row.")
-        known, hard = self.cohort.extent(entry)
+        known, hard, _ = self.cohort.extent(entry)
         return RecordingFeatures(
             name=entry.name,
             subject=entry.subject,
@@ -114,7 +116,8 @@ class CohortFeatures:
             copies=[self.cache.get(copy, recording, self.device) for copy in self._copies],
             unknown=subtract(recording.runs(), known),
             hard=hard,
-            chain=self.chains.get(entry.name),
+            place=self.places.get(entry.name),
+            unmeasured=unmeasured(entry),
             identities=identities(recording),
         )
 

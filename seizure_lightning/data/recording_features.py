@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from seizure_lightning.datasets.timeline import Place
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import FeatureChunk
 from seizure_lightning.features.cache import Rows
@@ -31,7 +32,8 @@ class RecordingFeatures:
         copies: The features again, from the same EEG with added artefacts.
         unknown: The recorded intervals that a review has left without a label. Scoring reads them, and nothing else.
         hard: The intervals in which a reader rejected a detection.
-        chain: Which recordings a seizure joins it to, as in a `Timeline`.
+        place: Where it lies among its patient's recordings.
+        unmeasured: The intervals that can show no rate of false alarms, as in a `Timeline`.
         identities: What a checkpoint keeps in order to know it again.
     """
 
@@ -46,7 +48,8 @@ class RecordingFeatures:
     copies: Sequence[Rows] = ()
     unknown: Sequence[Interval] = ()
     hard: Sequence[Interval] = ()
-    chain: tuple[str, int] | None = None
+    place: Place | None = None
+    unmeasured: Sequence[Interval] = ()
     identities: Sequence[str] = ()
 
     @property
@@ -96,9 +99,8 @@ class RecordingFeatures:
         """Returns scores for the whole recording, shaped (seconds,), beside its labels and with no decision made."""
         if self.unknown:
             scores = np.where(mask_of(self.unknown, self.seconds), np.nan, scores)
-        return Timeline(
-            scores, self.seizure, self.spans, np.zeros_like(self.seizure), self.name, self.clips, self.chain
-        )
+        undecided = np.zeros_like(self.seizure)
+        return Timeline(scores, self.seizure, self.spans, undecided, self.name, self.clips, self.place, self.unmeasured)
 
 
 Recordings = Sequence[RecordingFeatures]

@@ -1,10 +1,11 @@
 """What the layouts share: opening a cohort's recordings one by one, and finding the marks that lie with each."""
 
+import dataclasses
 import re
-from bisect import bisect_right
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from seizure_lightning.datasets.across_files import fit_marks
 from seizure_lightning.datasets.cohort import Cohort, Entry, Problem
 from seizure_lightning.datasets.identity import TwinFinder, without_twins
 from seizure_lightning.datasets.options import Options
@@ -13,26 +14,19 @@ from seizure_lightning.datasets.subjects import SAME_PERSON, SubjectIndex
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io import bids
 from seizure_lightning.io.annotations.detections import is_detection
-from seizure_lightning.io.annotations.event_files import (
-    ANNOTATION_ENDINGS,
-    SEIZEIT1_ENDING,
-    TUSZ_SUFFIXES,
-    existing_events_path,
-    read_event_file,
-)
-from seizure_lightning.io.annotations.events import Event, merge, seizure_seconds
+from seizure_lightning.io.annotations.event_files import event_files_of, read_event_file, unlisted
+from seizure_lightning.io.annotations.events import UNSURE, Event, is_a_reading, seizure_seconds, seizures_among
 from seizure_lightning.io.annotations.words import Meaning
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.io.recordings.finding import is_recording, stem
-from seizure_lightning.io.recordings.readers import is_folder, open_file, read_options
+from seizure_lightning.io.recordings.finding import is_recording
+from seizure_lightning.io.recordings.readers import is_folder, open_file
 
-#: Returns a recording's seizures, or None if they are not known. For a file that failed to open, it is called with
+#: Returns a recording's marks, or None if they are not known. For a file that failed to open, it is called with
 #: None instead of the recording, and its events are only counted.
 MarkSource = Callable[[Recording | None], list[Event] | None]
 _NAMES_A_SEIZURE = (Meaning.SEIZURE, Meaning.START)
 _NEAR = 30  # seconds by which two marks of one seizure may differ
-_CUT_TOLERANCE = 0.5  # seconds that a mark may reach beyond its recording without a warning
 
 
 class CohortBuilder:
@@ -48,6 +42,8 @@ class CohortBuilder:
         cohort: What has been gathered.
         reader: Reads all the cohort's marks, and counts their texts.
         event_file: The marks that the user has named for a cohort of one recording.
+        event_folder: Where the event files lie, if not beside the recordings.
+        from_tables: The entries whose marks are a label table's. A fault in those stops the whole cohort.
     """
 
     def __init__(self, root: Path, layout: str, options: Options) -> None:
@@ -55,8 +51,10 @@ class CohortBuilder:
         self.options = options
         self.reader = options.mark_reader()
         self.cohort = Cohort(str(root), layout, texts=self.reader.texts, sources=self.reader.sources)
-        self.read_options = read_options(options.unit, options.channel_map, options.encoding)
+        self.read_options = options.for_files()
         self.event_file: Path | None = None
+        self.event_folder: Path | None = None
+        self.from_tables: set[str] = set()
         self._subjects = SubjectIndex()
         self._opened: dict[Path, Recording | InputError] = {}
         self._detections: list[str] = []
@@ -83,27 +81,22 @@ class CohortBuilder:
         if isinstance(recording, InputError):
             self.cohort.problems.append(Problem(subject, str(recording), _count(marks)))
             return subject
+        name = path.relative_to(self.folder).as_posix()
         try:
-            events = marks(recording)
+            with self.reader.in_file(name):
+                events = marks(recording)
         except InputError as error:
             self.cohort.problems.append(Problem(subject, str(error), 0))
             return subject
-        name = path.relative_to(self.folder).as_posix()
-        self.cohort.entries.append(
-            Entry(subject, name, recording, None if events is None else inside(events, recording))
-        )
+        self.cohort.entries.append(Entry(subject, name, recording, events))
         return subject
 
     def _event_files(self, path: Path) -> list[Path]:
         """Returns a recording's event files. Of those that are one list in several forms, only the first counts."""
         if self.event_file is not None:
             return [self.event_file]
-        forms = [
-            [existing_events_path(path), *bids.sidecars(path, "events.tsv")],
-            [path.with_name(stem(path) + ending) for ending in TUSZ_SUFFIXES],
-            *([path.with_name(stem(path) + ending)] for ending in (SEIZEIT1_ENDING, *ANNOTATION_ENDINGS)),
-        ]
-        firsts = (next(filter(self._holds_marks, files), None) for files in forms)
+        place = self.event_folder / path.relative_to(self.folder) if self.event_folder else path
+        firsts = (next(filter(self._holds_marks, files), None) for files in event_files_of(place))
         return [file for file in firsts if file is not None]
 
     def _holds_marks(self, event_file: Path) -> bool:
@@ -115,17 +108,18 @@ class CohortBuilder:
         return False
 
     def own_marks(self, path: Path, recording: Recording | None) -> list[Event] | None:
-        """Returns the seizures in a recording's event files, or else in its annotations. None means no word."""
+        """Returns the marks in a recording's event files, or else in its annotations. None means no word."""
         files = self._event_files(path)
         files = [file for file in files if self.reader.is_wanted(*_endings(file.name))] or files
         by_source: dict[str, list[Event]] = {}
         for file in files:
             by_source |= read_event_file(file, self.reader, self.options.encoding, recording)
-        if recording is None:
+        if recording is None or (self.event_folder and not by_source):
             return next(iter(by_source.values()), None)
         if not by_source:
             own = self.reader.from_annotations(recording.annotations(), recording.name)
-            return self.reader.united({"the recordings' own annotations": own}, path) or None
+            own = self.reader.united({"the recordings' own annotations": own}, path)
+            return own if is_a_reading(own) or self.reader.loose else [*own, unlisted(recording)] if own else None
         events = self.reader.united(by_source, path)
         if not bids.subject_of(path):  # BIDS says itself that its event file counts
             self.note_overruled(recording, events, listing(by_source))
@@ -137,9 +131,9 @@ class CohortBuilder:
             own = [mark for mark in recording.annotations() if self.reader.meaning(mark.text) in _NAMES_A_SEIZURE]
         except InputError:
             return
-        marked = seizure_seconds(
-            [Event(event.onset - _NEAR, event.duration + 2 * _NEAR) for event in events], recording.seconds + 1
-        )
+        events = [event for event in events if event.is_seizure or event.type == UNSURE]
+        widened = [Event(event.onset - _NEAR, event.duration + 2 * _NEAR) for event in events]
+        marked = seizure_seconds(widened, recording.seconds + 1)
         if others := [mark for mark in own if not marked[min(max(int(mark.onset), 0), recording.seconds)]]:
             recording.note(
                 f"{len(others)} of its own seizure marks, the first at {others[0].onset:g} s, are not in {source}, "
@@ -159,7 +153,15 @@ class CohortBuilder:
                 subjects_by_code.setdefault(code, set()).add(entry.subject)
         if self.options.subject_from == "auto":
             warn_of_shared_codes(subjects_by_code)
-        return without_twins(self.cohort, self.options.consensus, find_twins)
+        cohort = without_twins(self.cohort, self.options.consensus, find_twins)
+        if any(entry.recording.clips for entry in cohort.entries):
+            return cohort
+        entries, failures = fit_marks(cohort, self.reader)
+        for entry in (entry for entry in cohort.entries if entry.name in failures):
+            if entry.name in self.from_tables:
+                raise failures[entry.name]
+            cohort.problems.append(Problem(entry.subject, str(failures[entry.name]), 0))
+        return dataclasses.replace(cohort, entries=entries)
 
 
 def _endings(name: str) -> list[str]:
@@ -169,29 +171,9 @@ def _endings(name: str) -> list[str]:
 
 def _count(marks: MarkSource) -> int:
     try:
-        return len(marks(None) or [])
+        return len(seizures_among(marks(None) or []))
     except InputError:
         return 0
-
-
-def inside(events: Iterable[Event], recording: Recording) -> list[Event]:
-    """Returns the events cut to the recording, and notes those that reach outside it or lie in a gap."""
-    kept = []
-    extent = f"the recording's {recording.duration:g} s"
-    for event in merge(events):
-        onset = max(event.onset, 0)
-        end = min(event.end, recording.duration)
-        mark = f"the seizure marked from {event.onset:g} to {event.end:g} s"
-        if end <= onset:
-            recording.note(f"{mark} lies outside {extent} and is lost. Correct the mark.")
-            continue
-        if end - onset < event.duration - _CUT_TOLERANCE:
-            recording.note(f"{mark} reaches outside {extent} and is cut to it.")
-        following = bisect_right(recording.segments, onset, key=lambda segment: segment[1])
-        if following == len(recording.segments) or recording.segments[following][0] >= end:
-            recording.note(f"{mark} lies in a gap of the recording.")
-        kept.append(event._replace(onset=onset, duration=end - onset))
-    return kept
 
 
 def report_absent(source: Path, seizures: Mapping[str, int]) -> None:

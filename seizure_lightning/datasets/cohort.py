@@ -1,13 +1,13 @@
 """A cohort: recordings with their subjects and seizures, and what was wrong with its folder."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from seizure_lightning.datasets.subjects import match_subject
-from seizure_lightning.intervals import intersect
-from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.annotations.reviews import Extent
+from seizure_lightning.intervals import Interval
+from seizure_lightning.io.annotations.events import UNLISTED, Event, Extent, extent_of, in_order, seizures_among
 from seizure_lightning.io.recordings.base import Recording
 
 
@@ -19,12 +19,32 @@ class Entry(NamedTuple):
         name: Its path below the cohort's folder.
         recording: Its EEG.
         events: Its seizures, or None if nobody has said whether it holds any.
+        others: Its marks that are no seizures: patterns, rejected detections, and time that is unsure or unread.
     """
 
     subject: str
     name: str
     recording: Recording
     events: list[Event] | None
+    others: Sequence[Event] = ()
+
+    @property
+    def marks(self) -> list[Event]:
+        """Its seizures and its other marks, in order."""
+        return in_order([*(self.events or []), *self.others])
+
+    @property
+    def known(self) -> list[Interval]:
+        """The recorded seconds that are known to be seizure, or to be none."""
+        return [] if self.events is None else extent_of(self.marks, self.recording.runs()).known
+
+    def with_marks(self, marks: Sequence[Event]) -> "Entry":
+        """Returns the entry with other marks, of any kind."""
+        return self._replace(events=seizures_among(marks), others=[mark for mark in marks if not mark.is_seizure])
+
+    def as_background(self) -> "Entry":
+        """Returns the entry with the time of which its marks say nothing taken as free of seizures."""
+        return self.with_marks([mark for mark in self.marks if mark.type != UNLISTED])
 
 
 class Problem(NamedTuple):
@@ -45,8 +65,6 @@ class Cohort:
         entries: Its recordings.
         problems: The files that cannot be used.
         texts: How often each text of a mark came up, by the text and what was made of it.
-        extents: Where the labels of a reviewed recording hold, by the recording's `name`. Those of others hold
-            throughout.
         sources: The seizures that each reader or file has marked.
         unidentified: The subjects of whom nothing says that they are one person, and no other subject's.
         aliases: What stands for each patient code that came from a header, by that code.
@@ -57,7 +75,6 @@ class Cohort:
     entries: list[Entry] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     texts: Counter[tuple[str, str]] = field(default_factory=Counter)
-    extents: dict[str, Extent] = field(default_factory=dict)
     sources: Counter[str] = field(default_factory=Counter)
     unidentified: set[str] = field(default_factory=set)
     aliases: dict[str, str] = field(default_factory=dict)
@@ -85,9 +102,7 @@ class Cohort:
 
     def extent(self, entry: Entry) -> Extent:
         """Returns the recorded seconds in which an entry's labels hold, and the hard background among them."""
-        recorded = entry.recording.runs()
-        known, hard = self.extents.get(entry.recording.name, Extent(recorded, []))
-        return Extent(intersect(known, recorded), intersect(hard, recorded))
+        return extent_of(entry.marks, entry.recording.runs())
 
     def __repr__(self) -> str:
         counts = f"{len(self.subjects)} subjects, {len(self.entries)} recordings, {len(self.problems)} unusable files"

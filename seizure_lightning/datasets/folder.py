@@ -1,13 +1,15 @@
 """A plain folder of recordings, marked by a label table, by event files beside them, or by their own annotations."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from seizure_lightning.console import track
-from seizure_lightning.datasets.builder import CohortBuilder, inside, report_absent
-from seizure_lightning.datasets.cohort import Cohort
+from seizure_lightning.datasets.across_files import fit_marks
+from seizure_lightning.datasets.builder import CohortBuilder, report_absent
+from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.label_matching import FileIndex, ward_events
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.people import people_of, real_code
@@ -16,6 +18,7 @@ from seizure_lightning.io.annotations.events import Event, merge
 from seizure_lightning.io.annotations.label_tables import Clock, find_date_order
 from seizure_lightning.io.annotations.marks import Marked, MarkReader
 from seizure_lightning.io.annotations.row_meanings import PASSED_OVER
+from seizure_lightning.io.annotations.words import Meaning
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.tables import Row
 
@@ -50,7 +53,7 @@ def _named_subjects(rows: Sequence[Row], files: FileIndex) -> dict[Path, str]:
 
 def _counted_only(marked: Marked, recording: Recording | None) -> list[Event]:
     """Stands in for a table's marks, which wait until all start times are known, and counts those of a failed file."""
-    return [] if recording else [Event(0, 0) for _, meaning in marked if meaning not in PASSED_OVER]
+    return [] if recording else [Event(0, 0) for _, meaning in marked if meaning in (Meaning.SEIZURE, Meaning.START)]
 
 
 def _add_recordings(
@@ -84,7 +87,7 @@ def _events_in(
     reader: MarkReader,
     options: Options,
 ) -> dict[str, list[Event]]:
-    """Returns the seizures that the tables' rows give each recording that they touch, by the entry's name."""
+    """Returns the marks that the tables' rows give each recording that they touch, by the entry's name."""
     of_file, logged = by_file
     date_order = options.date_order
     if date_order == "auto":
@@ -94,22 +97,33 @@ def _events_in(
     events = {}
     for entry in cohort.entries:
         recording = entry.recording
-        by_source = reader.by_source(
-            of_file.get(files.folder / entry.name, []), partial(clock.in_file, recording=recording)
-        )
-        for source, of_log in from_log.get(recording.name, {}).items():
-            by_source[source] = merge(by_source.get(source, []) + of_log)
-        if by_source:
-            events[entry.name] = inside(reader.united(by_source, recording.name), recording)
+        rows = of_file.get(files.folder / entry.name, [])
+        if not rows and recording.name not in from_log:
+            continue
+        with reader.in_file(entry.name):
+            by_source = reader.by_source(rows, partial(clock.in_file, recording=recording))
+            for source, of_log in from_log.get(recording.name, {}).items():
+                by_source[source] = merge(by_source.get(source, []) + of_log)
+            events[entry.name] = reader.united(by_source, recording.name)
     return events
 
 
-def marks_in(tables: Sequence[Sequence[Row]], cohort: Cohort, folder: Path, options: Options) -> dict[str, list[Event]]:
-    """Returns the seizures that further label tables give the entries of a cohort in `folder`, by their names."""
+def marked_by(tables: Sequence[Sequence[Row]], cohort: Cohort, folder: Path, options: Options) -> list[Entry]:
+    """Returns the entries of a cohort in `folder` with the marks of further label tables, in place of their own."""
     reader = options.mark_reader()
     marked = [pair for table in tables for pair in reader.marked_rows(table, own_table=True)]
     files = FileIndex(folder, [folder / entry.name for entry in cohort.entries])
-    return _events_in(marked, files, _by_file(reader.of_wanted_source(marked), files), cohort, reader, options)
+    events = _events_in(marked, files, _by_file(reader.of_wanted_source(marked), files), cohort, reader, options)
+    return with_other_marks(cohort, events, reader)
+
+
+def with_other_marks(cohort: Cohort, marks: Mapping[str, list[Event]], reader: MarkReader) -> list[Entry]:
+    """Returns a cohort's entries with the marks that `reader` has read for some of them, in place of their own."""
+    unfitted = [entry._replace(events=marks.get(entry.name), others=()) for entry in cohort.entries]
+    entries, failures = fit_marks(dataclasses.replace(cohort, entries=unfitted), reader)
+    for failure in failures.values():
+        raise failure
+    return entries
 
 
 def read(builder: CohortBuilder, recordings: Sequence[Path], tables: Sequence[Sequence[Row]]) -> None:
@@ -126,3 +140,4 @@ def read(builder: CohortBuilder, recordings: Sequence[Path], tables: Sequence[Se
         if entry.name in events:
             builder.note_overruled(entry.recording, events[entry.name], "the label table")
             cohort.entries[index] = entry._replace(events=events[entry.name])
+            builder.from_tables.add(entry.name)

@@ -1,67 +1,83 @@
-"""One person's recordings in time: their order, and the seizures that run from one into the next."""
+"""Which of one person's recordings have a true clock, and their order."""
 
 import itertools
 import re
 from collections.abc import Sequence
+from datetime import datetime, time, timedelta
 
-from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.datasets.cohort import Entry
+from seizure_lightning.io.recordings.base import NO_DATE
 
-_OVERLAP_TOLERANCE = 1.0  # seconds; a header gives its start no more exactly
-AT_AN_EDGE = 1.0  # seconds from a file's start or end
-LONGEST_BREAK = 90.0  # seconds between two files within one seizure, as in SzCORE's rules
+LONGEST_BREAK_IN_A_STAY = timedelta(days=1)
+_NEARLY_A_DAY = 86_000  # seconds
 _LARGEST_COUNTER = 999
 
 
-def by_clock(entries: Sequence[Entry]) -> list[Entry] | None:
-    """Returns the recordings by their start, or None if one has none or two overlap."""
-    if any(entry.recording.start is None for entry in entries):
-        return None
-    ordered = sorted(entries, key=lambda entry: entry.recording.start or 0)
-    is_possible = all(_seconds_between(*pair) >= -_OVERLAP_TOLERANCE for pair in itertools.pairwise(ordered))
-    return ordered if is_possible else None
+def start_of(entry: Entry) -> datetime:
+    """Returns the start that a recording states, or the earliest of all times if it states none."""
+    return entry.recording.start or datetime.min
 
 
-def _seconds_between(earlier: Entry, later: Entry) -> float:
-    assert earlier.recording.start is not None and later.recording.start is not None
-    return (later.recording.start - earlier.recording.start).total_seconds() - earlier.recording.duration
+def _end_of(entry: Entry) -> datetime:
+    return start_of(entry) + timedelta(seconds=entry.recording.duration)
 
 
-def _numbers(entry: Entry) -> list[int]:
+def stays(entries: Sequence[Entry]) -> list[list[Entry]]:
+    """Returns dated recordings in order, and in groups that lie over a day apart."""
+    groups: list[list[Entry]] = []
+    end = datetime.min
+    for entry in sorted(entries, key=start_of):
+        if not groups or start_of(entry) - end > LONGEST_BREAK_IN_A_STAY:
+            groups.append([])
+        groups[-1].append(entry)
+        end = max(end, _end_of(entry))
+    return groups
+
+
+def is_new_year(entry: Entry) -> bool:
+    """Returns whether a recording begins on 1 January, which is the date that anonymising nearly always makes up."""
+    return (start_of(entry).month, start_of(entry).day) == (1, 1)
+
+
+def numbers_in(entry: Entry) -> list[int]:
+    """Returns the numbers in a recording's name."""
     return [int(number) for number in re.findall(r"\d+", entry.name)]
+
+
+def _defy_their_numbers(entries: Sequence[Entry]) -> bool:
+    """Returns whether files that are counted up all bear one date, and have their times in another order."""
+    are_alike = len({(start_of(entry).date(), re.sub(r"\d+", "#", entry.name)) for entry in entries}) == 1
+    differing = [number for column in zip(*map(numbers_in, entries)) if len(set(column)) > 1 for number in column]
+    if not are_alike or max(differing, default=0) > _LARGEST_COUNTER:
+        return False
+    whole: list[Entry] = []  # without the clips of others
+    for entry in sorted(entries, key=start_of):
+        if not whole or _end_of(entry) > _end_of(whole[-1]):
+            whole.append(entry)
+    return whole != sorted(whole, key=numbers_in)
+
+
+def truly_dated(entries: Sequence[Entry]) -> list[Entry]:
+    """Returns those of one person's recordings whose start is no invention, from the earliest on."""
+    by_start = itertools.groupby(sorted(entries, key=start_of), key=lambda entry: entry.recording.start)
+    dated = [same[0] for start, group in by_start if start and len(same := list(group)) == 1]
+    lack_a_time = all(start_of(one).time() == time() and one.recording.duration < _NEARLY_A_DAY for one in entries)
+    if (lack_a_time and len(entries) > 1) or _defy_their_numbers(dated):
+        return []
+    made_up = [stay for stay in stays(dated) if start_of(stay[0]).date() == NO_DATE or all(map(is_new_year, stay))]
+    names = {entry.name for stay in made_up for entry in stay}
+    return [entry for entry in dated if entry.name not in names]
 
 
 def in_order(entries: Sequence[Entry]) -> list[Entry] | None:
     """Returns one person's recordings from the earliest to the latest, or None if nothing tells their order.
 
-    Their start times decide, or else the numbers in their names. Files that are counted up and all bear one date follow
-    their numbers in any case, since anonymising keeps the time of day and makes up the date.
+    True clocks decide, or else the numbers in their names, or else dates that all differ.
     """
-    timed = by_clock(entries)
-    numbers = [_numbers(entry) for entry in entries]
-    if not all(numbers) or len(set(map(tuple, numbers))) < len(entries):
-        return timed if len(entries) > 1 else list(entries)
-    differing = [number for column in zip(*numbers) if len(set(column)) > 1 for number in column]
-    has_one_date = len({entry.recording.start and entry.recording.start.date() for entry in entries}) == 1
-    if timed is None or (has_one_date and max(differing, default=0) <= _LARGEST_COUNTER):
-        return sorted(entries, key=_numbers)
-    return timed
-
-
-def _runs_on(earlier: Entry, later: Entry) -> bool:
-    if not earlier.events or not later.events or later.recording.start == earlier.recording.start:
-        return False
-    reaches_the_end = earlier.events[-1].end >= earlier.recording.duration - AT_AN_EDGE
-    is_on_from_the_start = later.events[0].onset <= AT_AN_EDGE
-    return reaches_the_end and is_on_from_the_start and abs(_seconds_between(earlier, later)) <= LONGEST_BREAK
-
-
-def chains(cohort: Cohort) -> dict[str, tuple[str, int]]:
-    """Returns the recordings that a seizure joins to another. Each has the name of the first, and its place from 0."""
-    found: dict[str, tuple[str, int]] = {}
-    for entries in cohort.by_subject().values():
-        dated = sorted((entry for entry in entries if entry.recording.start), key=lambda e: e.recording.start or 0)
-        for earlier, later in itertools.pairwise(dated):
-            if _runs_on(earlier, later):
-                first, place = found.setdefault(earlier.name, (earlier.name, 0))
-                found[later.name] = (first, place + 1)
-    return found
+    if len(dated := truly_dated(entries)) == len(entries):
+        return dated
+    numbers = [tuple(numbers_in(entry)) for entry in entries]
+    if len(entries) == 1 or (all(numbers) and len(set(numbers)) == len(entries)):
+        return sorted(entries, key=numbers_in)
+    days = {entry.recording.start.date() for entry in entries if entry.recording.start}
+    return sorted(entries, key=start_of) if len(days) == len(entries) else None

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from seizure_lightning.console import show_table, track
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.identity import twins
-from seizure_lightning.datasets.in_time import chains
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.people import WAY_OUT
+from seizure_lightning.datasets.timeline import PatientTimeline, spans_of, timelines_of
 from seizure_lightning.errors import DataWarning, InputError, listing
 from seizure_lightning.intervals import SECONDS_PER_HOUR, total_length
 from seizure_lightning.io import montage
@@ -21,23 +21,25 @@ from seizure_lightning.io.recordings import quality_log
 from seizure_lightning.io.recordings.base import MAX_CHANNELS
 
 
-def _row(name: str, entries: Sequence[Entry], continued: Container[str]) -> list[object]:
-    """Returns a row of the table. The first seizure of a `continued` recording began in the one before it."""
-    events = [event for entry in entries for event in entry.events or []]
-    hours = sum(entry.recording.recorded_seconds for entry in entries) / SECONDS_PER_HOUR
-    channel_counts = listing(sorted({len(entry.recording.channels) for entry in entries}))
-    rates = listing(f"{rate:g}" for rate in sorted({entry.recording.sfreq for entry in entries}))
-    seizure_seconds = sum(event.duration for event in events)
-    seizures = len(events) - sum(entry.name in continued for entry in entries)
-    return [name, len(entries), f"{hours:.2f}", seizures, f"{seizure_seconds:.0f}", channel_counts, rates]
+def _row(name: str, timelines: Sequence[PatientTimeline]) -> list[object]:
+    recordings = [file.entry.recording for timeline in timelines for file in timeline.files]
+    by_patient = [timeline.layer().seizures for timeline in timelines]
+    hours = sum(total_length(timeline.recorded) for timeline in timelines) / SECONDS_PER_HOUR
+    channel_counts = listing(sorted({len(recording.channels) for recording in recordings}))
+    rates = listing(f"{rate:g}" for rate in sorted({recording.sfreq for recording in recordings}))
+    seconds = sum(total_length(spans_of(seizures)) for seizures in by_patient)
+    count = sum(map(len, by_patient))
+    if recordings[0].clips:  # whose seizures touch
+        count = sum(len(file.entry.events or []) for timeline in timelines for file in timeline.files)
+    return [name, len(recordings), f"{hours:.2f}", count, f"{seconds:.0f}", channel_counts, rates]
 
 
 def _show_subjects(cohort: Cohort) -> None:
-    continued = {name for name, (_, place) in chains(cohort).items() if place > 0}
-    rows = [_row(subject, entries, continued) for subject, entries in cohort.by_subject().items()]
+    timelines = list(timelines_of(cohort))
+    rows = [_row(timeline.subject, [timeline]) for timeline in timelines]
     title = f"{cohort.name}: {cohort.layout}, {len(rows)} subjects"
     if len(rows) > 1:
-        rows.append(_row("all", cohort.entries, continued))
+        rows.append(_row("all", timelines))
     show_table(title, ["Subject", "Files", "Hours", "Seizures", "Seizure s", "Channels", "Hz"], rows)
 
 

@@ -1,8 +1,9 @@
 """Finding a cohort's label table, and matching its rows to recordings: by a file's name, or by patient and time."""
 
+import itertools
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -11,12 +12,15 @@ from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.subjects import SubjectIndex
 from seizure_lightning.errors import InputError, listing, warn
-from seizure_lightning.io.annotations.event_files import ANNOTATION_ENDINGS
-from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.intervals import SECONDS_PER_DAY
+from seizure_lightning.io.annotations.clock import days_of, parse_date
+from seizure_lightning.io.annotations.event_files import ANNOTATION_ENDINGS, event_files_of
+from seizure_lightning.io.annotations.events import UNLISTED, Event
 from seizure_lightning.io.annotations.label_tables import Clock, read_label_table
-from seizure_lightning.io.annotations.marks import Marked, MarkReader
+from seizure_lightning.io.annotations.marks import Marked, MarkReader, source_of
 from seizure_lightning.io.annotations.reviews import holds_reviews
-from seizure_lightning.io.annotations.row_meanings import PASSED_OVER
+from seizure_lightning.io.annotations.row_meanings import PASSED_OVER, is_a_denial
+from seizure_lightning.io.annotations.words import NAMES_A_SEIZURE
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import find_files, stem
@@ -32,6 +36,7 @@ _OTHER_TABLES = (
     "_a2.tsv",
     "agreement.csv",
     "disagreements.csv",
+    "hourly.csv",
 )
 _KNOWN_WITHOUT_LABELS = ("participants.tsv", "subject_info.csv")
 _OVERLAP_TOLERANCE = 1.0  # seconds; a header gives its start no more exactly
@@ -45,11 +50,22 @@ def tables_in(folder: Path) -> list[Path]:
     return tables
 
 
+def holds_event_files(folder: Path, names: Sequence[Path]) -> bool:
+    """Returns whether a folder has event files for recordings with these relative paths, and no label table."""
+    if not folder.is_dir() or any(
+        not path.name.lower().endswith(_OTHER_TABLES + ANNOTATION_ENDINGS) for path in tables_in(folder)
+    ):
+        return False
+    return any(path.is_file() for name in names for forms in event_files_of(folder / name) for path in forms)
+
+
 def find_tables(root: Path, files: Sequence[Path], options: Options) -> list[list[Row]] | None:
     """Returns the rows of each table in `options.labels`, or of the one at the top of `root`. None means no table."""
     if options.labels:
         given = Path(options.labels).expanduser()
         paths = tables_in(given) if given.is_dir() else [given]
+        if not paths:
+            raise InputError(f"{given} has no labels, tables or event files for {root}. Check the path.")
         return [read_label_table(path, options.columns, options.encoding) for path in paths]
 
     tables = {}
@@ -113,18 +129,49 @@ def ward_events(cohort: Cohort, marked: Marked, reader: MarkReader, clock: Clock
     for row, meaning in marked:
         if not row["subject"] and meaning not in PASSED_OVER:
             raise row.error("the seizure names neither a file nor a patient. Fill one in.")
-        logs.setdefault(subjects.find(row["subject"]) or row["subject"], []).append((row, meaning))
+        logs.setdefault(subjects.find(cohort.alias_of(row["subject"])) or row["subject"], []).append((row, meaning))
 
     entries = cohort.by_subject()
     events: dict[str, dict[str, list[Event]]] = {}
     for subject, log in logs.items():
         # A reader with rows for a patient has read that patient, and so disagrees by leaving a seizure out.
         readers = dict.fromkeys(row["reader"] for row, _ in log if row["reader"])
-        seizures = [(row, meaning) for row, meaning in log if meaning not in PASSED_OVER]
+        seizures = [
+            (row, meaning)
+            for row, meaning in log
+            if meaning not in PASSED_OVER and (row["onset"] or meaning in NAMES_A_SEIZURE)
+        ]
         recordings = [entry.recording for entry in entries.get(subject, [])]
         for name, source, event in _place_log(seizures, recordings, reader, clock):
             events.setdefault(name, {other: [] for other in readers}).setdefault(source, []).append(event)
+        for name, source, left_out in _free_of_seizures(log, recordings, clock):
+            events.setdefault(name, {}).setdefault(source, left_out)
     return events
+
+
+def _free_of_seizures(
+    log: Marked, recordings: Sequence[Recording], clock: Clock
+) -> Iterator[tuple[str, str, list[Event]]]:
+    """Yields each recording that a row without times calls free of seizures, its source, and the time left out.
+
+    A row with a date speaks of that day alone.
+    """
+    with_seizures = {source_of(row) for row, meaning in log if meaning in NAMES_A_SEIZURE}
+    days_by_source: dict[str, set[date | None]] = {}
+    for row in (row for row, meaning in log if meaning in PASSED_OVER and is_a_denial(row)):
+        day = parse_date(row["date"], clock.date_order) if row["date"] else None
+        if day or not (row["date"] or source_of(row) in with_seizures):
+            days_by_source.setdefault(source_of(row), set()).add(day)
+    for (source, days), recording in itertools.product(days_by_source.items(), recordings):
+        if None in days:
+            yield recording.name, source, []
+        elif recording.start and days & days_of(recording):
+            others = (datetime.combine(day, time()) - recording.start for day in sorted(days_of(recording) - days))
+            spans = [
+                (max(since.total_seconds(), 0), min(since.total_seconds() + SECONDS_PER_DAY, recording.duration))
+                for since in others
+            ]
+            yield recording.name, source, [Event(start, stop - start, type=UNLISTED) for start, stop in spans]
 
 
 def _place_log(
@@ -173,7 +220,7 @@ def _parts(seizure: Event, files: Sequence[_Span], row: Row) -> list[tuple[str, 
         onset = max(round(seizure.onset - file.start, 6), 0)
         end = min(round(seizure.end - file.start, 6), file.duration)
         if end > onset:
-            found.append((file.name, Event(onset, end - onset)))
+            found.append((file.name, seizure.during(onset, end)))
     if not found:
         warn(
             f"{row.place}: the seizure lies outside every recording of {row['subject']} and is lost. "
@@ -184,4 +231,4 @@ def _parts(seizure: Event, files: Sequence[_Span], row: Row) -> list[tuple[str, 
             f"{row.place}: the seizure goes into {listing(name for name, _ in found)}, since the files overlap in "
             "time. Check their start times, or name the file in the table."
         )
-    return found
+    return [(name, part._replace(part_of=row.place)) for name, part in found] if len(found) > 1 else found

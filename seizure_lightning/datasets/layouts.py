@@ -10,7 +10,7 @@ from seizure_lightning.datasets import bids, chbmit, folder, reviewed, siena, tu
 from seizure_lightning.datasets.builder import CohortBuilder
 from seizure_lightning.datasets.cohort import Cohort
 from seizure_lightning.datasets.identity import TwinFinder, twins
-from seizure_lightning.datasets.label_matching import find_tables, tables_in
+from seizure_lightning.datasets.label_matching import find_tables, holds_event_files, tables_in
 from seizure_lightning.datasets.options import Options, with_settings
 from seizure_lightning.datasets.selection import combine
 from seizure_lightning.datasets.synthetic import is_synthetic
@@ -66,8 +66,11 @@ def _read_folder(root: Path, options: Options, find_twins: TwinFinder) -> Cohort
         )
     files = find_files(root) if is_folder(root) else [root]
 
+    def new_builder(layout: Any) -> CohortBuilder:
+        return CohortBuilder(root, "synthetic" if is_synthetic(root) else layout.NAME, options)
+
     def read_as(layout: Any, recordings: Sequence[Path]) -> Cohort:
-        builder = CohortBuilder(root, "synthetic" if is_synthetic(root) else layout.NAME, options)
+        builder = new_builder(layout)
         layout.read(builder, files, recordings)
         return builder.finish(find_twins)
 
@@ -92,11 +95,23 @@ def _read_folder(root: Path, options: Options, find_twins: TwinFinder) -> Cohort
         builder.event_file = Path(options.labels).expanduser()
         folder.read(builder, recordings, [])
         return builder.finish(find_twins)
+    labels = Path(options.labels or root).expanduser()
+    if options.labels and holds_event_files(
+        labels, [path.relative_to(root if is_folder(root) else root.parent) for path in recordings]
+    ):
+        layout = bids if bids.recognises(files, recordings) else folder
+        builder = new_builder(layout)
+        builder.event_folder = labels
+        if layout is bids:
+            bids.read(builder, files, recordings)
+        else:
+            folder.read(builder, recordings, [])
+        return builder.finish(find_twins)
     tables = find_tables(root, files, options)
     for layout in (bids, tusz):
         if guessing and tables is None and layout.recognises(files, recordings):
             return read_as(layout, recordings)
-    builder = CohortBuilder(root, folder.NAME, options)
+    builder = new_builder(folder)
     folder.read(builder, recordings, tables or [])
     return builder.finish(find_twins)
 

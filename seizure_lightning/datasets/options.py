@@ -9,9 +9,12 @@ from typing import Any
 from seizure_lightning.datasets.people import SOURCES
 from seizure_lightning.errors import InputError, listing, require_choice, require_positive
 from seizure_lightning.io.annotations.columns import ROLES
+from seizure_lightning.io.annotations.label_tables import Clock
 from seizure_lightning.io.annotations.marks import MarkReader
 from seizure_lightning.io.annotations.words import Words
 from seizure_lightning.io.channels.channel_map import GivenMap
+from seizure_lightning.io.recordings.base import ReadOptions
+from seizure_lightning.io.recordings.readers import read_options
 
 LAYOUTS = ("auto", "bids", "chbmit", "siena", "tusz", "upenn", "folder")
 
@@ -22,7 +25,7 @@ class Options:
 
     Attributes:
         labels: The label table, or a folder of them, if it is not at the top of the cohort's folder. Or else the
-            folder in which `review` keeps its labels.
+            folder in which `review` keeps its labels, or one of event files such as `export` writes.
         columns: The table's own heading for any of `file`, `subject`, `date`, `onset`, `offset`, `duration` and `type`.
         times: Whether hh:mm:ss is a time of day ("clock") or counts from the file's start ("elapsed").
         date_order: What 01/02/2024 means: "dmy" or "mdy".
@@ -32,6 +35,7 @@ class Options:
         words: Further words for a `seizure`, its `start` and its `end`, and words to `ignore`.
         channel_map: New channel labels by old ones, or the path of a table with the columns old and new.
         encoding: The encoding of tables and annotations that are not Unicode, such as "cp932".
+        data_format: "int16" or "int32", for a Neuroscan file whose header does not tell.
         detections_as_marks: Whether event files that `detect` wrote beside the recordings count as their marks.
         marks_by: Whose marks are taken where several sources have some: a reader's name, a sheet's or a file's.
         consensus: Or else what is a seizure there: what "any" source marks, what the "majority" do, or what "all" do.
@@ -55,6 +59,7 @@ class Options:
     consensus: str | None = None
     ignore_columns: Sequence[str] = ()
     subject_from: str = "auto"
+    data_format: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("data.times", self.times, ["auto", "clock", "elapsed"])
@@ -72,9 +77,13 @@ class Options:
 
     def mark_reader(self) -> MarkReader:
         """Returns a new reader of marks with these settings."""
-        return MarkReader(
-            Words(**self.words), self.default_duration, self.marks_by, self.consensus, self.ignore_columns
-        )
+        clock = Clock(self.times, "dmy" if self.date_order == "auto" else self.date_order)
+        words = Words(**self.words)
+        return MarkReader(words, self.default_duration, self.marks_by, self.consensus, self.ignore_columns, clock)
+
+    def for_files(self) -> ReadOptions:
+        """Returns those of the settings that say how one recording is read."""
+        return read_options(self.unit, self.channel_map, self.encoding, self.data_format)
 
 
 def with_settings(options: Options, settings: Mapping[str, Any]) -> Options:

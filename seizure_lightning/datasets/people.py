@@ -25,7 +25,8 @@ _LIKE_A_CODE = re.compile(r"(p|pt|pn|pat|patient|sub|subj|subject|case|mrn|chb)[
 _GROUP = re.compile(
     r"(19|20)\d\d([-_. ]?(q?\d\d?)([-_. ]?\d\d)?)?|"
     r"(train(ing)?|test(ing)?|eval|dev|val(idation)?|ward|site|batch|export|icu|emu|(non?[-_ ]?)?(seizures?|sz)|"
-    r"(inter|pre)?ictal|(ab)?normal|background|controls?|patients|old|new)([-_ ]?(\d+|[a-z]))?"
+    r"(inter|pre)?ictal|(ab)?normal|background|controls?|patients|old|new|"
+    r"edfs?|eegs?|data|raw|files|recordings|cohort)([-_ ]?(\d+|[a-z]))?"
 )
 
 
@@ -90,23 +91,59 @@ def people_of(
         known: All subjects of that table.
         source: One of `SOURCES`.
     """
-    top_folders = {path.parts[0] for path in codes}
-    is_one_for_all = source == "auto" and len(codes) > 1 and len(top_folders) == 1 and not known  # and no patient
+    is_one_for_all = source == "auto" and not known and _is_a_cohorts_folder(codes)
     below = {path: Path(*path.parts[1:]) if is_one_for_all else path for path in codes}
     index = SubjectIndex(known)
-    people = {}
-    for path, code in codes.items():
-        if path in named:
-            people[path] = Person(named[path])
-        elif source == "auto":
-            people[path] = _guessed(below[path], code, index)
-        else:
-            people[path] = _as_told(path, code, source)
+    if source == "auto":
+        people = {path: _guessed(below[path], code, index) for path, code in codes.items()}
+        people |= _beside_named(people, named, codes, index)
+    else:
+        people = {path: _as_told(path, code, source) for path, code in codes.items() if path not in named}
+    people |= {path: Person(subject) for path, subject in named.items()}
     if source == "auto":
         by_folder = [path for path in codes if len(below[path].parts) > 1 or people[path].is_a_code]
         unnamed = [path for path in by_folder if path not in named and not index.find(people[path].name)]
         _refuse_shared_codes({path: _codes_of(below[path], codes[path]) for path in unnamed}, people)
+    hidden = {
+        people[path].name for path, code in codes.items() if code and _is_a_hospital_number(people[path], code, path)
+    }
+    return {
+        path: person._replace(is_a_code=True) if person.name in hidden else person for path, person in people.items()
+    }
+
+
+def _is_a_cohorts_folder(codes: Mapping[Path, str | None]) -> bool:
+    """Returns whether all recordings lie in one folder, and something shows that this is not one patient's."""
+    top, *others = {path.parts[0].casefold() for path in codes}
+    if others or len(codes) == 1 or _LIKE_A_CODE.fullmatch(top):
+        return False
+    has_subfolders = any(len(path.parts) > 2 for path in codes)
+    has_codes = any(_codes_of(path, code) for path, code in codes.items())
+    return has_subfolders or has_codes or bool(_GROUP.fullmatch(top))
+
+
+def _beside_named(
+    guessed: Mapping[Path, Person], named: Mapping[Path, str], codes: Mapping[Path, str | None], known: SubjectIndex
+) -> dict[Path, Person]:
+    """Returns the subjects of the files that a table leaves out, if it names others of their code or folder."""
+    names_of: dict[object, dict[str, str]] = {}
+    for path, subject in named.items():
+        for key in [("header", codes[path]), guessed[path].name]:
+            names_of.setdefault(key, {})[person_key(subject)] = subject
+    people = {}
+    for path, person in guessed.items():
+        names = (names_of.get(("header", codes[path])) if codes[path] else None) or names_of.get(person.name)
+        if names and not known.find(person.name):
+            is_one = len(names) == 1 and not (person.is_a_guess and not codes[path])
+            people[path] = Person(next(iter(names.values()))) if is_one else person._replace(is_a_guess=True)
     return people
+
+
+def _is_a_hospital_number(person: Person, code: str, path: Path) -> bool:
+    """Returns whether a table calls someone by their header's code, and that is no short study code and in no path."""
+    is_that_code = SubjectIndex([code]).find(person.name) is not None
+    is_a_study_code = bool(re.fullmatch(r"\D{0,8}\d{0,3}", person.name))
+    return is_that_code and not is_a_study_code and person_key(person.name) not in path.as_posix().casefold()
 
 
 def _codes_of(path: Path, code: str | None) -> set[str]:

@@ -8,7 +8,8 @@ from pathlib import Path, PurePosixPath
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.io.annotations.reviews import Extent, Labels
+from seizure_lightning.io.annotations.events import UNREAD, Event
+from seizure_lightning.io.annotations.reviews import Labels
 from seizure_lightning.io.files import readable
 
 #: Labels with the file that they were read from, by their recording's `name`.
@@ -56,7 +57,7 @@ def match(entries: Sequence[Entry], folder: Path) -> Matched:
 
 
 def with_reviews(cohorts: Sequence[Cohort], folder: Path, keep_marks: bool) -> list[Cohort]:
-    """Returns cohorts with the reviewed seizures in place of their own marks, and with their extents.
+    """Returns cohorts with the reviewed marks in place of their own.
 
     Args:
         cohorts: The recordings. A cohort that nobody has reviewed stays as it is, if it stands beside a reviewed one.
@@ -73,15 +74,11 @@ def with_reviews(cohorts: Sequence[Cohort], folder: Path, keep_marks: bool) -> l
 
 def _relabelled(cohort: Cohort, matched: Matched, keep_marks: bool) -> Cohort:
     entries = []
-    extents = {}
     for entry in cohort.entries:
-        name = entry.recording.name
-        if name in matched:
-            _, labels = matched[name]
-            entry = entry._replace(events=labels.seizures())
-            extents[name] = labels.extent()
+        if entry.recording.name in matched:
+            _, labels = matched[entry.recording.name]
+            entry = entry.with_marks(labels.events())
         elif entry.events is None or not keep_marks:
-            entry = entry._replace(events=[])
-            extents[name] = Extent([], [])
+            entry = entry.with_marks([Event(0, entry.recording.duration, type=UNREAD)])
         entries.append(entry)
-    return dataclasses.replace(cohort, entries=entries, extents=extents)
+    return dataclasses.replace(cohort, entries=entries)

@@ -45,7 +45,6 @@ def combine(parts: Sequence[Cohort], same_names: str = "error") -> tuple[Cohort,
         ]
         whole.problems += part.problems
         whole.texts += part.texts
-        whole.extents |= part.extents
         whole.sources += part.sources
         whole.unidentified |= {names[subject] for subject in part.unidentified if subject in names}
         whole.aliases |= {names.get(code, code): code for code in part.aliases}
@@ -121,10 +120,8 @@ def with_subjects(cohort: Cohort, wanted: Sequence[object], excluded: Sequence[o
 
 def without_unreviewed(cohort: Cohort) -> Cohort:
     """Returns the cohort without the recordings of which `review` knows nothing, and says how much else is unknown."""
-    if not cohort.extents:
-        return cohort
-    reviewed = [entry for entry in cohort.entries if entry.recording.name in cohort.extents]
-    known = {entry.name: total_length(cohort.extent(entry).known) for entry in reviewed}
+    reviewed = [entry for entry in cohort.entries if entry.others and entry.events is not None]
+    known = {entry.name: total_length(entry.known) for entry in reviewed}
     untouched = [name for name, seconds in known.items() if seconds == 0]
     if untouched and len(untouched) == len(cohort.entries):
         raise InputError(
@@ -146,12 +143,12 @@ def apply_unlisted(cohort: Cohort, unlisted: str, needs_labels: bool) -> Cohort:
     With "error", they stay as they are for a job that needs no labels, and stop any other.
     """
     require_choice("data.unlisted", unlisted, ["error", "background", "skip"])
+    if unlisted == "background":
+        cohort = dataclasses.replace(cohort, entries=[entry.as_background() for entry in cohort.entries])
     cohort = without_unreviewed(cohort)
     names = [entry.name for entry in cohort.entries if entry.events is None]
     entries = cohort.entries
-    if unlisted == "background":
-        entries = [entry._replace(events=entry.events or []) for entry in entries]
-    elif names and unlisted == "skip":
+    if names and unlisted == "skip":
         warn(f"Skipped {len(names)} recordings without annotation: {listing(names, 8)}.")
         entries = [entry for entry in entries if entry.events is not None]
     elif names and needs_labels:

@@ -4,7 +4,7 @@ The EEG is made on demand, so a day of it takes no more memory than a minute.
 """
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +15,12 @@ from seizure_lightning.console import track
 from seizure_lightning.datasets import synthetic_waves as waves
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.errors import require_count
-from seizure_lightning.io.annotations.event_files import events_path, write_events
+from seizure_lightning.intervals import Interval
+from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.channels.names import SCALP
 from seizure_lightning.io.files import peek_json, write_json
-from seizure_lightning.io.outputs import writing
+from seizure_lightning.io.outputs import Outputs, writing
 from seizure_lightning.io.recordings.base import Recording
 
 Wave = Callable[[waves.Rng, np.ndarray, float], np.ndarray]
@@ -162,7 +163,8 @@ def synthetic_cohort(patients: int = 20, sfreq: int = 500, seconds: int | None =
     return Cohort("the synthetic cohort", "synthetic", entries)
 
 
-_START = datetime(2000, 1, 1, 9)
+_START = datetime(2000, 3, 1, 9)
+_MIDNIGHT = datetime(2000, 3, 2)
 _DESCRIPTION = "dataset_description.json"
 _NAME = "The synthetic cohort of seizure-lightning"
 
@@ -172,19 +174,37 @@ def is_synthetic(root: Path) -> bool:
     return peek_json(root / _DESCRIPTION).get("Name") == _NAME
 
 
-def write_cohort(cohort: Cohort, folder: Path) -> None:
-    """Writes each patient's EDF and its marks, laid out as in BIDS."""
+def write_cohort(cohort: Cohort, folder: Path, across_midnight: bool = False) -> None:
+    """Writes each patient's EDF and its marks, laid out as in BIDS.
+
+    With `across_midnight`, the first patient's seizure runs through midnight, where a second file begins.
+    """
     with writing(folder, "synthesize") as outputs:
         write_json(outputs.path(_DESCRIPTION), {"Name": _NAME, "BIDSVersion": "1.8.0"})
         for entry in track(cohort.entries, "Synthetic patients"):
-            recording = entry.recording
-            name = Path(f"sub-{entry.subject}", "eeg", f"sub-{entry.subject}_eeg.edf")
-            write_events(outputs.path(events_path(name).as_posix()), entry.events or [], _START, recording.duration)
-            signals = [
-                edfio.EdfSignal(samples, recording.sfreq, label=label, physical_dimension="uV")
-                for label, samples in zip(recording.channels, recording.read())
-            ]
-            patient = edfio.Patient(code=entry.subject)
-            session = edfio.Recording(startdate=_START.date(), equipment_code="synthetic")
-            edf = edfio.Edf(signals, patient=patient, recording=session, starttime=_START.time())
-            edf.write(outputs.path(name.as_posix()))
+            stem = f"sub-{entry.subject}/eeg/sub-{entry.subject}"
+            seconds = entry.recording.seconds
+            if not across_midnight:
+                _write_part(outputs, stem, entry, (0, seconds), _START)
+                continue
+            middle = next(round(event.onset + event.duration / 2) for event in entry.events or [])
+            if entry is cohort.entries[0]:
+                _write_part(outputs, f"{stem}_run-1", entry, (0, middle), _MIDNIGHT - timedelta(seconds=middle))
+                _write_part(outputs, f"{stem}_run-2", entry, (middle, seconds), _MIDNIGHT)
+            else:
+                _write_part(outputs, stem, entry, (0, seconds), _MIDNIGHT - timedelta(seconds=seconds // 4))
+
+
+def _write_part(outputs: Outputs, stem: str, entry: Entry, span: Interval, start: datetime) -> None:
+    recording = entry.recording
+    first, stop = span
+    inside = [(max(event.onset, first), min(event.end, stop)) for event in entry.events or []]
+    events = [Event(onset - first, end - onset) for onset, end in inside if end > onset]
+    write_events(outputs.path(f"{stem}_events.tsv"), events, start, stop - first)
+    signals = [
+        edfio.EdfSignal(samples, recording.sfreq, label=label, physical_dimension="uV")
+        for label, samples in zip(recording.channels, recording.read(first, stop))
+    ]
+    session = edfio.Recording(startdate=start.date(), equipment_code="synthetic")
+    edf = edfio.Edf(signals, patient=edfio.Patient(code=entry.subject), recording=session, starttime=start.time())
+    edf.write(outputs.path(f"{stem}_eeg.edf"))

@@ -10,6 +10,7 @@ import numpy as np
 from seizure_lightning.datasets.builder import CohortBuilder
 from seizure_lightning.datasets.cohort import Entry, Problem
 from seizure_lightning.errors import InputError
+from seizure_lightning.io import matlab
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.channels.selection import Signal
 from seizure_lightning.io.recordings.base import ReadOptions, Recording, unit_factor
@@ -24,6 +25,11 @@ def _load(path: Path, variable: str) -> np.ndarray:
 
     try:
         return np.asarray(loadmat(path, variable_names=[variable])[variable], float)
+    except KeyError:
+        raise InputError(
+            f"{path} holds {matlab.contents(path)}, and a clip of the detection challenge has `{variable}`. Those of "
+            "the prediction challenge mark no seizures. Move it away."
+        ) from None
     except Exception as error:  # a damaged MAT file fails in many ways
         raise InputError(f"{path} is not a readable clip ({error!r}). Download it again, or move it away.") from None
 

@@ -4,21 +4,15 @@ A seizure is found if a detection overlaps its own mark. SzCORE's rules would jo
 A detection is false if it lies outside SzCORE's tolerance around every mark. False ones under 90 s apart count once.
 """
 
-import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import chi2
 
-from seizure_lightning.evaluation.postprocess import PostProcessing
-from seizure_lightning.evaluation.streaming import HighScores
 from seizure_lightning.evaluation.szcore import RULES, near_seizures, ratio
-from seizure_lightning.evaluation.timeline import Timeline, with_whole_seizures
-from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, join_close
-
-_CURVE_LEVELS = 40
-_MOST_FLAGGED = 0.2  # of the background; beyond this, alarms merge into endless ones and their number means nothing
+from seizure_lightning.evaluation.timeline import Timeline, by_patient
+from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, mask_of
 
 
 class Alarms(NamedTuple):
@@ -66,29 +60,63 @@ class Alarms(NamedTuple):
         }
 
 
+class Judge:
+    """Counts any decisions against one timeline's marks. This is the one place where an alarm is called false.
+
+    Attributes:
+        clear: Whether an alarm would be false in each second, shaped (seconds,).
+        seizures: The start and the stop of each seizure that counts, shaped (seizures, 2).
+    """
+
+    def __init__(self, timeline: Timeline) -> None:
+        near = near_seizures(timeline)
+        self._counted = timeline.counted
+        self._measured = self._counted & ~mask_of(timeline.unmeasured, len(near))
+        self._near = _edges(near)
+        self.clear = self._measured & np.isfinite(timeline.scores) & ~near
+        self._seconds = int(self.clear.sum())
+        marked = _edges(timeline.seizure)
+        self.seizures = marked[_meets(marked, _edges(self._counted & timeline.seizure))]
+
+    def count(self, detected: np.ndarray) -> Alarms:
+        """Returns the counts, given whether each second is detected."""
+        alarms = _edges(detected & self._measured)
+        false = alarms[~_meets(alarms, self._near)]
+        repeated = false[1:, 0] - false[:-1, 1] < RULES.minDurationBetweenEvents
+        return Alarms(
+            seizures=len(self.seizures),
+            found=int(_meets(self.seizures, _edges(detected & self._counted)).sum()),
+            false_alarms=len(false) - int(repeated.sum()),
+            seconds=self._seconds,
+            flagged=int(np.count_nonzero(self.clear & detected)),
+        )
+
+
+def _edges(mask: np.ndarray) -> np.ndarray:
+    """Returns the intervals in which a mask is true, shaped (intervals, 2)."""
+    padded = np.concatenate([[False], mask, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
+
+
+def _meets(intervals: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Returns whether each interval overlaps any of the sorted others."""
+    return others[:, 1].searchsorted(intervals[:, 0], "right") < others[:, 0].searchsorted(intervals[:, 1])
+
+
+def total(counts: Iterable[Alarms]) -> Alarms:
+    """Returns the sum of some counts."""
+    return Alarms(*map(sum, zip(Alarms(0, 0, 0, 0, 0), *counts)))
+
+
 def count(timelines: Iterable[Timeline]) -> Alarms:
     """Returns the counts over some timelines, whose decisions are made."""
-    totals = np.zeros(len(Alarms._fields), int)
-    for timeline in with_whole_seizures(timelines):
-        detected = timeline.detected & timeline.counted
-        seizures = intervals_of(timeline.seizure & timeline.counted)
-        near = near_seizures(timeline)
-        clear = timeline.scored & ~near
-        false = [(start, stop) for start, stop in intervals_of(detected) if not near[start:stop].any()]
-        totals += Alarms(
-            seizures=len(seizures),
-            found=sum(bool(detected[onset:end].any()) for onset, end in seizures),
-            false_alarms=len(join_close(false, RULES.minDurationBetweenEvents - 1)),
-            seconds=int(clear.sum()),
-            flagged=int((clear & detected).sum()),
-        )
-    return Alarms(*totals.tolist())
+    return total(Judge(timeline).count(timeline.detected) for timeline in by_patient(timelines))
 
 
 def delays(timelines: Iterable[Timeline]) -> list[int]:
     """Returns the seconds from each found seizure's onset to its alarm. One that was on before the onset gives none."""
     found = []
-    for timeline in with_whole_seizures(timelines):
+    for timeline in by_patient(timelines):
         alarms = intervals_of(timeline.detected)
         for onset, end in intervals_of(timeline.seizure & timeline.counted):
             starts = [start for start, stop in alarms if start < end and stop > onset]
@@ -128,26 +156,3 @@ def sentence(figures: Mapping[str, Any]) -> str:
         f"{figures['false_alarms']} in {figures['hours']:.3g} h of background, "
         f"{figures['flagged_share']:.2%} of it flagged."
     )
-
-
-def levels(timelines: Sequence[Timeline]) -> list[float]:
-    """Returns the thresholds that are worth trying, from high to low, or none if there is no background."""
-    peaks = []  # each seizure's highest score, at which it is first found
-    background = HighScores()
-    for timeline in timelines:
-        scores = np.where(timeline.scored, timeline.scores, -np.inf)
-        peaks += [scores[onset:end].max() for onset, end in intervals_of(timeline.seizure & timeline.counted)]
-        background.add(timeline.scores[timeline.scored & ~near_seizures(timeline)])
-    if background.count == 0:
-        return []
-    shares_above = np.geomspace(min(1 / background.count, _MOST_FLAGGED), _MOST_FLAGGED, _CURVE_LEVELS)
-    found = background.levels(np.append(0, shares_above))
-    peaks = [peak for peak in peaks if peak > found.min()]
-    if peaks:
-        found = np.append(found, np.quantile(peaks, np.linspace(0, 1, _CURVE_LEVELS), method="nearest"))
-    return np.unique(found)[::-1].tolist()
-
-
-def curve(timelines: Sequence[Timeline], post: PostProcessing) -> list[Alarms]:
-    """Returns the counts at thresholds from high to low, given smoothed scores and the other steps."""
-    return [count(map(dataclasses.replace(post, threshold=level).decide, timelines)) for level in levels(timelines)]

@@ -5,20 +5,19 @@ import pickle
 import tempfile
 import weakref
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from seizure_lightning.evaluation.timeline import Timeline
-
+Item = TypeVar("Item")
 _MOST_BYTES = 4_000_000  # that a spool holds in memory
 _MOST_VALUES = 200_000  # that quantiles are taken from
 
 
-class Spool(Sequence[Timeline]):
-    """A list of timelines that moves into a nameless temporary file once it is large."""
+class Spool(Sequence[Item]):
+    """A list of timelines, or of the like, that moves into a nameless temporary file once it is large."""
 
-    def __init__(self, timelines: Iterable[Timeline] = ()) -> None:
+    def __init__(self, timelines: Iterable[Item] = ()) -> None:
         self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES)  # noqa: SIM115 (it is closed with the spool)
         self._whole: Spool | None = None  # which a part keeps open
         weakref.finalize(self, self._file.close)
@@ -26,12 +25,12 @@ class Spool(Sequence[Timeline]):
         for timeline in timelines:
             self.append(timeline)
 
-    def append(self, timeline: Timeline) -> None:
+    def append(self, timeline: Item) -> None:
         """Adds a timeline at the end."""
         self._offsets.append(self._file.seek(0, 2))
         pickle.dump(timeline, self._file)
 
-    def part(self, places: Sequence[int]) -> "Spool":
+    def part(self, places: Sequence[int]) -> "Spool[Item]":
         """Returns the timelines at some places, which stay where they are."""
         part = copy.copy(self)
         part._whole = self
@@ -47,10 +46,10 @@ class Spool(Sequence[Timeline]):
         self._file.seek(self._offsets[index])
         return pickle.load(self._file)
 
-    def __add__(self, others: Iterable[Timeline]) -> list[Timeline]:
+    def __add__(self, others: Iterable[Item]) -> list[Item]:
         return [*self, *others]
 
-    def __radd__(self, others: Iterable[Timeline]) -> list[Timeline]:
+    def __radd__(self, others: Iterable[Item]) -> list[Item]:
         return [*others, *self]
 
 

@@ -1,5 +1,6 @@
 """Metrics that count events: SzCORE's, through timescoring, and the one-minute windows of Emami et al. (2019)."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -9,8 +10,8 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
 from seizure_lightning.errors import require_number, warn
-from seizure_lightning.evaluation.timeline import Timeline, with_whole_seizures
-from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, mask_of
+from seizure_lightning.evaluation.timeline import Timeline, by_patient
+from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, mask_of, subtract
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.recordings.base import MAX_DAYS
 
@@ -65,7 +66,7 @@ class Counts:
 def count(timelines: Iterable[Timeline]) -> Counts:
     """Returns SzCORE's counts over the timelines. No event is merged or matched across a gap."""
     counts = Counts()
-    for timeline in with_whole_seizures(timelines):
+    for timeline in by_patient(timelines):
         counts.seconds += int(timeline.scored.sum())
         for start, stop in timeline.spans:
             seizure = timeline.seizure[start:stop]
@@ -93,16 +94,24 @@ def _latencies(seizure: np.ndarray, detected: np.ndarray) -> list[int]:
     return latencies
 
 
+def _measured(timeline: Timeline) -> Timeline:
+    """Returns a timeline without the background that can show no rate of false alarms."""
+    left_out = subtract(timeline.unmeasured, intervals_of(timeline.seizure))
+    return dataclasses.replace(timeline, spans=subtract(timeline.spans, left_out))
+
+
 def event_metrics(timelines: Sequence[Timeline]) -> Metrics:
     """Returns SzCORE's sample and event metrics for one subject, and the median latency in seconds."""
     counts = count(timelines)
+    for_rates = count(map(_measured, timelines)) if any(timeline.unmeasured for timeline in timelines) else counts
     metrics = {}
     for level, tally in (("sample", counts.samples), ("event", counts.events)):
         called = tally.hits + tally.false_positives
         metrics[f"{level}_sensitivity"] = ratio(tally.hits, tally.marked)
         metrics[f"{level}_precision"] = ratio(tally.hits, called)
         metrics[f"{level}_f1"] = ratio(2 * tally.hits, called + tally.marked)
-        metrics[f"{level}_fp_per_day"] = ratio(tally.false_positives, counts.seconds / SECONDS_PER_DAY)
+        false = (for_rates.samples if level == "sample" else for_rates.events).false_positives
+        metrics[f"{level}_fp_per_day"] = ratio(false, for_rates.seconds / SECONDS_PER_DAY)
     metrics["latency"] = float(np.median(counts.latencies)) if counts.latencies else None
     return metrics
 
@@ -115,7 +124,7 @@ def minute_metrics(timelines: Sequence[Timeline]) -> Metrics:
     found = []
     false_alarms = 0
     seconds = 0
-    for timeline in with_whole_seizures(timelines):
+    for timeline in map(_measured, by_patient(timelines)):
         counted = timeline.counted
         minute = np.arange(len(counted)) // 60
         with_alarm = set(minute[timeline.detected & counted].tolist())
@@ -139,7 +148,7 @@ def near_seizures(timeline: Timeline) -> np.ndarray:
 
 def clear_background(timelines: Sequence[Timeline]) -> int:
     """Returns the scored seconds in which an alarm would count as false, since no seizure is near enough."""
-    return sum(int((timeline.scored & ~near_seizures(timeline)).sum()) for timeline in timelines)
+    return sum(int((timeline.scored & ~near_seizures(timeline)).sum()) for timeline in by_patient(timelines))
 
 
 def caution(background_seconds: float, subjects: int = 1) -> str | None:

@@ -11,13 +11,13 @@ import numpy as np
 from seizure_lightning.errors import InputError, require_number, warn
 from seizure_lightning.evaluation import szcore
 from seizure_lightning.evaluation.postprocess import PostProcessing
-from seizure_lightning.evaluation.streaming import HighScores, Spool
+from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.evaluation.trade_off import TradeOff, lowest_within
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
 
 _SMOOTHINGS = (1, 5, 11, 21)  # the seconds that smooth="fit" tries
 _COLLARS = (0, 2, 4, 8)  # the seconds that collar="fit" tries
-_BUDGET_LEVELS = 120  # thresholds that are tried against a budget of false alarms
 _RETROSPECTIVE_LEVELS = 200
 
 
@@ -123,9 +123,7 @@ def fit_by_f1(settings: PostSettings, training: Sequence[Timeline]) -> PostProce
 def fit_to_budget(post: PostProcessing, unseen: Iterable[Timeline], per_day: float) -> PostProcessing:
     """Returns `post` with the lowest threshold that gives at most `per_day` false alarms a day.
 
-    The search comes down from the highest score, and stops before the first threshold that breaks the budget. Going
-    on would reach thresholds so low that the alarms merge into a few endless ones. The threshold never lies above the
-    highest score that the model can give, so that the detector can always fire.
+    The threshold never lies above the highest score that the model can give, so that the detector can always fire.
 
     Args:
         post: The other steps, which are kept.
@@ -133,36 +131,27 @@ def fit_to_budget(post: PostProcessing, unseen: Iterable[Timeline], per_day: flo
         per_day: The budget.
     """
     smoothed = Spool(map(post.apply, unseen))
-    everything = HighScores()
-    background = HighScores()
-    for scores, seizure in _scored_parts(smoothed):
-        everything.add(scores)
-        background.add(scores[~seizure])
-    if everything.count == 0:
-        raise InputError("No second is left to set false_alarms_per_day on. Give more EEG, or unset it.")
-    allowed = per_day * everything.count / SECONDS_PER_DAY
-    if per_day > 0 and allowed < 1:
+    trade_off = TradeOff(smoothed, post)
+    if not trade_off.levels:
         warn(
-            f"{everything.count / SECONDS_PER_HOUR:.2g} h of EEG cannot measure {per_day:g} false alarms a day. "
+            "No EEG lies far enough from a seizure to count false alarms in, so false_alarms_per_day is not used. "
+            "Add longer or seizure-free recordings."
+        )
+        return post
+    seconds = trade_off.at(trade_off.levels[0]).seconds
+    if 0 < per_day * seconds < SECONDS_PER_DAY:
+        warn(
+            f"{seconds / SECONDS_PER_HOUR:.2g} h of background cannot measure {per_day:g} false alarms a day. "
             "The threshold is the lowest that gives none there."
         )
+    threshold = lowest_within(per_day, trade_off.levels, trade_off.at)
 
-    def keeps_budget(threshold: float) -> bool:
-        trial = dataclasses.replace(post, threshold=threshold)
-        return szcore.count(map(trial.decide, smoothed)).false_alarms <= allowed
-
-    top = float(everything.levels(np.zeros(1))[0])
-    shares_above = np.append(0, np.geomspace(1 / everything.count, 0.5, _BUDGET_LEVELS))
-    levels = np.unique([*(background if background.count else everything).levels(shares_above), top])
-    just_above = levels + 1e-6 * np.maximum(np.abs(levels), 1e-30)
-    kept = list(itertools.takewhile(keeps_budget, just_above[::-1].tolist()))
-    threshold = kept[-1]  # nothing reaches the first candidate, so that one always keeps the budget
-
+    top = max(float(scores.max(initial=-np.inf)) for scores, _ in _scored_parts(smoothed))
     at_top = sum(int((scores == top).sum()) for scores, _ in _scored_parts(smoothed))
     saturated = top <= 1 < threshold or (threshold > top and at_top > 1)
     if saturated:
         threshold = top
-        if not keeps_budget(threshold):
+        if (trade_off.at(top).per_day or 0) > per_day:
             warn(
                 f"The scores saturate at {top:g} outside seizures too, so no threshold keeps to {per_day:g} false "
                 "alarms a day. The highest one at which the detector can still fire is used."

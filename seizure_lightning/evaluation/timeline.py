@@ -1,12 +1,17 @@
 """A detector's scores and decisions along one recording, beside its labels."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from seizure_lightning.intervals import Interval, intersect, intervals_of, join_close, mask_of
+from seizure_lightning.datasets.timeline import Place
+from seizure_lightning.intervals import Interval, intersect, intervals_of, join_close, mask_of, subtract
+
+APART = 200  #: seconds across which no rule for counting reaches
+_AT_AN_EDGE = 2  # seconds from a recording's start or end
 
 
 @dataclass(frozen=True)
@@ -20,8 +25,9 @@ class Timeline:
         detected: Whether the detector calls each second a seizure, shaped (seconds,).
         name: The recording's name within its cohort.
         clips: Whether the seconds are unrelated clips, which must not be smoothed or counted as events.
-        chain: If a seizure runs from this recording into another or the reverse: the first one's name, and this one's
-            place among them from 0.
+        place: Where it lies among its patient's recordings, if another is near.
+        unmeasured: The intervals that count, but can show no rate of false alarms. They lie near an unsure mark, or
+            have a verdict only because a detector led the reader there.
     """
 
     scores: np.ndarray
@@ -30,7 +36,8 @@ class Timeline:
     detected: np.ndarray
     name: str = ""
     clips: bool = False
-    chain: tuple[str, int] | None = None
+    place: Place | None = None
+    unmeasured: Sequence[Interval] = ()
 
     @property
     def counted(self) -> np.ndarray:
@@ -67,36 +74,65 @@ def join_by_recording(parts: Sequence[Timeline]) -> list[Timeline]:
     return list(whole.values())
 
 
-def with_whole_seizures(timelines: Iterable[Timeline]) -> Iterator[Timeline]:
-    """Yields the timelines, with those laid end to end that a seizure runs across, so that it counts once."""
-    chained: dict[str, list[tuple[int, Timeline]]] = {}
-    for timeline in timelines:
-        if timeline.chain is None:
-            yield timeline
-        else:
-            chained.setdefault(timeline.chain[0], []).append((timeline.chain[1], timeline))
-    for members in chained.values():
-        (last_place, whole), *later = sorted(members, key=lambda member: member[0])
-        for place, timeline in later:
-            if place == last_place + 1:
-                whole = _end_to_end(whole, timeline)
-            else:
-                yield whole
-                whole = timeline
-            last_place = place
-        yield whole
+#: Timelines, each after the second at which it begins on an axis that they share.
+Layout = list[tuple[int, Timeline]]
 
 
-def _end_to_end(first: Timeline, second: Timeline) -> Timeline:
-    length = len(first.scores)
-    seizure = np.append(first.seizure, second.seizure)
-    if length > 1 and len(second.seizure) > 1 and first.seizure[-2:].any() and second.seizure[:2].any():
-        seizure[length - 1 : length + 1] = True  # a mark may stop within a second of its file's edge
-    later = [(start + length, stop + length) for start, stop in second.spans]
-    return dataclasses.replace(
-        first,
-        scores=np.append(first.scores, second.scores),
-        seizure=seizure,
-        spans=[*first.spans[:-1], *join_close([*first.spans[-1:], *later[:1]], gap=0), *later[1:]],
-        detected=np.append(first.detected, second.detected),
-    )
+def layouts(timelines: Iterable[Timeline]) -> Iterator[Layout]:
+    """Yields the timelines in groups that follow each other. Those of one patient must come together.
+
+    A break within a seizure is closed, so that the seizure is one.
+    """
+    for subject, group in itertools.groupby(timelines, key=lambda timeline: timeline.place and timeline.place.subject):
+        if subject is None:
+            yield from ([(0, timeline)] for timeline in group)
+            continue
+        layout: Layout = []
+        by_name: dict[str, tuple[int, Timeline]] = {}
+        origin = end = 0
+        for place, timeline in sorted(
+            ((one.place, one) for one in group if one.place), key=lambda pair: pair[0].offset
+        ):
+            first, earlier = by_name.get(place.continues, (0, None))
+            if earlier is not None and _runs_on(earlier, timeline):
+                origin = max(origin, place.offset - first - len(earlier.scores))
+            if not layout or place.offset - origin - end > APART or timeline.name in by_name:
+                if layout:
+                    yield layout
+                layout, by_name, origin, end = [], {}, place.offset, 0
+            layout.append((place.offset - origin, timeline))
+            by_name[timeline.name] = layout[-1]
+            end = max(end, place.offset - origin + len(timeline.scores))
+        yield layout
+
+
+def _runs_on(earlier: Timeline, later: Timeline) -> bool:
+    return bool(earlier.seizure[-_AT_AN_EDGE:].any() and later.seizure[:_AT_AN_EDGE].any())
+
+
+def as_one(layout: Layout) -> Timeline:
+    """Returns the timelines of a layout as one, in which the time that several have recorded counts once."""
+    if len(layout) == 1:
+        return layout[0][1]
+    length = max(first + len(timeline.scores) for first, timeline in layout)
+    scores = np.full(length, np.nan)
+    seizure, detected, measured = np.zeros((3, length), bool)
+    spans = []
+    for first, timeline in layout:
+        own = slice(first, first + len(timeline.scores))
+        counted = timeline.counted
+        before = np.flatnonzero(seizure[max(first - _AT_AN_EDGE, 0) : first + 1])
+        if timeline.place and timeline.place.continues and len(before) and timeline.seizure[:_AT_AN_EDGE].any():
+            seizure[max(first - 1, 0) : first + 1] = True  # a mark may stop within a second of its file's edge
+        scores[own] = np.fmax(scores[own], np.where(counted, timeline.scores, np.nan))
+        seizure[own] |= timeline.seizure
+        detected[own] |= timeline.detected & counted
+        measured[own] |= counted & ~mask_of(timeline.unmeasured, len(counted))
+        spans += [(first + start, first + stop) for start, stop in timeline.spans]
+    spans = join_close(sorted(spans), gap=0)
+    return Timeline(scores, seizure, spans, detected, unmeasured=subtract(spans, intervals_of(measured)))
+
+
+def by_patient(timelines: Iterable[Timeline]) -> Iterator[Timeline]:
+    """Yields the timelines with those joined that follow each other, so that no count depends on where files end."""
+    return map(as_one, layouts(timelines))

@@ -17,7 +17,7 @@ from seizure_lightning.datasets.identity import are_twins
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.subjects import ALIAS_COLUMNS, ALIASES
-from seizure_lightning.errors import InputError, warn
+from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.inference.detector import TrainedDetector
 from seizure_lightning.inference.pending import ANNOTATIONS, PAGE, SCORES, Pending
 from seizure_lightning.intervals import SECONDS_PER_HOUR
@@ -25,6 +25,7 @@ from seizure_lightning.io.annotations.detections import (
     REPLACING,
     SCORES_HEADER,
     beside,
+    is_detection,
 )
 from seizure_lightning.io.annotations.event_files import events_path, write_annotations, write_events
 from seizure_lightning.io.annotations.reasons import REASONS
@@ -32,12 +33,13 @@ from seizure_lightning.io.files import digest, score_cell, write_csv, write_text
 from seizure_lightning.io.outputs import HIDDEN_FOLDER, Outputs, scratch_folder, writing
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import find_files, recordings_among
-from seizure_lightning.io.recordings.readers import is_folder, open_file, read_options
+from seizure_lightning.io.recordings.readers import is_folder, open_file
 from seizure_lightning.models.detection import Detection
 from seizure_lightning.report import methods, review
 from seizure_lightning.source_code import code_digest
 
 _INDEX = "index.html"
+_ROOM_TO_PUBLISH = 1 << 18  # bytes; publishing links the files, and writes only their records
 _UNFINISHED = Path(HIDDEN_FOLDER, "detecting")
 
 
@@ -69,6 +71,7 @@ class DetectJob:
         report: Whether to write review pages.
         edf: Whether to write the events as EDF+ annotations too.
         settings: Further arguments of `detector.detect`.
+        notes: Whether the review pages show the recordings' annotations.
     """
 
     detector: TrainedDetector
@@ -78,6 +81,7 @@ class DetectJob:
     report: bool = False
     edf: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
+    notes: bool = False
     _entries: dict[str, Entry] = field(default_factory=dict)
     _aliases: dict[str, str] = field(default_factory=dict)
 
@@ -109,6 +113,7 @@ class DetectJob:
 
         finished = []
         failures = []
+        outdated = []  # the earlier results of recordings that have failed now
         for path, target in track(targets.items(), "Recordings"):
             try:
                 if first_with_target[target] != path:
@@ -121,8 +126,19 @@ class DetectJob:
             except InputError as error:
                 say(f"error: {error}")
                 failures.append(str(error))
+                outdated += (
+                    [target] if first_with_target[target] == path and target.is_file() and is_detection(target) else []
+                )
 
+        if replaces and outdated:
+            say(
+                f"Nothing in {self.output} is replaced, since {listing(outdated, 3)} would stay beside new results. "
+                "Mend the cause, or remove those files, and run the command again. It goes on from here."
+            )
+            raise InputError(f"{len(failures)} of {len(targets)} recordings failed, and the earlier results are kept.")
         if replaces:
+            write_text(work / "room", " " * _ROOM_TO_PUBLISH)  # a disk that is full says so before anything is replaced
+            (work / "room").unlink()
             write_text(self.output / REPLACING, "")
         outputs.publish()  # nothing is staged yet, so this removes the earlier index before its pages go
         for one in finished:
@@ -144,7 +160,14 @@ class DetectJob:
         weights = [
             value.double().cpu().numpy().tobytes() for value in model.state_dict().values() if torch.is_tensor(value)
         ]
-        asked = [self.source.resolve(), dataclasses.asdict(self.options), self.report, self.edf, self._recorded()]
+        asked = [
+            self.source.resolve(),
+            dataclasses.asdict(self.options),
+            self.report,
+            self.edf,
+            self._recorded(),
+            self.notes,
+        ]
         key = digest([__version__, code_digest(type(model)), self.detector.extractor.settings(), asked])
         key = hashlib.sha256(b"".join([key.encode(), *weights])).hexdigest()
         work = self.output / _UNFINISHED / key[:8]
@@ -171,7 +194,7 @@ class DetectJob:
         self._aliases = cohort.aliases
 
     def _open(self, path: Path) -> Recording:
-        return open_file(path, read_options(self.options.unit, self.options.channel_map, self.options.encoding))
+        return open_file(path, self.options.for_files())
 
     def _pass_over_twin(self, path: Path, first: Path, target: Path) -> None:
         if not are_twins(self._open(first), self._open(path)):
@@ -211,7 +234,15 @@ class DetectJob:
         subject = entry.subject if entry else ""
         marks = entry.events if entry else None
         content = review.Review(
-            name, subject, self.detector.title, found.scores, found.threshold, found.events, marks or [], found.reasons
+            name,
+            subject,
+            self.detector.title,
+            found.scores,
+            found.threshold,
+            found.events,
+            marks or [],
+            found.reasons,
+            self.notes,
         )
         review.write_page(file, recording, content)
         return {

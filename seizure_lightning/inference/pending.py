@@ -1,5 +1,6 @@
 """One recording's results on their way into `detect`'s output. They outlast a kill, so that a rerun can go on."""
 
+import os
 import shutil
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,9 @@ class Pending:
             for file in self._files.iterdir():
                 staged = outputs.path(file.name)
                 staged.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, staged)
+                try:
+                    os.link(file, staged)  # which takes no room
+                except OSError:
+                    shutil.copyfile(file, staged)
         self.note(published=True)
         shutil.rmtree(self._files)

@@ -4,16 +4,20 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
+from datetime import datetime, timedelta
+from functools import lru_cache
+from pathlib import Path, PureWindowsPath
 
 from seizure_lightning.errors import warn
 from seizure_lightning.io.channels.names import is_other
 from seizure_lightning.io.channels.selection import Signal
-from seizure_lightning.io.tables import read_table
+from seizure_lightning.io.tables import Row, read_table
 
 _NAME = re.compile(r"(sub-[^_.]+(?:_[a-zA-Z]+-[^_.]+)*)(?:_([a-zA-Z]+))?\.")
 _OTHER_SIGNALS = ("ecg", "emg", "eog", "mov", "motion", "meg", "nirs", "physio", "stim", "acc", "resp")
 _CHANNEL_HEADINGS = {"name": ("name",), "type": ("type",), "status": ("status",)}
+_SCAN_HEADINGS = {"file": ("filename",), "time": ("acq_time",)}
+_WIDEST_ZONE = timedelta(hours=14)
 _MOST_ENTITIES = 8  # the names that a sidecar may have double with each
 
 
@@ -57,6 +61,34 @@ def sidecars(path: Path, ending: str) -> Iterator[Path]:
     names = ["_".join([*subset, ending]) for size in sizes for subset in itertools.combinations(entities, size)]
     for folder in _folders_up_to_root(path, entities[0]):
         yield from (folder / name for name in names if (folder / name).is_file())
+
+
+@lru_cache(maxsize=16)
+def _scans(table: Path, _version: tuple[int, int]) -> dict[str, Row]:
+    """Returns the rows of a `scans.tsv` by their file's name without its suffix."""
+    rows = read_table(table, _SCAN_HEADINGS, lambda found: "file" in found, "a column filename")
+    return {PureWindowsPath(row["file"]).stem: row for row in rows if row["time"]}
+
+
+def acquisition_time(path: Path, in_header: datetime | None) -> datetime | None:
+    """Returns when a recording began by its `scans.tsv`, since an EDF cannot hold a shifted date, or by its header."""
+    if (match := _NAME.match(path.name)) is None:
+        return in_header
+    owner = "_".join(entity for entity in match[1].split("_") if entity.startswith(("sub-", "ses-")))
+    table = path.absolute().parent.parent / f"{owner}_scans.tsv"
+    row = _scans(table, (table.stat().st_mtime_ns, table.stat().st_size)).get(path.stem) if table.is_file() else None
+    if row is None:
+        return in_header
+    try:
+        stated = datetime.fromisoformat(row["time"])
+    except ValueError:
+        warn(f"{row.place}: {row['time']!r} is not written as 2024-02-01T14:03:20, so the file's own start is used.")
+        return in_header
+    start = stated.replace(tzinfo=None)
+    if stated.tzinfo is None or in_header is None:
+        return start
+    is_a_zone_apart = abs(start - in_header) <= _WIDEST_ZONE and not (start - in_header) % timedelta(minutes=15)
+    return in_header if is_a_zone_apart else start  # the header then has the ward's time, and the table UTC
 
 
 def with_channels_sidecar(path: Path, signals: Sequence[Signal]) -> list[Signal]:

@@ -25,8 +25,8 @@ _DISCARDED_SHEET = re.compile(
 
 #: The headings that each role may have, with the preferred one first.
 Headings = Mapping[str, Sequence[str]]
-#: Given a table's path and a line's headings, returns each role's column, or None if the line is not the header.
-ColumnFinder = Callable[[Path, list[str]], Mapping[str, int] | None]
+#: Given a table's path, a line and those below it, returns each role's column, or None if that is not the header.
+ColumnFinder = Callable[[Path, list[str], Sequence[Line]], Mapping[str, int] | None]
 
 
 class NoHeaderError(InputError):
@@ -157,7 +157,7 @@ def read_table(path: Path, headings: Headings, enough: Callable[[set[str]], bool
         needs: Tells the user what was looked for, if no line has it.
     """
 
-    def find_columns(path: Path, header: list[str]) -> dict[str, int] | None:
+    def find_columns(path: Path, header: list[str], below: Sequence[Line]) -> dict[str, int] | None:
         columns = match_columns(header, headings)
         return columns if enough(set(columns)) else None
 
@@ -172,7 +172,7 @@ def read_rows(path: Path, find_columns: ColumnFinder, needs: str, encoding: str 
         nonlocal widest
         for index, line in enumerate(sheet.lines[:OPENING_LINES]):
             widest = max(widest, [cell for cell in line.cells if cell.strip()], key=len)
-            if (columns := find_columns(path, line.cells)) is not None:
+            if (columns := find_columns(path, line.cells, sheet.lines[index + 1 :])) is not None:
                 return index, columns
         return None
 

@@ -62,7 +62,9 @@ class Detection:
         if what == "reasons" and self.reasons:
             return pd.DataFrame(self.reasons.columns())
         if what == "events":
-            return pd.DataFrame(self.events, columns=list(Event._fields))
+            return pd.DataFrame(self.events, columns=list(Event._fields))[
+                ["onset", "duration", "confidence", "channels"]
+            ]
         seconds = len(self.scores)
         columns = {
             "second": np.arange(seconds),

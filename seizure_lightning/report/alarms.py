@@ -68,7 +68,7 @@ def plot_thresholds(path: Path, curve: pd.DataFrame, choice: pd.DataFrame, synth
         axes.step(curve["per_day"].cummax(), curve[shown], where="post", color=style.MUTED, label="any threshold")
         for row, colour in zip(choice.itertuples(), style.PALETTE):
             interval = [[row.per_day - row.per_day_low], [row.per_day_high - row.per_day]]
-            label = f"{row.threshold:.3g}, {row.choice}"
+            label = row.choice if np.isnan(row.threshold) else f"{row.threshold:.3g}, {row.choice}"
             axes.errorbar(
                 row.per_day,
                 getattr(row, shown),

@@ -39,6 +39,7 @@ class Review(NamedTuple):
         events: Its detections.
         marks: The seizures that are marked already.
         reasons: The reasons for its scores, if it gives any.
+        with_notes: Whether to show the recording's annotations, which may name people.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Review(NamedTuple):
     events: Sequence[Event]
     marks: Sequence[Event]
     reasons: Reasons | None = None
+    with_notes: bool = False
 
 
 def asset(name: str) -> str:
@@ -128,7 +130,7 @@ def write_page(path: Path, recording: Recording, review: Review) -> None:
         "rate": rate,
         "montages": montages_of(recording, channels),
         "ecg": len(channels) if recording.ecg() else None,
-        "notes": notes_of(recording),
+        "notes": notes_of(recording) if review.with_notes else [],
     }
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")  # so that no name can close the script
     content = f'<script type="application/json" id="data">{text}</script>\n{"".join(excerpts)}'

@@ -12,10 +12,11 @@ from seizure_lightning.evaluation import metrics
 from seizure_lightning.evaluation.statistics import holm, mcnemar
 from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.intervals import intervals_of
-from seizure_lightning.io.annotations.detections import require_one_result, was_seen_in_training
-from seizure_lightning.io.annotations.event_files import existing_events_path, read_events
+from seizure_lightning.io.annotations.detections import require_one_result
+from seizure_lightning.io.annotations.event_files import existing_events_path
 from seizure_lightning.io.annotations.events import seizure_seconds
-from seizure_lightning.io.annotations.score_files import scores_beside
+from seizure_lightning.io.recordings.outline import Outline
+from seizure_lightning.results.found import Found, warn_of_missing
 from seizure_lightning.results.sweeps import Row
 
 
@@ -26,23 +27,29 @@ def external_row(name: str, folder: Path, like: Row) -> Row:
     """
     require_one_result(folder)
     row = Row(name, "external", like.cohort, like.synthetic)
+    missing = []
     for subject, by_seed in like.runs.items():
         theirs = by_seed[min(by_seed)]
-        row.runs[subject] = {0: theirs.part([])}
         for timeline in theirs:
-            path = existing_events_path(folder / timeline.name)
-            if not path.is_file():
-                raise InputError(f"{path} is missing. {name} needs an events file for every recording, seizure or not.")
             seconds = len(timeline.scores)
-            detected = seizure_seconds(read_events(path), seconds)
-            scores = scores_beside(path)
-            if scores is not None and len(scores) < seconds:
-                raise InputError(f"The scores beside {path} end after {len(scores)} s of {seconds}. Give one for each.")
+            found = Found(existing_events_path(folder / timeline.name), Outline(timeline.name, seconds), must_fit=False)
+            if not found.path.is_file():
+                missing.append(timeline.name)
+                continue
+            detected = seizure_seconds(found.events, seconds)
+            scores = found.read_scores()
             row.scored &= scores is not None
-            scores = detected.astype(float) if scores is None else scores[:seconds]
-            row.runs[subject][0].append(dataclasses.replace(timeline, scores=scores, detected=detected))
-            if was_seen_in_training(path):
+            scores = detected.astype(float) if scores is None else scores
+            own = row.runs.setdefault(subject, {0: theirs.part([])})[0]
+            own.append(dataclasses.replace(timeline, scores=scores, detected=detected))
+            if found.was_seen:
                 row.seen.add(subject)
+    if not row.runs:
+        raise InputError(
+            f"{folder} has no events for {listing(missing, 3)}. Give what {name} found in these recordings."
+        )
+    if missing:
+        warn_of_missing(folder, missing)
     return row
 
 

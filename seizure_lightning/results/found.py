@@ -2,49 +2,36 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from seizure_lightning.datasets.cohort import Entry
+from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.datasets.timeline import PatientTimeline, places_on
+from seizure_lightning.datasets.verdicts import unmeasured, with_verdicts
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
 from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.intervals import Interval, total_length
+from seizure_lightning.intervals import Interval, intersect, intervals_of, mask_of, subtract
 from seizure_lightning.io.annotations.detections import beside, owner_of, require_one_result
 from seizure_lightning.io.annotations.event_files import (
-    SZCORE_COLUMNS,
     existing_events_path,
     read_events,
     stated_duration,
 )
-from seizure_lightning.io.annotations.events import Event, seizure_seconds
+from seizure_lightning.io.annotations.events import UNREAD, Event, seizure_seconds
 from seizure_lightning.io.annotations.reasons import REASONS, Reasons
 from seizure_lightning.io.annotations.score_files import scores_beside
-from seizure_lightning.io.files import first_line, read_json, read_text
+from seizure_lightning.io.files import read_json
 from seizure_lightning.io.outputs import recorded_settings
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.results import run_folder
 
 _MOST_CANDIDATES = 1000
-
-
-def _described(path: Path) -> dict[float, tuple[float, tuple[str, ...]]]:
-    """Returns the confidence and the channels of the events in a TSV as `detect` writes it, by their onset."""
-    if first_line(path) != "\t".join(SZCORE_COLUMNS):
-        return {}
-    described = {}
-    for line in read_text(path).splitlines()[1:]:
-        try:
-            onset, _, _, confidence, channels, *_ = line.split("\t")
-            described[float(onset)] = (float(confidence), () if channels == "n/a" else tuple(channels.split(",")))
-        except ValueError:  # a row without a confidence
-            continue
-    return described
 
 
 @dataclass
@@ -54,30 +41,42 @@ class Found:
     Attributes:
         path: The event file.
         recording: What it is for.
+        must_fit: Whether results for a recording of another length are refused.
     """
 
     path: Path
     recording: Recording
+    must_fit: bool = field(default=True, kw_only=True)
+
+    @cached_property
+    def stated_duration(self) -> float | None:
+        """The seconds that the event file says it is for."""
+        return stated_duration(self.path)
 
     @cached_property
     def events(self) -> list[Event]:
         """The detections, with their confidence and channels if the file gives them."""
-        stated = stated_duration(self.path)
-        if stated is not None and abs(stated - self.recording.duration) > 1:
+        stated = self.stated_duration
+        if self.must_fit and stated is not None and abs(stated - self.recording.duration) > 1:
             raise InputError(
                 f"{self.path} is for {stated:g} s, and {self.recording.name} has {self.recording.duration:g} s. "
                 "Give the results of this recording, or run detect again."
             )
-        described = _described(self.path)
-        return [Event(*event[:2], *described.get(event.onset, (None, ()))) for event in read_events(self.path)]
+        return [event._replace(source="") for event in read_events(self.path)]
 
     def read_scores(self) -> np.ndarray | None:
         """Returns the scores (seconds,) with NaN where there is none, or None for another program's events."""
-        scores = scores_beside(self.path)
-        if scores is not None and len(scores) != self.recording.seconds:
+        seconds = self.recording.seconds
+        scores = scores_beside(self.path, seconds if self.must_fit else max(seconds, self.stated_duration or 0))
+        is_short = scores is not None and len(scores) < min(seconds, int(self.stated_duration or seconds))
+        if is_short or (scores is not None and self.must_fit and len(scores) != seconds):
             path = beside(self.path, "_scores.csv")
             raise InputError(f"{path} does not hold a score for each second of this recording. Run detect again.")
-        return scores
+        return (
+            scores
+            if scores is None
+            else np.pad(scores, (0, max(0, seconds - len(scores))), constant_values=np.nan)[:seconds]
+        )
 
     @cached_property
     def scores(self) -> np.ndarray | None:
@@ -89,11 +88,21 @@ class Found:
         """The seconds that the detector was given."""
         return self.recording.runs()
 
-    @property
-    def scored_seconds(self) -> int:
-        """How many of them it could score."""
+    @cached_property
+    def scored(self) -> list[Interval]:
+        """Those of them that it could score."""
         scores = self.read_scores()
-        return total_length(self.spans) if scores is None else int(np.isfinite(scores).sum())
+        return self.spans if scores is None else intersect(intervals_of(np.isfinite(scores)), self.spans)
+
+    def as_reading(self, entry: Entry) -> Entry:
+        """Returns the recording with the detections as its seizures, and with what was not scored as unread."""
+        unscored = subtract(self.recording.runs(), self.scored)
+        return entry.with_marks([*self.events, *(Event(start, stop - start, type=UNREAD) for start, stop in unscored)])
+
+    @property
+    def is_recorded(self) -> bool:
+        """Whether the steps from its scores to its events are known."""
+        return "post" in self._settings
 
     @property
     def was_seen(self) -> bool:
@@ -118,10 +127,11 @@ class Found:
     @cached_property
     def post(self) -> PostProcessing:
         """The steps from the scores to the events. Where no record has them, they are estimated."""
-        if "post" in self._settings:
+        if self.is_recorded:
             return PostProcessing(**self._settings["post"])
         scores = self.read_scores()
-        assert scores is not None
+        if scores is None:
+            return PostProcessing()
         detected = seizure_seconds(self.events, len(scores))
         highest_outside = np.fmax.reduce(scores[~detected], initial=-np.inf)
         above = scores[detected & (scores > highest_outside)]
@@ -231,5 +241,34 @@ def find_results(entries: Sequence[Entry], place: Path) -> dict[str, Found]:
     if not results:
         raise InputError(f"{place} has no events for {listing(lacking, 3)}. Give detect's output for it, or one run's.")
     if lacking:
-        warn(f"{place} has no events for {listing(lacking, 6)}.")
+        warn_of_missing(place, lacking)
     return results
+
+
+def warn_of_missing(place: Path, names: Sequence[str]) -> None:
+    """Says that some recordings have no results. Every command leaves those out of what it counts of a detector."""
+    warn(f"{place} has no events for {listing(names, 6)}, so what the detector makes of them is unknown.")
+
+
+def judged(entries: Sequence[Entry], results: Mapping[str, Found], with_scores: bool = False) -> Iterator[Timeline]:
+    """Yields the detections of one patient's recordings beside their marks, where there are both.
+
+    Without `with_scores`, a scored second has the score 0.
+    """
+    places = places_on(PatientTimeline(entries))
+    for entry in entries:
+        if entry.name not in results or not (spans := intersect(entry.known, results[entry.name].spans)):
+            continue
+        found = results[entry.name]
+        seconds = entry.recording.seconds
+        scores = found.read_scores() if with_scores else np.where(mask_of(found.scored, seconds), 0.0, np.nan)
+        if scores is None:
+            raise InputError(f"{found.path} has no scores beside it, so no other threshold can be tried. Run detect.")
+        seizure, detected = (seizure_seconds(events, seconds) for events in (entry.events or [], found.events))
+        yield Timeline(scores, seizure, spans, detected, entry.name, False, places.get(entry.name), unmeasured(entry))
+
+
+def for_counting(cohort: Cohort, results: Mapping[str, Found]) -> dict[str, list[Entry]]:
+    """Returns each patient's recordings, with the time as known over which this detector's false alarms count."""
+    entries = with_verdicts(cohort.entries, {name: found.events for name, found in results.items()})
+    return dataclasses.replace(cohort, entries=entries).by_subject()

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from seizure_lightning.datasets.timeline import Place
 from seizure_lightning.errors import InputError
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import intervals_of
 from seizure_lightning.io.files import score_cell, write_csv
+from seizure_lightning.stored import runs as stored_runs
 
 COLUMNS = ["subject", "recording", "second", "score", "seizure", "detected"]
 
@@ -29,7 +31,7 @@ def write_scores(path: Path, timelines: Mapping[str, Sequence[Timeline]]) -> Non
     write_csv(path, COLUMNS, rows())
 
 
-def _timeline(name: str, table: np.ndarray, metrics: Mapping[str, Any]) -> Timeline:
+def _timeline(name: str, table: np.ndarray, place: Place | None, metrics: Mapping[str, Any]) -> Timeline:
     """Returns the timeline of one recording's rows, whose columns are second, score, seizure and detected."""
     seconds = table[:, 0].astype(int)
     scores = np.full(seconds.max() + 1, np.nan)
@@ -38,12 +40,13 @@ def _timeline(name: str, table: np.ndarray, metrics: Mapping[str, Any]) -> Timel
     seizure[seconds] = table[:, 2] > 0
     detected[seconds] = table[:, 3] > 0
     counted[seconds] = True
-    chain = metrics.get("chains", {}).get(name)
-    return Timeline(scores, seizure, intervals_of(counted), detected, name, metrics["clips"], chain and tuple(chain))
+    unmeasured = [tuple(span) for span in metrics.get("unmeasured", {}).get(name, [])]
+    return Timeline(scores, seizure, intervals_of(counted), detected, name, metrics["clips"], place, unmeasured)
 
 
 def each_timeline(path: Path, metrics: Mapping[str, Any]) -> Iterator[tuple[str, Timeline]]:
     """Yields one recording's subject and timeline at a time, given the `metrics.json` of the run."""
+    places = metrics.get("places") or stored_runs.places_of(metrics.get("chains", {}))
     try:
         with path.open(encoding="utf-8", errors="surrogateescape", newline="") as file:
             reader = csv.reader(file)
@@ -55,6 +58,8 @@ def each_timeline(path: Path, metrics: Mapping[str, Any]) -> Iterator[tuple[str,
                     raise ValueError(f"the rows of {name} do not stand together")
                 seen.add((subject, name))
                 table = np.fromiter((tuple(map(float, row[2:])) for row in rows), (float, len(COLUMNS) - 2))
-                yield subject.removeprefix("'"), _timeline(name.removeprefix("'"), table, metrics)
+                subject, name = subject.removeprefix("'"), name.removeprefix("'")
+                place = Place(subject, *places[name]) if name in places else None
+                yield subject, _timeline(name, table, place, metrics)
     except (OSError, ValueError, IndexError, csv.Error) as error:
         raise InputError(f"{path} is missing or damaged ({error}). Run its job again.") from None

@@ -1,86 +1,76 @@
-"""SzCORE's metrics for files of detected events against files of marked ones."""
+"""`score`: files of detected events against marked ones, by SzCORE's rules and on each patient's timeline."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from seizure_lightning.datasets.in_time import chains
+from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.layouts import read_cohort
 from seizure_lightning.datasets.options import Options
 from seizure_lightning.datasets.selection import without_unreviewed
+from seizure_lightning.datasets.timeline import PatientTimeline, places_on
+from seizure_lightning.datasets.verdicts import unmeasured
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation import alarms, metrics, szcore
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.intervals import Interval, intersect
+from seizure_lightning.intervals import Interval, subtract
 from seizure_lightning.io import bids
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.io.annotations.detections import is_detection, owner_of, require_one_result, was_seen_in_training
-from seizure_lightning.io.annotations.event_files import existing_events_path, read_events, stated_duration
-from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.files import digest, write_json
-from seizure_lightning.io.outputs import recorded_settings, writing
-from seizure_lightning.io.recordings.base import check_limits
+from seizure_lightning.io.annotations.detections import is_detection, require_one_result
+from seizure_lightning.io.annotations.event_files import existing_events_path, read_marks, stated_duration, stated_start
+from seizure_lightning.io.files import write_json
+from seizure_lightning.io.outputs import writing
+from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import find_files, is_recording
-from seizure_lightning.io.recordings.readers import is_folder, read_recording
+from seizure_lightning.io.recordings.outline import Outline
+from seizure_lightning.io.recordings.readers import is_folder, open_file
+from seizure_lightning.results.found import Found, for_counting, judged, warn_of_missing
 
 FORMAT = 1
-
-
-class _Pair(NamedTuple):
-    """One recording's marked seizures and its length in seconds, and where its detected events should be.
-
-    Only the seconds that are `known` count, if a review has left others without a label.
-    """
-
-    subject: str
-    marked: list[Event]
-    duration: float | None
-    hypothesis: Path
-    known: list[Interval] | None = None
-    chain: tuple[str, int] | None = None
+#: A recording with its marks, and where its detected events should be.
+_Pair = tuple[Entry, Path]
 
 
 def _from_file(reference: Path, hypothesis: Path, options: Options) -> _Pair:
     if not options.detections_as_marks and is_detection(reference):
         raise InputError(f"{reference} holds detections of ours. To score against them, pass --detections-as-marks.")
-    reading = {key: getattr(options, key) for key in ("words", "default_duration", "encoding", "marks_by", "consensus")}
-    marked = read_events(reference, **reading)
+    marks = read_marks(reference, options.mark_reader(), options.encoding)
+    recording: Recording
     if is_recording(reference):
-        duration: float | None = read_recording(reference, unit=options.unit, channel_map=options.channel_map).duration
+        recording = open_file(reference, options.for_files())
+    elif duration := stated_duration(reference) or (hypothesis.is_file() and stated_duration(hypothesis)):
+        recording = Outline(str(reference), duration, stated_start(reference))
     else:
-        duration = stated_duration(reference)
-    return _Pair(bids.subject_of(reference) or reference.stem, marked, duration, hypothesis)
+        raise InputError(f"Neither {hypothesis} nor its reference has a recordingDuration. Add that column to one.")
+    return Entry(bids.subject_of(reference) or reference.stem, str(reference), recording, []).with_marks(
+        marks
+    ), hypothesis
 
 
 def _from_cohort(reference: Path, hypothesis: Path, options: Options, unlisted: str) -> Iterator[_Pair]:
-    cohort = without_unreviewed(read_cohort(reference, options))
+    cohort = read_cohort(reference, options)
+    if unlisted == "background":
+        cohort = dataclasses.replace(cohort, entries=[entry.as_background() for entry in cohort.entries])
+    without_unreviewed(cohort)  # says how much is unknown
     for problem in cohort.problems:
         warn(f"Left out, with {problem.seizures} marked seizures: {problem.message}")
-    without_marks = [entry.name for entry in cohort.entries if entry.events is None]
-    if without_marks and unlisted == "skip":
+    if without_marks := [entry.name for entry in cohort.entries if entry.events is None]:
         warn(
             f"Left out, without annotation: {listing(without_marks, 8)}. "
             "If they hold no seizure: --unlisted background."
         )
-    joined = chains(cohort)
     for entry in cohort.entries:
-        if entry.events is not None or unlisted == "background":
-            found = existing_events_path(hypothesis / entry.name) if hypothesis.is_dir() else hypothesis
-            known = cohort.extent(entry).known if entry.recording.name in cohort.extents else None
-            yield _Pair(
-                entry.subject, entry.events or [], entry.recording.duration, found, known, joined.get(entry.name)
-            )
+        yield entry, existing_events_path(hypothesis / entry.name) if hypothesis.is_dir() else hypothesis
 
 
 def _from_reviews(reference: Path, hypothesis: Path) -> Iterator[_Pair]:
     """Yields the pairs of a folder of `review`'s labels, or of one of its files, without the recordings."""
-    paths = reviews.label_files(reference) if is_folder(reference) else [reference]
-    for path in paths:
+    for path in reviews.label_files(reference) if is_folder(reference) else [reference]:
         labels = reviews.read_labels(path)
         found = existing_events_path(hypothesis / labels.recording) if hypothesis.is_dir() else hypothesis
-        if known := labels.extent().known:
-            yield _Pair(labels.subject, labels.seizures(), labels.duration, found, known)
+        outline = Outline(str(path), labels.duration, stated_start(found) if found.is_file() else None)
+        yield Entry(labels.subject, labels.recording, outline, []).with_marks(labels.events()), found
 
 
 def _pairs(reference: Path, hypothesis: Path, options: Options, unlisted: str) -> list[_Pair]:
@@ -102,38 +92,43 @@ def _pairs(reference: Path, hypothesis: Path, options: Options, unlisted: str) -
     return [_from_file(path, hypothesis / path.relative_to(reference), options) for path in event_files]
 
 
-def _timeline(pair: _Pair) -> Timeline:
-    """Returns a pair as a timeline. As in SzCORE's evaluator, a missing file is one in which nothing was detected."""
-    is_present = pair.hypothesis.is_file()
-    stated = stated_duration(pair.hypothesis) if is_present else None
-    duration = pair.duration or stated
-    if not duration:
-        raise InputError(
-            f"Neither {pair.hypothesis} nor its reference has a recordingDuration. Add that column to one."
-        )
-    check_limits(str(pair.hypothesis), duration=duration)
-    if stated is not None and abs(stated - duration) > 1:
-        warn(
-            f"{pair.hypothesis} is for {stated:g} s, and its reference for {duration:g} s. It is scored all the same, "
-            "but SzCORE's evaluator would count it as empty."
-        )
-    found = read_events(pair.hypothesis) if is_present else []
-    timeline = szcore.timeline_of(pair.marked, found, duration, f"{pair.hypothesis} or its reference")
-    spans = timeline.spans if pair.known is None else intersect(timeline.spans, pair.known)
-    return dataclasses.replace(timeline, spans=spans, chain=pair.chain)
+def _fits(found: Found) -> bool:
+    """Returns whether SzCORE's evaluator takes an event file as one of its reference's length."""
+    return found.stated_duration is None or int(found.stated_duration) == int(found.recording.duration)
 
 
-def _warn_of_mixed_settings(pairs: list[_Pair], hypothesis: Path) -> None:
-    recorded = [recorded_settings(pair.hypothesis.parent, owner_of(pair.hypothesis)) for pair in pairs]
-    if len({digest([settings["model"], settings["post"]]) for settings in recorded if "post" in settings}) > 1:
-        warn(f"{hypothesis} holds the results of several models or thresholds, and the figures mix them.")
+def _by_szcore(entry: Entry, found: Found | None) -> Timeline:
+    """Returns a recording as SzCORE's evaluator sees it, to which a missing file is one without detections."""
+    name = f"{found.path} or its reference" if found else entry.name
+    timeline = szcore.timeline_of(entry.events or [], found.events if found else [], entry.recording.duration, name)
+    unknown: list[Interval] = subtract(entry.recording.runs(), entry.known)
+    return dataclasses.replace(timeline, name=entry.name, spans=subtract(timeline.spans, unknown))
+
+
+def _figures(entries: Sequence[Entry], results: dict[str, Found]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Returns one patient's figures on their timeline, and those of SzCORE's evaluator, which takes each file alone."""
+    places = places_on(PatientTimeline(entries))
+    known = [entry for entry in entries if entry.known]
+    joined = [
+        dataclasses.replace(
+            _by_szcore(one, results.get(one.name)), place=places.get(one.name), unmeasured=unmeasured(one)
+        )
+        for one in known
+    ]
+    fitting = {one.name: results[one.name] for one in known if one.name in results and _fits(results[one.name])}
+    alone = [dataclasses.replace(one, place=None, detected=one.detected & (one.name in fitting)) for one in joined]
+    counts = alarms.count(judged(entries, results))
+    about = {"subject": entries[0].subject, "clear_background_seconds": szcore.clear_background(joined)}
+    ours = {"seizures": counts.seizures, "found": counts.found, "counts": counts}
+    return about | szcore.event_metrics(joined) | ours, {"subject": entries[0].subject} | szcore.event_metrics(alone)
 
 
 def score_files(reference: Path, hypothesis: Path, options: Options, unlisted: str = "skip") -> dict[str, Any]:
     """Returns SzCORE's metrics for each of the `subjects`, their `mean`, `std` and `count`, and the `missing` files.
 
-    Each subject also has their `seizures` and those `found`, each counted alone. `seen_in_training` lists the subjects
-    whom the detector had learned from.
+    Each subject also has their `seizures`, those `found` and their `false_alarms`, which `alarms` sums up.
+    `szcore_evaluator` has the metrics as the evaluator gives them. `seen_in_training` lists the subjects whom the
+    detector had learned from.
 
     Args:
         reference: An event file or a recording with marks, or a folder of either.
@@ -142,29 +137,43 @@ def score_files(reference: Path, hypothesis: Path, options: Options, unlisted: s
         unlisted: Whether to "skip" recordings without annotation, or to take them as "background".
     """
     pairs = _pairs(reference, hypothesis, options, unlisted)
-    missing = [pair.hypothesis for pair in pairs if not pair.hypothesis.is_file()]
-    if len(missing) == len(pairs):
-        example = f", such as {missing[0]}" if missing else ""
+    marked = [(entry, path) for entry, path in pairs if entry.known]
+    missing = {entry.name: path for entry, path in marked if not path.is_file()}
+    if len(missing) == len(marked):
+        example = f", such as {next(iter(missing.values()))}" if missing else ""
         raise InputError(f"{hypothesis} has no events file for any annotated recording of {reference}{example}.")
     require_one_result(hypothesis)
-    _warn_of_mixed_settings(pairs, hypothesis)
-    timelines: dict[str, list[Timeline]] = {}
-    for pair in pairs:
-        timelines.setdefault(pair.subject, []).append(_timeline(pair))
-    subjects = []
-    for subject, own in sorted(timelines.items()):
-        counts = alarms.count(own)
-        subjects.append(
-            {"subject": subject, **szcore.event_metrics(own), "seizures": counts.seizures, "found": counts.found}
+    if missing:
+        warn_of_missing(hypothesis, list(missing))
+    results = {entry.name: Found(path, entry.recording, must_fit=False) for entry, path in pairs if path.is_file()}
+    if len({(found.model, found.post) for found in results.values() if found.is_recorded}) > 1:
+        warn(f"{hypothesis} holds the results of several models or thresholds, and the figures mix them.")
+    for found in (
+        results[entry.name] for entry, _ in marked if entry.name in results and not _fits(results[entry.name])
+    ):
+        warn(
+            f"{found.path} is for {found.stated_duration:g} s, and its reference for {found.recording.duration:g} s. "
+            "It is scored all the same, but SzCORE's evaluator would count it as empty."
         )
-    background = sum(map(szcore.clear_background, timelines.values()))
+
+    patients = for_counting(Cohort("", "", [entry for entry, _ in pairs]), results).values()
+    subjects, alone = zip(*(_figures(own, results) for own in patients if any(entry.known for entry in own)))
+    caution = metrics.event_caution(subjects)
+    counts = [subject.pop("counts") for subject in subjects]
+    for subject, own in zip(subjects, counts):
+        del subject["clear_background_seconds"]
+        subject |= {"false_alarms": own.false_alarms, "false_alarms_per_day": own.per_day}
     return {
         "format": FORMAT,
-        "subjects": subjects,
+        "subjects": list(subjects),
         **metrics.aggregate(subjects, ddof=0),
-        "seen_in_training": sorted({pair.subject for pair in pairs if was_seen_in_training(pair.hypothesis)}),
-        "missing": list(map(str, missing)),
-        "caution": szcore.caution(background, len(subjects)),
+        "alarms": alarms.total(counts).to_dict(),
+        "szcore_evaluator": {"subjects": list(alone), **metrics.aggregate(alone, ddof=0)},
+        "seen_in_training": sorted(
+            {entry.subject for entry, _ in marked if entry.name in results and results[entry.name].was_seen}
+        ),
+        "missing": list(map(str, missing.values())),
+        "caution": caution,
     }
 
 

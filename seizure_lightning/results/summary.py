@@ -201,7 +201,7 @@ def _line(row: Row) -> Line:
     seeds = {seed for by_seed in row.runs.values() for seed in by_seed}
     cohort = "synthetic data" if row.synthetic else row.cohort
     jobs = [timelines for by_seed in row.runs.values() for timelines in by_seed.values()]
-    pooled = None if jobs[0][0].clips else alarms.Alarms(*map(sum, zip(*map(alarms.count, jobs))))
+    pooled = None if jobs[0][0].clips else alarms.total(map(alarms.count, jobs))
     protocol = row.protocol + (", SEEN IN TRAINING" if row.seen.intersection(row.runs) else "")
     return Line(row.name, row.name, cohort, protocol, row.t_l, len(seeds), subjects, pooled)
 

@@ -135,7 +135,7 @@ def _name_rows(rows: Sequence[Row]) -> None:
 def read_rows(sweeps: Sequence[Path]) -> tuple[list[Row], list[str]]:
     """Returns the rows of some sweeps, and a line for each job that adds nothing or does not fit the others."""
     rows: dict[str, Row] = {}
-    store = Spool()
+    store: Spool = Spool()
     problems = []
     first_labels: dict[tuple[str, str], tuple[str, str]] = {}  # by cohort and subject: a digest, and its job
     for folder in (folder for sweep in sweeps for folder in job_folders(sweep)):

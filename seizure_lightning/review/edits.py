@@ -15,9 +15,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from seizure_lightning.errors import InputError, warn
-from seizure_lightning.intervals import Interval, intersect, join_close, subtract
+from seizure_lightning.intervals import Interval, intersect, join_close, overlaps, subtract
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.annotations.events import PATTERNS, TOUCHING, Event
 from seizure_lightning.io.annotations.reviews import Labels, Mark
 from seizure_lightning.io.files import peek_json
 
@@ -39,7 +39,7 @@ def _as_dict(mark: Mark | None) -> dict[str, Any] | None:
 
 def _replace_mark(labels: Labels, key: str, seen: dict[str, Any] | None, new: Mark | None) -> Edit:
     before = _as_dict(labels.marks.get(key))
-    if before != seen:
+    if before != (seen and Mark(**seen)._asdict()):  # an edit of format 1 lacks some fields
         raise Conflict("This mark was changed in another tab, so your edit was not made. You see its new state now.")
     if new is None:
         labels.marks.pop(key, None)
@@ -159,16 +159,17 @@ class LabelFile:
                 self._save(labels, new_edits=1)
         return labels
 
-    def take_marks(self, seizures: Sequence[Event], is_named: bool) -> None:
-        """Saves the seizures that came with the recording as accepted, so that other commands see what the app shows.
+    def take_marks(self, marks: Sequence[Event], is_named: bool) -> None:
+        """Saves the marks that came with the recording as accepted, so that other commands see what the app shows.
 
         Those that the file began with stay as the reader has left them, and new ones are added. If any of the former
         is missing, the marks are another's: they are refused if the user has named them, and otherwise passed over.
         """
         with self._locked() as labels:
             earlier = _own_marks(labels)
-            given = {(round(event.onset, 2), round(event.end, 2)): event for event in seizures}
-            if missing := sorted(earlier - set(given)):
+            given = {(round(event.onset, 2), round(event.end, 2)): event for event in marks}
+            joined = set(join_close(sorted(earlier), 2 * TOUCHING)) & set(given)  # as touching marks are read now
+            if missing := sorted(span for span in earlier - set(given) if not overlaps(sorted(joined), *span)):
                 message = (
                     f"{self.path} began with other marks than {labels.recording} has now: one at {missing[0][0]:g} s "
                     "is gone. To review these marks, give another folder as --labels"
@@ -177,12 +178,12 @@ class LabelFile:
                     raise InputError(f"{message}. To go on with the earlier ones, drop --marks.")
                 warn(f"{message}.")
                 return
-            new = [event for times, event in given.items() if times not in earlier]
+            new = [event for times, event in given.items() if times not in earlier | joined]
             for event in new:
                 if any(mark.onset < event.end and event.onset < mark.end for mark in labels.marks.values() if mark.by):
                     warn(f"{labels.recording}: the new mark at {event.onset:g} s gives way to a verdict there.")
                 else:
-                    labels.marks[f"{_OWN}{len(earlier)}"] = Mark(event.onset, event.end, "seizure")
+                    labels.marks[f"{_OWN}{len(earlier)}"] = Mark.of(event)
                     earlier.add((event.onset, event.end))
             if labels.marks != self._latest.marks:
                 self._save(labels, new_edits=0)
@@ -193,19 +194,20 @@ class LabelFile:
         Args:
             key: Which mark.
             seen: The mark as its editor last saw it, or None for a new one.
-            wanted: Its `onset`, `end`, `verdict`, `type` and `note` from now on, or None to remove it.
+            wanted: Its `onset`, `end`, `verdict`, `type`, `note` and `channels` from now on, or None to remove it.
         """
         if not isinstance(key, str) or not 0 < len(key) <= _LONGEST_KEY:
             raise ValueError(f"a mark's key must be a text of at most {_LONGEST_KEY} characters")
 
         def change(labels: Labels, stamp: dict[str, str]) -> Edit:
-            return _replace_mark(labels, key, seen, None if wanted is None else self._valid(wanted | stamp))
+            return _replace_mark(labels, key, seen, None if wanted is None else self._valid(wanted | stamp, seen))
 
         return self._commit(change)
 
-    def _valid(self, fields: dict[str, Any]) -> Mark:
+    def _valid(self, fields: dict[str, Any], seen: dict[str, Any] | None) -> Mark:
         mark = Mark(**fields).checked()
-        if mark.type not in reviews.TYPES or len(mark.note) > _LONGEST_NOTE:
+        is_known = mark.type in reviews.TYPES or mark.type in PATTERNS or mark.type == (seen or {}).get("type")
+        if not is_known or len(mark.note + mark.channels) > _LONGEST_NOTE:
             raise ValueError(f"the type is unknown, or the note has over {_LONGEST_NOTE} characters")
         return mark._replace(end=min(mark.end, self._latest.duration)).checked()
 

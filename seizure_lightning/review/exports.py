@@ -4,40 +4,33 @@ import tempfile
 from pathlib import Path
 
 from seizure_lightning.errors import require_choice
-from seizure_lightning.intervals import subtract
 from seizure_lightning.io.annotations.detections import beside
 from seizure_lightning.io.annotations.event_files import events_path, write_edf_texts, write_events
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.annotations.reviews import Labels
+from seizure_lightning.io.annotations.marks import as_annotations, name_of
+from seizure_lightning.io.annotations.reviews import TYPES, Labels
 from seizure_lightning.io.annotations.words import NOTE_PREFIX
 from seizure_lightning.io.recordings.base import Annotation, Recording
 
 
 def _write_tsv(path: Path, labels: Labels, recording: Recording) -> None:
-    """Writes the seizures. Those that overlap are joined, and have the type of the first."""
-    type_at = {mark.onset: mark.type for mark in labels.with_verdict("seizure")}
-    seizures: list[Event] = labels.seizures()
-    write_events(path, seizures, recording.start, recording.duration, [type_at[event.onset] for event in seizures])
+    write_events(path, labels.seizures(), recording.start, recording.duration)
+
+
+def _text_of(mark: Event) -> str:
+    return mark.type if mark.type in TYPES else name_of(mark)
 
 
 def _write_edf(path: Path, labels: Labels, recording: Recording) -> None:
     """Writes every mark, every note, and the time that nobody has read."""
-    annotations = []
-    for mark in labels.marks.values():
-        text = mark.type if mark.verdict == "seizure" else mark.verdict
-        annotations.append(Annotation(mark.onset, mark.end - mark.onset, text))
-        if mark.note:
-            annotations.append(Annotation(mark.onset, 0, NOTE_PREFIX + mark.note))
-    for start, stop in subtract(recording.runs(), labels.reviewed):
-        annotations.append(Annotation(start, stop - start, "unreviewed"))
-    annotations += [Annotation(start, stop - start, "unsure") for start, stop in labels.undecided()]
-    write_edf_texts(path, sorted(annotations), recording.start)
+    notes = [Annotation(mark.onset, 0, NOTE_PREFIX + mark.note) for mark in labels.marks.values() if mark.note]
+    write_edf_texts(path, [*as_annotations(labels.events(), _text_of), *notes], recording.start)
 
 
-def export(kind: str, labels: Labels, recording: Recording) -> tuple[str, bytes]:
-    """Returns the name and the content of SzCORE's "tsv", or of an "edf" of annotations."""
+def export(kind: str, labels: Labels, recording: Recording, title: str) -> tuple[str, bytes]:
+    """Returns the name and the content of SzCORE's "tsv", or of an "edf" of annotations, for a recording's `title`."""
     require_choice("export", kind, ["tsv", "edf"])
-    events = events_path(Path(labels.recording))
+    events = events_path(Path(title))
     name = events.name if kind == "tsv" else beside(events, "_annotations.edf").name
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"export.{kind}")

@@ -20,7 +20,7 @@ from seizure_lightning.datasets.options import Options
 from seizure_lightning.errors import DataWarning, InputError
 from seizure_lightning.io.files import peek_json, write_text
 from seizure_lightning.io.recordings.quality_log import check
-from seizure_lightning.io.recordings.readers import open_file, read_options
+from seizure_lightning.io.recordings.readers import open_file
 from seizure_lightning.review.trends import Trends
 
 STATE = "state.json"
@@ -63,7 +63,7 @@ class Report:
 
 def trends(report: Report, path: Path, options: Options) -> None:
     """Computes a recording's trends, and notes what is wrong with its signals."""
-    recording = open_file(path, read_options(options.unit, options.channel_map, options.encoding))
+    recording = open_file(path, options.for_files())
     computed = Trends(recording)
     report.results = computed.to_dict
 

@@ -17,9 +17,10 @@ from starlette.routing import Route
 from seizure_lightning.errors import InputError
 from seizure_lightning.io.files import require_at_most
 from seizure_lightning.report.review import asset as shared_asset
-from seizure_lightning.review.desk import Desk, Item, describe_labels
+from seizure_lightning.review.desk import Desk
 from seizure_lightning.review.edits import Conflict
 from seizure_lightning.review.exports import export
+from seizure_lightning.review.item import Item, describe_labels
 
 #: Answers a question about a recording, given the address's parameters or the request's JSON.
 Answer = Callable[[Desk, Item, Mapping[str, Any]], Any]
@@ -29,6 +30,7 @@ _READER_SCRIPTS = (
     "api.js",
     "paging.js",
     "trends.js",
+    "overview.js",
     "detector.js",
     "marking.js",
     "stops.js",
@@ -64,13 +66,15 @@ def _candidates(desk: Desk, item: Item, given: Mapping[str, Any]) -> Any:
 
 
 def _export(desk: Desk, item: Item, given: Mapping[str, Any]) -> Response:
-    name, content = export(given["kind"], item.labels.read(), item.entry.recording)
+    name, content = export(given["kind"], item.labels.read(), item.entry.recording, item.name)
     headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}"}
     return Response(content, media_type="application/octet-stream", headers=headers)
 
 
 _QUESTIONS: dict[str, Answer] = {
-    "recording": lambda desk, item, given: item.describe() | {"others": len(desk.items) - 1},
+    "recording": lambda desk, item, given: (
+        item.describe() | {"others": len(desk.items) - 1, "files": desk.surroundings(item)}
+    ),
     "eeg": lambda desk, item, given: item.traces.read(given["montage"], float(given["start"]), float(given["stop"])),
     "labels": lambda desk, item, given: describe_labels(item.labels.read()),
     "scores": lambda desk, item, given: item.describe_scores(),

@@ -2,29 +2,26 @@
 
 from collections.abc import Sequence
 
-from seizure_lightning.intervals import Interval, intervals_of, mask_of
-from seizure_lightning.io.annotations.events import Event, seizure_seconds
-from seizure_lightning.study.readers import Reading
+from seizure_lightning.datasets.timeline import Layer, spans_of
+from seizure_lightning.intervals import Span, intersect, overlaps, subtract
 
 _SHORTEST_DISAGREEMENT = 3  # seconds, at the edge of a seizure that both have marked
+_SHORTEST_ALONE = 0.5  # seconds
 
 
-def unmatched(events: Sequence[Event], others: Sequence[Event], within: Sequence[Interval]) -> list[float]:
-    """Returns the onsets of the events that reach into the seconds `within`, and that none of the others overlaps."""
-
-    def meets(event: Event, spans: Sequence[tuple[float, float]]) -> bool:
-        return any(start < event.end and event.onset < stop for start, stop in spans)
-
-    spans = [(other.onset, other.end) for other in others]
-    return [event.onset for event in events if meets(event, within) and not meets(event, spans)]
+def unmatched(layer: Layer, other: Layer, within: Sequence[Span]) -> list[float]:
+    """Returns the onsets of a layer's seizures that reach into the time `within`, and that the other's do not meet."""
+    others = spans_of(other.seizures)
+    return [seizure.mark.onset for seizure in layer.seizures if seizure.meets(within) and not seizure.meets(others)]
 
 
-def disagreements(own: Sequence[Event], other: Reading, seconds: int) -> list[float]:
+def disagreements(own: Layer, other: Layer) -> list[float]:
     """Returns the onsets of what only one of two readers calls a seizure, in the time that the other has read."""
-    first, second = (seizure_seconds(events, seconds) for events in (own, other.events))
-    both = first & second
-    stretches = intervals_of((first != second) & mask_of(other.known, seconds))
-    is_whole = [not both[max(start - 1, 0) : stop + 1].any() for start, stop in stretches]
+    first, second = spans_of(own.seizures), spans_of(other.seizures)
+    both = intersect(first, second)
+    stretches = intersect(sorted(subtract(first, second) + subtract(second, first)), other.known)
     return [
-        start for (start, stop), whole in zip(stretches, is_whole) if whole or stop - start >= _SHORTEST_DISAGREEMENT
+        start
+        for start, stop in stretches
+        if stop - start >= (_SHORTEST_DISAGREEMENT if overlaps(both, start - 1, stop + 1) else _SHORTEST_ALONE)
     ]

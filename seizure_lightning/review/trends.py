@@ -1,4 +1,4 @@
-"""The trends of a whole recording: a spectrogram for each side, the amplitude, and the SMM's 1/ν.
+"""The trends of a whole recording: a spectrogram for each side, their asymmetry, the amplitude, suppression and 1/ν.
 
 Time is divided into at most `MOST_COLUMNS` columns, however long the recording is.
 """
@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.fft import irfft, rfft
 from scipy.signal import welch
 
 from seizure_lightning.console import track
@@ -20,10 +21,12 @@ from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.quality import by_second
 
 #: Is part of the key of cached trends. Raise it when they change.
-VERSION = 2
+VERSION = 3
 MOST_COLUMNS = 1500
 HIGHEST_HERTZ = 20
 _AMPLITUDE_BAND = slice(1, 15)  # of the spectrum, whose first row is 1 Hz: from 2 to 15 Hz, as in an aEEG
+_SWING_SAMPLES = 128  # in a second
+_SUPPRESSED = 10  # µV from peak to peak, as the ACNS has it
 _SECONDS_AT_ONCE = 300
 _MOST_CHANNELS = 32
 _MIDLINE = 0.05  # a channel nearer to it than this belongs to neither side
@@ -51,6 +54,14 @@ def _listed(values: np.ndarray, decimals: int) -> Any:
     return np.where(np.isfinite(values), values.round(decimals), None).tolist()  # type: ignore[call-overload]
 
 
+def _swings(seconds: np.ndarray) -> np.ndarray:
+    """Returns the µV from peak to peak between 1 and 20 Hz, given EEG shaped (channels, seconds, samples)."""
+    samples = seconds.shape[2]
+    level = seconds - np.linspace(seconds[..., 0], seconds[..., -1], samples, axis=2)  # so that its ends meet
+    slow = rfft(level)[..., : HIGHEST_HERTZ + 1]
+    return np.ptp(irfft(slow, _SWING_SAMPLES), axis=2) * _SWING_SAMPLES / samples
+
+
 class Trends:
     """Computes the trends step by step. `to_dict` returns what is known so far.
 
@@ -69,22 +80,24 @@ class Trends:
         self._seconds = {title: np.zeros(columns) for title in self._sides}
         self._lowest = np.full(columns, np.nan)
         self._highest = np.full(columns, np.nan)
+        self._suppressed = np.zeros(columns)
+        self._judged = np.zeros(columns)
         self._inverse_nu = np.full(columns, np.nan)
 
-    def _spectra(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yields some seconds' columns (seconds,) and their power in µV²/Hz, shaped (channels, seconds, hertz)."""
+    def _spectra(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Yields some seconds' columns (seconds,), their power in µV²/Hz (channels, seconds, hertz), and `_swings`."""
         recording = self._recording
         for start, stop in track(cut_up(recording.runs(), _SECONDS_AT_ONCE), "Spectra"):
             stored = by_second(recording.read(start, stop, self._derivation.sources), stop - start)
             seconds = self._derivation.apply(stored.reshape(len(stored), -1)).reshape(-1, *stored.shape[1:])
             _, power = welch(seconds, recording.sfreq, nperseg=seconds.shape[2])
-            yield np.arange(start, stop) // self.step, power[..., 1 : HIGHEST_HERTZ + 1]
+            yield np.arange(start, stop) // self.step, power[..., 1 : HIGHEST_HERTZ + 1], _swings(seconds)
 
     def add_spectra(self) -> None:
         """Reads the recording once, for the spectrograms and the amplitude. Flat channels take no part."""
         if self._recording.sfreq <= 2 * HIGHEST_HERTZ:
             raise InputError(f"{self._recording.sfreq:g} Hz is too slow for trends.")
-        for columns, power in self._spectra():
+        for columns, power, swings in self._spectra():
             is_live = np.nan_to_num(power.sum(axis=2)) > 0
             live = np.ma.masked_array(power, np.broadcast_to(~is_live[..., None], power.shape))
             for title, chosen in self._sides.items():
@@ -94,6 +107,10 @@ class Trends:
             amplitude = np.ma.median(np.ma.sqrt(live[..., _AMPLITUDE_BAND].sum(axis=2)), axis=0).filled(np.nan)
             np.fmin.at(self._lowest, columns, amplitude)
             np.fmax.at(self._highest, columns, amplitude)
+            np.add.at(self._judged, columns, is_live.any(axis=0))
+            np.add.at(
+                self._suppressed, columns, ((swings < _SUPPRESSED) & is_live).sum(axis=0) > is_live.sum(axis=0) / 2
+            )
 
     def add_inverse_nu(self) -> None:
         """Reads the recording again, and keeps the highest 1/ν in each column."""
@@ -109,10 +126,19 @@ class Trends:
             np.fmax.at(self._inverse_nu, columns, 1 / chunk.rows[:, 0].cpu().numpy())
 
     def to_dict(self) -> dict[str, Any]:
-        """Returns the trends for the page. The spectrograms are in dB over 1 µV²/Hz, and the amplitude is RMS in µV."""
+        """Returns the trends for the page. The spectrograms are in dB over 1 µV²/Hz, and the amplitude is RMS in µV.
+
+        The asymmetry is (right − left) / (right + left) of the amplitude from 1 to 20 Hz. The suppression is the share
+        of seconds in which most channels stay below 10 µV.
+        """
         with np.errstate(invalid="ignore"):
             decibels = {title: 10 * self._log_power[title] / self._seconds[title][:, None] for title in self._sides}
+            suppression = self._suppressed / self._judged
+        amplitudes = {title: np.sqrt((10 ** (values / 10)).sum(axis=1)) for title, values in decibels.items()}
+        left, right = (amplitudes.get(side, np.full(len(suppression), np.nan)) for side in ("Left", "Right"))
         return {
+            "asymmetry": _listed((right - left) / (right + left), 2),
+            "suppression": _listed(suppression, 2),
             "step": self.step,
             "spectrograms": {title: _listed(values, 0) for title, values in decibels.items()},
             "amplitude": _listed(np.stack([self._lowest, self._highest], axis=1), 1),

@@ -1,8 +1,9 @@
-"""The configs of runs from earlier releases, which `summarize` compares with today's."""
+"""The configs and the results of runs from earlier releases, which `summarize` compares with today's."""
 
 from collections.abc import Mapping
 from typing import Any
 
+_APART = 10**7  # seconds, which is longer than any recording
 #: The keys that older configs lack, with the values at which they change nothing.
 ADDED_KEYS: dict[str, Any] = {
     "ckpt_path": None,
@@ -13,6 +14,7 @@ ADDED_KEYS: dict[str, Any] = {
     "data.layout": "auto",
     "data.channel_map": None,
     "data.encoding": None,
+    "data.data_format": None,
     "data.detections_as_marks": False,
     "data.marks_by": None,
     "data.consensus": None,
@@ -37,3 +39,13 @@ def optimizer_of(model: Mapping[str, Any]) -> dict[str, Any]:
 def referenced_keys(config: Mapping[str, Any]) -> list[str]:
     """Returns the top-level keys that others took their value from, for a run that did not note what it ignored."""
     return ["t_l"] if config["model"].get("t_l") == config["t_l"] else []
+
+
+def places_of(chains: Mapping[str, Any]) -> dict[str, tuple[int, str]]:
+    """Returns each recording's offset, and the one that it continues, for a run that kept only `chains` of seizures.
+
+    A chain gave the name of its first recording, and each one's number in it.
+    """
+    ordered = sorted(chains, key=lambda name: tuple(chains[name]))
+    before = dict(zip(ordered[1:], ordered))
+    return {name: (_APART * row, before[name] if chains[name][1] > 0 else "") for row, name in enumerate(ordered)}

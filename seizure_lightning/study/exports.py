@@ -1,5 +1,7 @@
 """`export`: a cohort's marks for other programs, or clips around them that name nobody."""
 
+import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,39 +11,63 @@ import pandas as pd
 from seizure_lightning.console import track
 from seizure_lightning.datasets.cohort import Entry
 from seizure_lightning.errors import InputError, require_number
-from seizure_lightning.intervals import subtract
-from seizure_lightning.io.annotations.event_files import write_edf_texts
+from seizure_lightning.intervals import intersect, subtract
+from seizure_lightning.io.annotations import event_files
+from seizure_lightning.io.annotations.event_files import MNE_ENDING, write_edf_texts
+from seizure_lightning.io.annotations.events import (
+    DETECTION,
+    UNLISTED,
+    UNREAD,
+    Event,
+    in_order,
+    seconds_of,
+    whole_seconds,
+)
+from seizure_lightning.io.annotations.marks import as_annotations, name_of
 from seizure_lightning.io.files import write_text
 from seizure_lightning.io.outputs import Outputs, writing
 from seizure_lightning.io.recordings.base import Annotation, Recording
 from seizure_lightning.io.recordings.finding import stem
-from seizure_lightning.study import clips as clipping
+from seizure_lightning.results.found import Found
 from seizure_lightning.study import inputs
-from seizure_lightning.study.clips import DETECTION, SEIZURE, UNREAD
+from seizure_lightning.study.clips import write_clips
 from seizure_lightning.study.inputs import Place
 
-_MARK_COLUMNS = ["subject", "file", "onset", "duration", "kind"]
+_MARK_COLUMNS = ["subject", "file", "onset", "duration", "kind", "type", "channels", "marked_by"]
 
 
-def _for_mne(marks: list[Annotation], recording: Recording) -> Iterator[str]:
+def _for_mne(annotations: list[Annotation], recording: Recording) -> Iterator[str]:
     """Yields the lines of MNE's text format, in the seconds of MNE's own `Raw`, which may have its gaps closed."""
     yield "# MNE-Annotations\n# onset, duration, description\n"
-    for onset, duration, text in marks:
+    for onset, duration, text in annotations:
         end = onset + duration
         if recording.is_closed_up_by_mne:
             onset, end = recording.to_stored_time(onset), recording.to_stored_time(end)
-        yield f"{onset:.6f},{end - onset:.6f},{text}\n"
+        plain = (
+            unicodedata.normalize("NFKD", re.sub(r'[,#"\s]+', " ", text)).encode("ascii", "ignore").decode()
+        )  # all that MNE reads
+        yield f"{onset:.6f},{end - onset:.6f},{plain}\n"
 
 
-def _write_marks(outputs: Outputs, marked: list[tuple[Entry, list[Annotation]]]) -> None:
+def _marks_of(entry: Entry, found: Found | None) -> list[Event]:
+    """Returns all that is exported of a recording. Its unread time leaves out its seizures."""
+    marks = [event_files.unlisted(entry.recording), *entry.others] if entry.events is None else entry.marks
+    unread = whole_seconds(mark for mark in marks if mark.type in (UNREAD, UNLISTED))
+    unread = subtract(intersect(unread, entry.recording.runs()), seconds_of(entry.events or []))
+    marks = [mark for mark in marks if mark.type not in (UNREAD, UNLISTED)]
+    marks += [Event(start, stop - start, type=UNREAD) for start, stop in unread]
+    return in_order([*marks, *(event._replace(type=DETECTION) for event in (found.events if found else []))])
+
+
+def _write_marks(outputs: Outputs, marked: list[tuple[Entry, list[Event]]]) -> None:
     taken: dict[str, str] = {}
     for entry, marks in track(marked, "Recordings"):
         name = Path(entry.name).with_name(stem(Path(entry.name))).as_posix()
         if taken.setdefault(name, entry.name) != entry.name:
-            raise InputError(f"{entry.name} and {taken[name]} would both write {name}_mne.txt. Rename one.")
-        recording = entry.recording
-        write_edf_texts(outputs.path(f"{name}_annotations.edf"), marks, recording.start)
-        write_text(outputs.path(f"{name}_mne.txt"), "".join(_for_mne(marks or [Annotation(0, 0, "bckg")], recording)))
+            raise InputError(f"{entry.name} and {taken[name]} would both write {name}{MNE_ENDING}. Rename one.")
+        annotations = as_annotations(marks)
+        write_edf_texts(outputs.path(f"{name}_annotations.edf"), annotations, entry.recording.start)
+        write_text(outputs.path(name + MNE_ENDING), "".join(_for_mne(annotations, entry.recording)))
 
 
 def export(
@@ -75,22 +101,33 @@ def export(
     folder = inputs.as_path(output)
     inputs.require_outside(source, folder)
     cohort = inputs.open_cohort(source, unlisted, reading)
-    read = inputs.time_read(cohort)
+    inputs.warn_of_unread(cohort)
     results = inputs.detections(cohort, found)
-    is_any_read = any(read.values())
-    marked = []
-    for entry in (entry for entry in cohort.entries if read[entry.name] or entry.name in results):
-        detections = results[entry.name].events if entry.name in results else []
-        unread = subtract(entry.recording.runs(), read[entry.name]) if is_any_read else []
-        marks = [Annotation(event.onset, event.duration, SEIZURE) for event in entry.events or []]
-        marks += [Annotation(event.onset, event.duration, DETECTION) for event in detections]
-        marked.append((entry, sorted(marks + [Annotation(start, stop - start, UNREAD) for start, stop in unread])))
-    if not marked:
+    entries = [
+        entry
+        for entry in cohort.entries
+        if entry.known or entry.name in results or any(mark.source for mark in entry.others)
+    ]
+    if not entries:
         raise InputError(f"{source} has no marks. Give them with --labels, or the detections with --found.")
     if clips is not None:
-        return clipping.write_clips(marked, clips, folder, inputs.as_path(key) if key else None, cohort.synthetic)
+        key_path = inputs.as_path(key) if key else None
+        return write_clips(inputs.timelines(cohort), results, clips, folder, key_path, cohort.synthetic)
 
+    marked = [(entry, _marks_of(entry, results.get(entry.name))) for entry in entries]
     with writing(folder, "export") as outputs:
         _write_marks(outputs, marked)
-    rows = [[entry.subject, entry.name, *mark] for entry, marks in marked for mark in marks]
+    rows = [
+        [
+            entry.subject,
+            entry.name,
+            *mark[:2],
+            name_of(mark),
+            mark.type if mark.is_seizure else None,
+            ",".join(mark.channels),
+            mark.source,
+        ]
+        for entry, marks in marked
+        for mark in marks
+    ]
     return pd.DataFrame(rows, columns=_MARK_COLUMNS)

@@ -13,12 +13,13 @@ from seizure_lightning.datasets.identity import twins_by_header
 from seizure_lightning.datasets.layouts import read_each
 from seizure_lightning.datasets.options import Options, with_settings
 from seizure_lightning.datasets.selection import combine
+from seizure_lightning.datasets.timeline import PatientTimeline, timelines_of
 from seizure_lightning.errors import InputError, listing, require_choice, warn
-from seizure_lightning.intervals import Interval
 from seizure_lightning.io.files import write_csv
 from seizure_lightning.io.outputs import Outputs
 from seizure_lightning.results.found import Found, find_results
 
+_CLOCK_SLIP = 1  # second for each file; a header gives its start no more exactly
 Place = str | os.PathLike[str]
 
 
@@ -54,19 +55,40 @@ def open_cohort(source: Place, unlisted: str, reading: Mapping[str, Any]) -> Coh
         warn(f"Nothing says who {listing(sorted(cohort.unidentified), 6)} are. Each is a patient; see --subject-from.")
     if unlisted == "skip":
         return cohort
-    return dataclasses.replace(cohort, entries=[entry._replace(events=entry.events or []) for entry in cohort.entries])
+    return dataclasses.replace(cohort, entries=[entry.as_background() for entry in cohort.entries])
 
 
-def time_read(cohort: Cohort) -> dict[str, list[Interval]]:
-    """Returns the seconds in which each recording's marks hold, by its name, and names those that have none."""
-    read = {entry.name: [] if entry.events is None else cohort.extent(entry).known for entry in cohort.entries}
-    unread = [name for name, seconds in read.items() if not seconds]
-    if 0 < len(unread) < len(read):
+def warn_of_unread(cohort: Cohort) -> None:
+    """Names the recordings of which nothing is known, if something is of others."""
+    unread = [entry for entry in cohort.entries if not entry.known]
+    if len(unread) == len(cohort.entries):
+        return
+    if unlisted := [entry.name for entry in unread if entry.events is None]:
         warn(
-            f"{len(unread)} recordings have no marks, which is not the same as no seizure: {listing(unread, 6)}. "
+            f"{len(unlisted)} recordings have no marks, which is not the same as no seizure: {listing(unlisted, 6)}. "
             "If they were read and hold none, pass --unlisted background."
         )
-    return read
+    if unreviewed := [entry.name for entry in unread if entry.events is not None]:
+        warn(
+            f"Nobody has read {listing(unreviewed, 6)}. In `review`, Read to here on the last page counts all as read."
+        )
+
+
+def timelines(cohort: Cohort) -> list[PatientTimeline]:
+    """Returns each patient's timeline, and says whose files overlap, and whose cannot be placed."""
+    patients = list(timelines_of(cohort))
+    if twice := [
+        f"{one.subject} ({one.seconds_twice:,.0f} s)"
+        for one in patients
+        if one.seconds_twice > _CLOCK_SLIP * len(one.files)
+    ]:
+        warn(f"Some recordings of {listing(twice, 6)} overlap by their clocks. That time counts once.")
+    if apart := [one.subject for one in patients if len({file.clock for file in one.files}) > 1]:
+        warn(
+            f"Recordings of {listing(apart, 6)} have no start, the same start, or a date that anonymising makes up. "
+            "Each is taken alone, so a seizure that runs into the next would count twice. A scans.tsv can date them."
+        )
+    return patients
 
 
 def detections(cohort: Cohort, found: Place | None) -> dict[str, Found]:

@@ -1,21 +1,18 @@
 """One reader's marks for a cohort, from wherever they are kept. A detector is a reader too."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from seizure_lightning.datasets import folder, reviewed
-from seizure_lightning.datasets.builder import inside
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.label_matching import tables_in
 from seizure_lightning.datasets.options import Options
-from seizure_lightning.errors import InputError
-from seizure_lightning.intervals import Interval, intersect
+from seizure_lightning.errors import InputError, listing
 from seizure_lightning.io.annotations import reviews
 from seizure_lightning.io.annotations.detections import is_detection
-from seizure_lightning.io.annotations.event_files import existing_events_path, read_event_file
-from seizure_lightning.io.annotations.events import Event
+from seizure_lightning.io.annotations.event_files import event_files_of, read_event_file
 from seizure_lightning.io.annotations.label_tables import read_label_table
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.readers import is_folder
@@ -24,50 +21,47 @@ from seizure_lightning.results.found import is_run
 from seizure_lightning.study.inputs import detections
 
 
-class Reading(NamedTuple):
-    """What a reader says of one recording: its seizures, and the seconds of which that holds."""
-
-    events: list[Event]
-    known: list[Interval]
-
-
 class Reader(NamedTuple):
     """A reader.
 
     Attributes:
         name: What tables call the reader.
-        readings: By the name of each recording that the reader has said anything of.
+        readings: Each recording that the reader has said anything of, with those marks, by its name.
         is_detector: Whether those are detections of ours.
         lists_only_seizures: Whether they come from a label table, which may leave out a recording that has none.
+        is_picked: Whether the name has picked them from among the rows of a table.
     """
 
     name: str
-    readings: dict[str, Reading]
+    readings: dict[str, Entry]
     is_detector: bool = False
     lists_only_seizures: bool = False
+    is_picked: bool = False
 
 
-def _whole(cohort: Cohort, events: Mapping[str, list[Event]]) -> dict[str, Reading]:
-    entries = [entry for entry in cohort.entries if entry.name in events]
-    return {entry.name: Reading(events[entry.name], entry.recording.runs()) for entry in entries}
+def _marked(entries: Iterable[Entry]) -> dict[str, Entry]:
+    return {entry.name: entry for entry in entries if entry.events is not None}
 
 
-def _from_reviews(cohort: Cohort, place: Path) -> dict[str, Reading]:
+def _from_reviews(cohort: Cohort, place: Path) -> dict[str, Entry]:
     matched = reviewed.match(cohort.entries, place)
-    readings = {}
-    for entry in (entry for entry in cohort.entries if entry.recording.name in matched):
-        _, labels = matched[entry.recording.name]
-        readings[entry.name] = Reading(labels.seizures(), intersect(labels.extent().known, entry.recording.runs()))
-    return readings
+    entries = (entry for entry in cohort.entries if entry.recording.name in matched)
+    return _marked(entry.with_marks(matched[entry.recording.name][1].events()) for entry in entries)
 
 
 def _from_tables(name: str, cohort: Cohort, source: Path, paths: list[Path], options: Options) -> Reader:
-    """Reads label tables. If a column of theirs names this reader, the others' rows are passed over."""
+    """Reads label tables. If a column or a sheet of theirs names this reader, the others' rows are passed over."""
     tables = [read_label_table(path, options.columns, options.encoding) for path in paths]
-    if any(row["reader"].casefold() == name.casefold() for table in tables for row in table):
-        options = dataclasses.replace(options, marks_by=name)
-    events = folder.marks_in(tables, cohort, source if is_folder(source) else source.parent, options)
-    return Reader(name, _whole(cohort, events), lists_only_seizures=True)
+    rows = [row for table in tables for row in table]
+    readers = dict.fromkeys(row["reader"] for row in rows if row["reader"])
+    is_picked = name.casefold() in {word.casefold() for row in rows for word in (row["reader"], row.sheet)}
+    if len(readers) > 1 and not is_picked and not options.marks_by:
+        raise InputError(
+            f"The name {name} picks no rows of {paths[0]}. Write NAME={paths[0]} with one of: {listing(readers)}."
+        )
+    options = dataclasses.replace(options, marks_by=name) if is_picked else options
+    entries = folder.marked_by(tables, cohort, source if is_folder(source) else source.parent, options)
+    return Reader(name, _marked(entries), lists_only_seizures=True, is_picked=is_picked)
 
 
 def _from_event_files(
@@ -76,16 +70,18 @@ def _from_event_files(
     if is_detection(files[0][1]) and not options.detections_as_marks:
         return _from_detector(name, cohort, place)
     reader = options.mark_reader()
-    events = {}
+    marks = {}
     for entry, path in files:
-        by_source = read_event_file(path, reader, options.encoding, entry.recording)
-        events[entry.name] = inside(reader.united(by_source, path), entry.recording)
-    return Reader(name, _whole(cohort, events))
+        with reader.in_file(entry.name):
+            if by_source := read_event_file(path, reader, options.encoding, entry.recording):
+                marks[entry.name] = reader.united(by_source, path)
+    return Reader(name, _marked(folder.with_other_marks(cohort, marks, reader)))
 
 
 def _from_detector(name: str, cohort: Cohort, place: Path) -> Reader:
     results = detections(cohort, place)
-    return Reader(name, {key: Reading(found.events, found.spans) for key, found in results.items()}, is_detector=True)
+    entries = (results[entry.name].as_reading(entry) for entry in cohort.entries if entry.name in results)
+    return Reader(name, _marked(entries), is_detector=True)
 
 
 def name_and_place(argument: str | Path) -> tuple[str, Path]:
@@ -100,15 +96,13 @@ def name_and_place(argument: str | Path) -> tuple[str, Path]:
 def open_reader(name: str, place: Path, cohort: Cohort, source: Path, options: Options) -> Reader:
     """Returns a reader's marks for the `cohort` that was read from `source`.
 
-    `place` is a folder of `review`'s labels, a label table or a folder of them, event files laid out as `detect` writes
-    them, a run's folder, or `source` itself for the marks that came with the recordings.
+    `place` is a folder of `review`'s labels, a label table or a folder of them, event files laid out as `detect` or
+    `export` writes them, a run's folder, or `source` itself for the marks that came with the recordings.
     """
     if not place.exists():
         raise InputError(f"The reader's marks {place} do not exist. Check the path.")
     if place.samefile(source):
-        marked = [entry for entry in cohort.entries if entry.events is not None]
-        own = {entry.name: Reading(entry.events or [], cohort.extent(entry).known) for entry in marked}
-        return Reader(name, own, lists_only_seizures=True)
+        return Reader(name, _marked(cohort.entries), lists_only_seizures=True)
     if reviews.holds_reviews(place):
         return Reader(name, _from_reviews(cohort, place))
     if is_run(place):
@@ -120,8 +114,11 @@ def open_reader(name: str, place: Path, cohort: Cohort, source: Path, options: O
             if len(cohort.entries) > 1:
                 raise
             return _from_event_files(name, cohort, [(cohort.entries[0], place)], place, options)
-    files = [(entry, existing_events_path(place / entry.name)) for entry in cohort.entries]
-    if files := [(entry, path) for entry, path in files if path.is_file()]:
+
+    def event_file(entry: Entry) -> Path | None:
+        return next((path for forms in event_files_of(place / entry.name) for path in forms if path.is_file()), None)
+
+    if files := [(entry, path) for entry in cohort.entries if (path := event_file(entry))]:
         return _from_event_files(name, cohort, files, place, options)
     if not (tables := tables_in(place)):
         raise InputError(f"{place} has no labels, tables or event files for {source}. Check the path.")

@@ -1,34 +1,27 @@
 """`threshold`: seizures found against false alarms, from the scores that a detector has saved."""
 
 import dataclasses
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from seizure_lightning.console import track
-from seizure_lightning.datasets.cohort import Cohort
-from seizure_lightning.datasets.in_time import chains
+from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.errors import InputError, require_number, warn
 from seizure_lightning.evaluation import alarms
 from seizure_lightning.evaluation.alarms import Alarms
 from seizure_lightning.evaluation.postprocess import PostProcessing
-from seizure_lightning.evaluation.streaming import Spool
-from seizure_lightning.evaluation.timeline import Timeline, with_whole_seizures
-from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intersect
-from seizure_lightning.io.annotations.events import seizure_seconds
-from seizure_lightning.io.outputs import writing
+from seizure_lightning.evaluation.trade_off import TradeOff, lowest_within
+from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
+from seizure_lightning.io.outputs import HIDDEN_FOLDER, writing
 from seizure_lightning.report.alarms import plot_thresholds
-from seizure_lightning.results.found import Found
+from seizure_lightning.results.found import Found, for_counting, judged
 from seizure_lightning.study import inputs
 from seizure_lightning.study.inputs import Place
 
-_PACKED_SECONDS = 200_000  # that are counted at once
-_APART = 200  # unscored seconds between two recordings, across which no rule reaches
 _FEWEST_EXPECTED = 3  # false alarms; with none at all, the 95% bound of their count is still this
-_HALVINGS = 24
 
 
 class Thresholds(NamedTuple):
@@ -43,39 +36,6 @@ class Thresholds(NamedTuple):
     choice: pd.DataFrame
 
 
-def _timelines(cohort: Cohort, results: dict[str, Found]) -> Iterator[Timeline]:
-    read = inputs.time_read(cohort)
-    joined = chains(cohort)
-    for entry in track(cohort.entries, "Scores"):
-        if read[entry.name] and entry.name in results:
-            found = results[entry.name]
-            scores = found.read_scores()
-            if scores is None:
-                raise InputError(
-                    f"{found.path} has no scores beside it, so no other threshold can be tried. Run detect."
-                )
-            seizure = seizure_seconds(entry.events or [], len(scores))
-            spans = intersect(read[entry.name], found.spans)
-            yield Timeline(scores, seizure, spans, np.zeros_like(seizure), chain=joined.get(entry.name))
-
-
-def _packed(timelines: Iterable[Timeline]) -> Iterator[Timeline]:
-    """Yields long timelines that each hold many, so that a thousand short files take no longer than their hours."""
-    waiting = iter(timelines)
-    while True:
-        scores, seizure, spans, length = [], [], [], 0
-        for one in waiting:
-            scores.append(np.pad(one.scores, (0, _APART), constant_values=np.nan))
-            seizure.append(np.pad(one.seizure, (0, _APART)))
-            spans += [(start + length, stop + length) for start, stop in one.spans]
-            length += len(scores[-1])
-            if length > _PACKED_SECONDS:
-                break
-        if not scores:
-            return
-        yield Timeline(np.concatenate(scores), np.concatenate(seizure), spans, np.zeros(length, bool))
-
-
 def _common_steps(results: Iterable[Found], found: Place) -> PostProcessing:
     """Returns the steps that all results share. Where they differ only in their threshold, that is the median."""
     steps = [(result.model, result.post) for result in results]
@@ -84,29 +44,29 @@ def _common_steps(results: Iterable[Found], found: Place) -> PostProcessing:
     return dataclasses.replace(steps[0][1], threshold=float(np.median([post.threshold for _, post in steps])))
 
 
-def _count(timelines: Sequence[Timeline], post: PostProcessing, level: float) -> Alarms:
-    return alarms.count(map(dataclasses.replace(post, threshold=level).decide, timelines))
+def _trade_off(
+    cohort: Cohort, patients: Mapping[str, list[Entry]], results: Mapping[str, Found], post: PostProcessing
+) -> tuple[list[float], Callable[[float], Alarms]]:
+    """Returns the thresholds that can be measured, from high to low, and what gives the counts at any.
 
+    Verdicts on the detector's events hold for higher thresholds too. A lower one needs time that was read.
+    """
 
-def _for_budget(
-    timelines: Sequence[Timeline], post: PostProcessing, curve: dict[float, Alarms], per_day: float
-) -> float:
-    """Returns the lowest threshold that keeps the budget, coming from above. Far lower ones merge alarms into few."""
+    def over(patients: Mapping[str, list[Entry]]) -> TradeOff:
+        groups = track(patients.values(), "Scores")
+        timelines = (timeline for entries in groups for timeline in judged(entries, results, with_scores=True))
+        return TradeOff(timelines, post, {name: found.spans for name, found in results.items()})
 
-    def keeps(counts: Alarms) -> bool:
-        return (counts.per_day or 0) <= per_day
-
-    low = next((level for level, counts in curve.items() if not keeps(counts)), None)
-    if low is None:
-        return min(curve)
-    high = min((level for level in curve if level > low), default=low + max(abs(low), 1e-30) / 1000)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if keeps(_count(timelines, post, middle)) else (middle, high)
-    exact = _count(timelines, post, high)
-    unit = 10.0 ** math.floor(math.log10(abs(high) or 1))
-    rounded = (float(f"{math.ceil(high / unit * 10**digits) * unit / 10**digits:.12g}") for digits in range(2, 9))
-    return next((level for level in rounded if _count(timelines, post, level)[:3] == exact[:3]), high)
+    by_verdicts = over(patients)
+    if not by_verdicts.levels or patients == cohort.by_subject():
+        return by_verdicts.levels, by_verdicts.at
+    by_reading = over(cohort.by_subject())
+    levels = [*(level for level in by_verdicts.levels if level > post.threshold), post.threshold]
+    if by_reading.at(post.threshold).seconds >= by_verdicts.at(post.threshold).seconds / 2:
+        levels += [level for level in by_reading.levels if level < post.threshold]
+    else:
+        warn("Most of the EEG was not read, so no lower threshold is tried, and a seizure that was missed is unknown.")
+    return levels, lambda level: (by_verdicts if level >= post.threshold else by_reading).at(level)
 
 
 def _row(level: float, counts: Alarms) -> dict[str, Any]:
@@ -139,21 +99,30 @@ def threshold(
     """
     require_number("--false-alarms-per-day", false_alarms_per_day or 0)
     cohort = inputs.open_cohort(source, unlisted, reading)
+    inputs.warn_of_unread(cohort)
+    inputs.timelines(cohort)
     results = inputs.detections(cohort, found)
-    timelines = Spool(_packed(with_whole_seizures(_timelines(cohort, results))))
-    levels = alarms.levels(timelines)
+    post = _common_steps(results.values(), found)
+    patients = for_counting(cohort, results)
+    own = alarms.count(timeline for entries in patients.values() for timeline in judged(entries, results))
+    levels, at = _trade_off(cohort, patients, results, post)
     if not levels:
         raise InputError(
-            f"{source} has no scored background in which an alarm would be false: it must have been read, and lie over "
-            "30 s before and 60 s after a seizure. Give more EEG, marks with --labels, or --unlisted background."
+            f"{source} has no scored background in which an alarm would be false: it must have been read, or have a "
+            "verdict on each of its detections, and lie over 30 s before and 60 s after a seizure. Give more EEG, "
+            "marks with --labels, or for recordings without any, --unlisted background."
         )
-    post = _common_steps(results.values(), found)
-    curve = {level: _count(timelines, post, level) for level in track(levels, "Thresholds")}
-    own = _count(timelines, post, post.threshold)
-    choices = [{"choice": "the detector's own", **_row(post.threshold, own)}]
+    is_recorded = all(one.is_recorded for one in results.values())
+    if not is_recorded:
+        warn(
+            f"{found} lacks detect's hidden folder {HIDDEN_FOLDER}, so the detector's own threshold is unknown, and "
+            "others are tried without its merge gap, minimum duration and collar. Copy that folder along."
+        )
+    curve = {level: at(level) for level in track(levels, "Thresholds")}
+    choices = [{"choice": "the detector's own", **_row(post.threshold if is_recorded else np.nan, own)}]
     if false_alarms_per_day is not None:
-        level = _for_budget(timelines, post, curve, false_alarms_per_day)
-        choices.append({"choice": f"for {false_alarms_per_day:g} a day", **_row(level, _count(timelines, post, level))})
+        level = lowest_within(false_alarms_per_day, levels, at)
+        choices.append({"choice": f"for {false_alarms_per_day:g} a day", **_row(level, at(level))})
         least = _FEWEST_EXPECTED * SECONDS_PER_DAY / own.seconds
         if false_alarms_per_day < least:
             warn(

@@ -15,11 +15,13 @@ from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.folds import Fold
 from seizure_lightning.data.recording_features import seconds_in
 from seizure_lightning.data.splits import Split
+from seizure_lightning.datasets.verdicts import unmeasured
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation import alarms, metrics, szcore
 from seizure_lightning.evaluation.streaming import Spool
 from seizure_lightning.evaluation.thresholds import retrospective
 from seizure_lightning.evaluation.timeline import Timeline, join_by_recording
+from seizure_lightning.evaluation.trade_off import TradeOff
 from seizure_lightning.inference.detector import TrainedDetector
 from seizure_lightning.intervals import cut_up, intersect
 from seizure_lightning.io.files import peek_json, write_text
@@ -175,7 +177,7 @@ class _CrossValidation:
         if not self.folder.writes:
             return None
         summary = self._summary(subjects)
-        everyone = Spool()
+        everyone: Spool[Timeline] = Spool()
         places: dict[str, list[int]] = {}
         for name in dict.fromkeys(entry["scores"] for entry in subjects):
             for subject, timeline in scores.each_timeline(self.folder.latest(name), summary):
@@ -184,6 +186,9 @@ class _CrossValidation:
         timelines = {subject: everyone.part(own) for subject, own in places.items()}
         causal = self.experiment.features.extractor.causal
         summary["alarms"] = alarms.summary(timelines, causal) if timelines and not summary["clips"] else None
+        if summary["alarms"] and summary["places"]:
+            alone = ([dataclasses.replace(one, place=None) for one in own] for own in timelines.values())
+            summary["szcore_evaluator"] = metrics.aggregate(list(map(szcore.event_metrics, alone)))
         if summary["alarms"] and self.config.picture:
             self._draw_alarms(everyone)
         if self.loggers.wandb is not None:
@@ -195,7 +200,8 @@ class _CrossValidation:
         chosen = alarms.count(timelines)
         if chosen.seizures == 0 or chosen.seconds == 0:
             return
-        curve = alarms.curve(timelines, self.config.post_settings().unfitted())
+        trade_off = TradeOff(timelines, self.config.post_settings().unfitted())
+        curve = list(map(trade_off.at, trade_off.levels))
         title = style.titled(f"{self.experiment.model_class.name}, {self._status}", self.experiment.cohort.synthetic)
         plot_alarms(self.folder.new_file(run_folder.ALARMS), title, curve, chosen)
 
@@ -325,7 +331,8 @@ class _CrossValidation:
             **metrics.aggregate(subjects),
             "caution": metrics.event_caution(subjects),
             "left_out": self.left_out,
-            "chains": experiment.features.chains,
+            "places": {name: place[1:] for name, place in experiment.features.places.items()},
+            "unmeasured": {one.name: spans for one in experiment.entries if (spans := unmeasured(one))},
             "seen_in_training": self._seen_in_training(),
             "skipped_files": len(experiment.cohort.problems),
             "skipped_seizures": sum(problem.seizures for problem in experiment.cohort.problems),

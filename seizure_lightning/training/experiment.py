@@ -147,7 +147,7 @@ class Experiment:
 
     def _reviewed(self, entry: Entry) -> tuple[Any, ...]:
         """Returns the extent of an entry's labels, or nothing if they hold throughout."""
-        return self.cohort.extents.get(entry.recording.name, ())
+        return self.cohort.extent(entry)[:2] if entry.others else ()
 
     def fingerprint(self) -> str:
         """Returns a digest of all that could change the result. It also refuses one recording under two subjects."""

@@ -5,6 +5,7 @@ from scipy import stats
 from seizure_lightning.evaluation import alarms
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.evaluation.trade_off import TradeOff
 from seizure_lightning.intervals import mask_of
 
 
@@ -48,7 +49,8 @@ def test_the_curve_passes_through_each_trade_off():
     one = timeline([(100, 130), (1000, 1030)], [])
     one.scores[:] = np.random.default_rng(0).uniform(0, 0.1, 3600)
     one.scores[[110, 2000, 1010]] = [0.9, 0.7, 0.5]
-    points = {(point.found, point.false_alarms) for point in alarms.curve([one], PostProcessing())}
+    trade_off = TradeOff([one], PostProcessing())
+    points = {(point.found, point.false_alarms) for point in map(trade_off.at, trade_off.levels)}
     assert {(1, 0), (2, 1)} <= points and (2, 0) not in points
 
 

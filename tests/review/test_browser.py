@@ -221,6 +221,6 @@ def test_a_blind_reading_shows_no_detector_and_nobodys_marks(page, start_app, tm
     page.goto(app.address)
     expect(page.locator("#progress")).to_contain_text("0 undecided")
     assert (marks(page), page.evaluate("recording.notes")) == ([], [])
-    assert app.json("candidates", recording="a.edf") is None
-    assert app.request("/api/detect", {"any": 1}, recording="a.edf")[0] == 400
+    assert app.json("candidates", recording="Patient 1, recording 1") is None
+    assert app.request("/api/detect", {"any": 1}, recording="Patient 1, recording 1")[0] == 400
     expect(page.locator("#run")).to_be_hidden()

@@ -10,7 +10,8 @@ from seizure_lightning.datasets.options import Options
 from seizure_lightning.io.annotations import reviews
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.review.desk import Desk, Settings
+from seizure_lightning.review.desk import Desk
+from seizure_lightning.review.item import Settings
 
 
 @pytest.fixture

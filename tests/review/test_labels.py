@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 import seizure_lightning as sl
 from seizure_lightning.data.sampling import BalancedSequences, RandomCrops
 from seizure_lightning.io.annotations.event_files import write_events
-from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.annotations.reviews import Extent, label_files
-from seizure_lightning.review.desk import Desk, Settings
+from seizure_lightning.io.annotations.events import Event, Extent
+from seizure_lightning.io.annotations.reviews import label_files
+from seizure_lightning.review.desk import Desk
 from seizure_lightning.review.edits import Conflict, last_to_undo
+from seizure_lightning.review.item import Settings
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -46,13 +47,13 @@ def test_labels_know_their_extent_and_follow_a_renamed_file(tmp_path):
     path.rename(path.with_name("b.edf"))
     cohort = sl.read_cohort(tmp_path / "in", labels=str(tmp_path / "labels"))
     [entry] = cohort.entries
-    assert entry.events == [Event(20, 22)] and cohort.extent(entry) == Extent(KNOWN, [(110, 115)])
+    assert entry.events == [Event(20, 22)] and cohort.extent(entry) == Extent(KNOWN, [(110, 115)], [(110, 115)])
 
 
 def test_the_stored_labels_still_open():
     cohort = sl.read_cohort(STORED / "synthetic.edf", labels=str(STORED / "synthetic-format1.review.json"))
     [entry] = cohort.entries
-    assert entry.events == [Event(20.5, 15)] and cohort.extent(entry) == Extent([(0, 5), (10, 50)], [(42, 46)])
+    assert entry.events == [Event(20.5, 15)] and cohort.extent(entry) == Extent([(0, 5), (10, 50)], [(42, 46)], [])
 
 
 def test_score_counts_only_reviewed_time(tmp_path):

@@ -67,7 +67,8 @@ def test_a_reader_who_read_half_and_a_consensus_that_training_takes(cohort, tmp_
     for labels in ("out", "out/consensus"):
         agreed = sl.read_cohort(cohort, labels=tmp_path / labels)
         assert agreed.entries[0].events == [sl.Event(15, 30)]
-        assert [agreed.extent(entry).known for entry in agreed.entries] == [[(0, 200)], [], []]
+        assert agreed.entries[1].events == [sl.Event(50, 10)]  # by the two who have read it
+        assert [entry.known for entry in agreed.entries] == [[(0, 400)]] * 3
 
 
 def test_a_table_that_leaves_a_recording_out(cohort, tmp_path, refused):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import seizure_lightning as sl
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.recordings.edf import EdfRecording
-from seizure_lightning.study import days
+from seizure_lightning.study import status
 
 
 def test_seizures_are_joined_across_files_and_judged(ward, tmp_path, monkeypatch):
@@ -44,7 +44,7 @@ def test_seizures_are_joined_across_files_and_judged(ward, tmp_path, monkeypatch
         ([(3300, 300)], [(0, 300)], 3800, False),  # the second file begins much later
         ([(2000, 360)], [(1640, 360)], 3600, True),  # a fifth of an hour that no clock's hour holds
         ([(2000, 360)], [(1641, 360)], 3600, False),
-        ([(2000, 360)], [(1640, 360)], 0, False),  # the clocks are impossible
+        ([(2000, 360)], [(1640, 360)], 0, None),  # the clocks are impossible, and the files may abut
     ],
 )
 def test_status_epilepticus(ward, tmp_path, first, second, after, expected):
@@ -60,8 +60,7 @@ def test_the_worst_hour_is_that_of_brute_force(edges):
     for start, stop in spans:
         seconds[start:stop] = 1
     totals = np.append(0, seconds.cumsum())
-    found = days.worst_hour([days.Episode(None, 0, [span], None) for span in spans])
-    assert found == pytest.approx((totals[3600:] - totals[:-3600]).max() / 3600)
+    assert status.worst_hour(spans) == pytest.approx((totals[3600:] - totals[:-3600]).max())
 
 
 def test_no_marks_are_not_no_seizures(ward, tmp_path, refused):

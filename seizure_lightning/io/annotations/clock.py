@@ -9,6 +9,7 @@ from typing import NamedTuple
 from seizure_lightning.io.recordings.base import Recording
 
 _TIME = re.compile(r"(?:^|[\sT])(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s?([ap])?\.?(?:m\.?)?$", re.IGNORECASE)
+_ZONE = re.compile(r"(?<=:\d\d)((?:[.,]\d+)?)\s?(?:Z|UTC|([+-])(0\d|1[0-4]):?(00|30|45))$")
 _DOTTED_TIME = re.compile(r"(?:^|\s)(\d{1,2})\.([0-5]\d)\.([0-5]\d)()$")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})\.?")
 _COMPACT_DATE = re.compile(r"(\d{4})()(\d\d)(\d\d)")
@@ -19,14 +20,19 @@ _YEARS = range(1900, 2200)
 
 
 class DatedTime(NamedTuple):
-    """A time of day, and the text that stood before it, which may be a date."""
+    """A time of day as it is written, the text before it, which may be a date, and any offset from UTC."""
 
     before: str
     time: timedelta
+    zone: timedelta | None = None
 
 
 def split_time(text: str) -> DatedTime | None:
     """Returns the time of day that a text ends in, with what stands before it, or None if it ends in none."""
+    zone = None
+    if (stated := _ZONE.search(text)) and (text.count(":") > 2 or re.search(r"\d[ T]\d|[ZC]$", text)):
+        zone = timedelta(hours=int(stated[3] or 0), minutes=int(stated[4] or 0)) * (-1 if stated[2] == "-" else 1)
+        text = text[: stated.end(1)]
     match = _TIME.search(text) or _DOTTED_TIME.search(text)
     if not match:
         return None
@@ -34,7 +40,8 @@ def split_time(text: str) -> DatedTime | None:
     if match[4]:  # a.m. or p.m.
         hours = hours % 12 + (12 if match[4].lower() == "p" else 0)
     seconds = float((match[3] or "0").replace(",", "."))
-    return DatedTime(text[: match.start()].strip(" ,"), timedelta(hours=hours, minutes=int(match[2]), seconds=seconds))
+    time = timedelta(hours=hours, minutes=int(match[2]), seconds=seconds)
+    return DatedTime(text[: match.start()].strip(" ,"), time, zone)
 
 
 def _numeric_date(match: re.Match[str], order: str) -> date:

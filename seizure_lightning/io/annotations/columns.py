@@ -6,6 +6,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from seizure_lightning.errors import InputError, listing
+from seizure_lightning.io.annotations.words import NAMES_A_SEIZURE, Words, names_another_event
+from seizure_lightning.io.recordings.readers import SUFFIXES
+from seizure_lightning.io.sheets import Line
 from seizure_lightning.io.tables import heading_key, match_columns
 
 _TIME_WORDS = {
@@ -18,7 +21,7 @@ _FREE_TEXT = ("annotation", "annotations", "description", "text", "marker", "eve
 #: The headings that each role may have, with the preferred one first. A heading that names the seizure comes before
 #: the plain ones, which may then describe the whole file.
 HEADINGS: dict[str, tuple[str, ...]] = {
-    "file": ("file", "filename", "recording", "record", "path", "edf", "edf file"),
+    "file": ("file", "filename", "recording", "record", "path", "edf", "edf file", "eeg file", "recording name"),
     "subject": ("subject", "patient", "subject id", "patient id", "participant", "participant id"),
     "date": ("seizure date", "date", "day", "start date"),
     **{
@@ -56,6 +59,11 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     ),
     "flag": ("is seizure", "seizure", "sz", "ictal", "seizure present", "has seizure"),
     "verdict": ("verdict", "status", "class", "category", "label"),
+    "kind": ("seizure_type", "type", "classification", "semiology"),  # beside a column that only says "seizure"
+    "channels": ("channels", "channel", "ch_names", "electrodes", "electrode"),
+    "confidence": ("confidence", "certainty"),
+    "source": ("mark_source",),
+    "part of": ("part_of",),
     "value": ("value",),
     "sample": ("sample",),
     "total": ("recordingDuration",),
@@ -64,6 +72,7 @@ HEADINGS: dict[str, tuple[str, ...]] = {
 ROLES = ("file", "subject", "date", "onset", "offset", "duration", "type")
 #: Roles of columns that hold the times of a second seizure in the same row, which is refused.
 FURTHER_TIMES = "further times"
+_REMARKS = re.compile("comment|note|remark|bemerk|komment", re.IGNORECASE)
 _TIME_KEYS = {heading_key(name) for role in _TIME_WORDS for name in HEADINGS[role]}
 
 
@@ -79,8 +88,31 @@ def names_the_seizure(heading: str) -> bool:
     return heading_key(heading).startswith(("seizure", "sz"))
 
 
-def find_columns(header: Sequence[str], own: Mapping[str, str | None]) -> dict[str, int]:
-    """Returns the column of each role that a header has. `own` gives a user's headings for some roles."""
+def _names_files(heading: str, cells: set[str]) -> bool:
+    return bool(cells) and all(cell.lower().endswith(SUFFIXES) for cell in cells)
+
+
+def _names_types(heading: str, cells: set[str]) -> bool:
+    """Returns whether a column tells seizures from other events. A column of remarks must name some of both."""
+    words = Words()
+    names_one = any(words.meaning(cell) in NAMES_A_SEIZURE and not words.unknown_words(cell) for cell in cells)
+    return names_one and (not _REMARKS.search(heading) or any(map(names_another_event, cells)))
+
+
+def _by_content(header: Sequence[str], columns: dict[str, int], below: Sequence[Line]) -> None:
+    """Adds the columns of files and of types that have a heading of the user's own, by what they hold."""
+    for role, holds_it in [("file", _names_files), ("type", _names_types)]:
+        if role in columns or (role == "type" and {"value", "flag", "verdict"} & set(columns)):
+            continue
+        for column in (column for column in range(len(header)) if column not in columns.values()):
+            cells = {line.cells[column].strip() for line in below if column < len(line.cells)} - {"", header[column]}
+            if holds_it(header[column], cells):
+                columns[role] = column
+                break
+
+
+def find_columns(header: Sequence[str], own: Mapping[str, str | None], below: Sequence[Line]) -> dict[str, int]:
+    """Returns the column of each role, given a header and the lines below it. `own` has a user's headings for some."""
     headings = {role: (str(heading),) for role, heading in own.items() if heading is not None}
     columns = match_columns(header, headings | {role: HEADINGS[role] for role in HEADINGS if role not in headings})
 
@@ -94,6 +126,8 @@ def find_columns(header: Sequence[str], own: Mapping[str, str | None]) -> dict[s
         key = heading_key(heading)
         if column not in columns.values() and key not in _TIME_KEYS and re.sub(r"\d", "", key) in _TIME_KEYS:
             columns[f"{FURTHER_TIMES} {heading.strip()!r}"] = column
+    if "onset" in columns:
+        _by_content(header, columns, below)
     return columns
 
 

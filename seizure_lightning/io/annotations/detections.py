@@ -8,16 +8,17 @@ import numpy as np
 from seizure_lightning.errors import InputError
 from seizure_lightning.io.annotations.event_files import SZCORE_COLUMNS
 from seizure_lightning.io.files import first_line, read_text, sha256_of
-from seizure_lightning.io.outputs import HIDDEN_FOLDER, recorded_checksums, recorded_settings
+from seizure_lightning.io.outputs import HIDDEN_FOLDER, recorded_checksums
 
 SCORES_HEADER = ("second", "score")
 #: This file exists in a folder of detections while a new result replaces the old one.
 REPLACING = Path(HIDDEN_FOLDER, "replacing")
 #: A row as `detect` writes it: whole seconds, and a confidence.
 _OUR_ROW = re.compile(
-    r"\d+\.00\t\d+\.00\tsz\t[01]\.\d\d\t[^\t]+\t[^\t]+\t[\d.]+|0\.00\t[\d.]+\tbckg\tn/a\tn/a\t[^\t]+\t[\d.]+"
+    r"\d+\.00\t\d+\.00\tsz\t[01]\.\d\d\t[^\t]+\t[^\t]+\t\d+\.?\d*|0\.00\t[\d.]+\tbckg\tn/a\tn/a\t[^\t]+\t\d+\.?\d*"
 )
 _ROUNDING = 0.006
+_BYTES_A_SECOND = 100  # more than a row of our scores has
 
 
 def owner_of(events: Path) -> str:
@@ -28,11 +29,6 @@ def owner_of(events: Path) -> str:
 def beside(events: Path, ending: str) -> Path:
     """Returns the path of a file that goes with an event file, such as its "_scores.csv"."""
     return events.with_name(events.stem + ending)
-
-
-def was_seen_in_training(events: Path) -> bool:
-    """Returns whether the model that wrote an event file had learned from that recording, or from its person."""
-    return bool(recorded_settings(events.parent, owner_of(events)).get("seen_in_training"))
 
 
 def require_one_result(found: Path) -> None:
@@ -61,6 +57,8 @@ def follows_from_its_scores(events: Path) -> bool:
         return False
     rows = read_text(events).splitlines()[1:]
     if not rows or not all(_OUR_ROW.fullmatch(row) for row in rows):
+        return False
+    if scores_path.stat().st_size > _BYTES_A_SECOND * (1 + float(rows[0].rpartition("\t")[2] or 0)):
         return False
     try:
         scores = np.loadtxt(scores_path, delimiter=",", skiprows=1, usecols=1, ndmin=1)

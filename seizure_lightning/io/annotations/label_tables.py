@@ -1,7 +1,7 @@
 """A label table for many recordings: its rows, and their times, which are seconds or times of day."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -10,14 +10,14 @@ from seizure_lightning.errors import warn
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from seizure_lightning.io.annotations.clock import days_of, parse_date, split_time
 from seizure_lightning.io.annotations.columns import check_unambiguous, find_columns
-from seizure_lightning.io.annotations.event_files import note_pauses
-from seizure_lightning.io.annotations.marks import duration_of, in_seconds
 from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.io.sheets import Line
 from seizure_lightning.io.tables import Row, read_rows
 
 _DAY = timedelta(days=1)
 #: An end that seems to lie more seconds after its onset than this is a slip, and not a time of the next day.
 _LONGEST_SEIZURE = 12 * SECONDS_PER_HOUR
+_DISAGREEMENT = 1.0  # seconds by which an offset and a duration may differ, through rounding
 _NEEDS = (
     "a column for the onset and one for the file or the patient (name yours with data.columns.onset=NAME and so on)"
 )
@@ -27,14 +27,41 @@ def read_label_table(path: Path, own_headings: Mapping[str, str | None], encodin
     """Returns the rows of a label table. `own_headings` gives a user's headings for some roles."""
     required = {"onset", *(role for role, heading in own_headings.items() if heading is not None)}
 
-    def find_label_columns(path: Path, header: list[str]) -> dict[str, int] | None:
-        columns = find_columns(header, own_headings)
+    def find_label_columns(path: Path, header: list[str], below: Sequence[Line]) -> dict[str, int] | None:
+        columns = find_columns(header, own_headings, below)
         if not required <= set(columns) or not {"file", "subject"} & set(columns):
             return None
         check_unambiguous(path, header, columns, own_headings)
         return columns
 
     return read_rows(path, find_label_columns, _NEEDS, encoding)
+
+
+def duration_of(row: Row, to_offset: Callable[[], float]) -> float | None:
+    """Returns a row's duration in seconds, or None if it gives no end. `to_offset` measures from onset to offset."""
+    stated = row.seconds("duration") if row["duration"] else None
+    if not row["offset"]:
+        return stated
+    measured = to_offset()
+    if stated is not None and abs(stated - measured) > _DISAGREEMENT:
+        raise row.error(f"its offset gives {measured:g} s, but its duration says {stated:g} s. Correct one of them.")
+    return measured
+
+
+def in_seconds(row: Row) -> tuple[float, float | None]:
+    """Returns the onset and the duration of a row whose times count from the recording's start."""
+    onset = row.seconds("onset")
+    return onset, duration_of(row, lambda: row.seconds("offset") - onset)
+
+
+def note_pauses(recording: Recording, table: Path) -> None:
+    """Notes that a table's seconds are taken to include pauses which other programs close."""
+    message = (
+        f"it has pauses, and the seconds in {table.name} are taken to count them too. If they were read off a "
+        "viewer that closes pauses, give clock times instead."
+    )
+    if recording.has_hidden_pauses and message not in recording.notes:
+        recording.note(message)
 
 
 def _date_text(row: Row) -> str:
@@ -52,8 +79,8 @@ class Clock:
         date_order: What 01/02/2024 means: "dmy" or "mdy".
     """
 
-    times: str
-    date_order: str
+    times: str = "auto"
+    date_order: str = "auto"
 
     def _moment(self, row: Row, role: str, after: datetime | None) -> datetime:
         """Returns a cell's date and time. Without a date, it is the first such time of day from `after` on."""
@@ -77,6 +104,9 @@ class Clock:
 
         def to_offset() -> float:
             seconds = (self._moment(row, "offset", onset) - onset).total_seconds()
+            zones = [cell.zone for role in ("onset", "offset") if (cell := split_time(row[role]))]
+            if zones[0] is not None and zones[1] is not None:  # the clocks may have been put back meanwhile
+                seconds += (zones[0] - zones[1]).total_seconds()
             if seconds >= _LONGEST_SEIZURE:
                 raise row.error("the seizure does not end after it starts. Correct its times.")
             return seconds

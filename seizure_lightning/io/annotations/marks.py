@@ -1,43 +1,101 @@
-"""`MarkReader`: the one path from annotations and from the rows of tables to seizures."""
+"""`MarkReader`: the one path from annotations and from the rows of tables to events."""
 
+import contextlib
+import itertools
+import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 
 from seizure_lightning.errors import InputError, listing, require_choice, warn
-from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.annotations.other_cells import is_total
+from seizure_lightning.io.annotations.columns import holds_free_text
+from seizure_lightning.io.annotations.events import (
+    BACKGROUND,
+    DETECTION,
+    REJECTED,
+    SEIZURE,
+    UNREAD,
+    UNSURE,
+    Event,
+    in_order,
+    is_a_reading,
+    seizures_among,
+)
+from seizure_lightning.io.annotations.label_tables import Clock, in_seconds
+from seizure_lightning.io.annotations.other_cells import NO, YES, is_doubted, is_total, without_denials
 from seizure_lightning.io.annotations.pairing import Mark, pair_marks
 from seizure_lightning.io.annotations.row_meanings import PASSED_OVER, RowMeanings, has_times
 from seizure_lightning.io.annotations.sources import CONSENSUS, united
-from seizure_lightning.io.annotations.words import Meaning, Words
+from seizure_lightning.io.annotations.words import NAMES_A_SEIZURE, Meaning, Words
+from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.base import Annotation
-from seizure_lightning.io.tables import Row
+from seizure_lightning.io.recordings.readers import SUFFIXES
+from seizure_lightning.io.tables import TABLE_SUFFIXES, Row
 
 _BACKGROUND = ("bckg", "impd", "rejected")  # so usual in event files that they need no warning
-_DISAGREEMENT = 1.0  # seconds by which an offset and a duration may differ, through rounding
+_DETAILS = re.compile(
+    r"About (?P<of>\w+):( \[type (?P<type>[^\]]*)\])?( \[on (?P<on>[^\]]*)\])?( \[by (?P<by>[^\]]*)\])?"
+)
 #: Rows of tables, each with what it says.
 Marked = list[tuple[Row, Meaning]]
 #: Returns a row's onset and its duration in seconds. The duration is None if the row gives no end.
 Timing = Callable[[Row], tuple[float, float | None]]
 
 
-def duration_of(row: Row, to_offset: Callable[[], float]) -> float | None:
-    """Returns a row's duration in seconds, or None if it gives no end. `to_offset` measures from onset to offset."""
-    stated = row.seconds("duration") if row["duration"] else None
-    if not row["offset"]:
-        return stated
-    measured = to_offset()
-    if stated is not None and abs(stated - measured) > _DISAGREEMENT:
-        raise row.error(f"its offset gives {measured:g} s, but its duration says {stated:g} s. Correct one of them.")
-    return measured
+def name_of(mark: Event) -> str:
+    """Returns the one word by which an export calls a mark."""
+    return "seizure" if mark.is_seizure else mark.type
 
 
-def in_seconds(row: Row) -> tuple[float, float | None]:
-    """Returns the onset and the duration of a row whose times count from the recording's start."""
-    onset = row.seconds("onset")
-    return onset, duration_of(row, lambda: row.seconds("offset") - onset)
+def as_annotations(marks: Sequence[Event], text_of: Callable[[Event], str] = name_of) -> list[Annotation]:
+    """Returns marks for formats that have only texts. A second text of no length has the type, channels and reader."""
+    annotations = []
+    for mark in in_order(marks):
+        text = text_of(mark)
+        annotations.append(Annotation(mark.onset, mark.duration, text))
+        is_a_file = mark.source.lower().endswith((*SUFFIXES, *TABLE_SUFFIXES, ".txt", "_bi", ".tse", ".seizures"))
+        details = {"type": mark.type if mark.type not in (mark.kind, text) else "", "on": "; ".join(mark.channels)}
+        if any(details.values()) or (mark.source and not is_a_file):
+            parts = (
+                f" [{word} {value.replace(']', ')')}]"
+                for word, value in (details | {"by": mark.source}).items()
+                if value
+            )
+            annotations.append(Annotation(mark.onset, 0, f"About {text}:{''.join(parts)}"))
+    if not is_a_reading([mark for mark in marks if mark.type != DETECTION]):
+        annotations.append(Annotation(0, 0, BACKGROUND))
+    return annotations
+
+
+def _with_details(about: Event, details: re.Match[str] | None) -> Event:
+    if details is None:
+        return about
+    kind = details["type"] if about.is_seizure and details["type"] else about.type
+    return about._replace(type=kind, channels=_channels_in(details["on"] or ""), source=details["by"] or about.source)
+
+
+def _channels_in(cell: str) -> tuple[str, ...]:
+    return tuple(name for part in re.split("[,;|]", cell) if (name := part.strip()) not in ("", "TERM"))
+
+
+def _confidence_in(row: Row) -> float | None:
+    return float(row["confidence"]) if re.fullmatch(r"0(\.\d+)?|1(\.0+)?", row["confidence"]) else None
+
+
+def _step_of(marked: Marked, timing: Timing) -> float | None:
+    """Returns the seconds from row to row, if a table labels evenly spaced moments with yes and no."""
+    has_ends = any(row.has_column("offset") or row.has_column("duration") for row, _ in marked[:1])
+    is_labelled = all(
+        (row["flag"] or row["type"]).lower() in YES | NO | {"sz", "seizure", "bckg", "background"} for row, _ in marked
+    )
+    if has_ends or len(marked) < 3 or not is_labelled or not all(row["onset"] for row, _ in marked):
+        return None
+    steps = [later - earlier for earlier, later in itertools.pairwise(sorted(timing(row)[0] for row, _ in marked))]
+    is_even = min(steps) > 0 and max(steps) - min(steps) < 0.02 * min(steps)
+    has_background = any(meaning in PASSED_OVER for _, meaning in marked)
+    return max(steps) if is_even and (has_background or max(steps) <= 1) else None
 
 
 @dataclass
@@ -50,6 +108,9 @@ class MarkReader:
         marks_by: The one source whose marks are taken, where there are several: a reader, a sheet or a file.
         consensus: Or else the rule by which they are united, which is one of `sources.CONSENSUS`.
         ignore_columns: The headings of columns that say nothing about whether a row is a seizure.
+        clock: How the times in a table are read.
+        loose_in: The starts and the ends that only another file can pair, by the name of their own.
+        loose: Those of the file that is being read, within `in_file`.
         texts: How often each text came up, by the text and what was made of it.
         sources: The seizures that each source has marked.
     """
@@ -59,26 +120,65 @@ class MarkReader:
     marks_by: str | None = None
     consensus: str | None = None
     ignore_columns: Sequence[str] = ()
+    clock: Clock = field(default_factory=Clock)
+    loose_in: dict[str, list[Mark]] = field(default_factory=dict)
+    loose: list[Mark] | None = None
     texts: Counter[tuple[str, str]] = field(default_factory=Counter)
     sources: Counter[str] = field(default_factory=Counter)
 
     def __post_init__(self) -> None:
         require_choice("data.consensus", self.consensus, [None, *CONSENSUS])
         self.meaning = cache(self.words.meaning)
+        self._type_of = cache(self.words.type_of)
+
+    @contextlib.contextmanager
+    def in_file(self, name: str) -> Iterator[None]:
+        """Lets the marks that are read in the block begin before the recording `name`, or end after it."""
+        self.loose = self.loose_in[name] = []
+        try:
+            yield
+        finally:
+            self.loose = None
+
+    def _about_row(self, row: Row, meaning: Meaning) -> Event:
+        text = row["value"] if self.meaning(row["value"]) is not Meaning.OTHER else ""
+        text = row["type"] if self.meaning(row["type"]) is not Meaning.OTHER else text or row["type"]
+        if meaning is Meaning.UNKNOWN and self.meaning(text) is not meaning:
+            text = row["verdict"]
+        is_free_text = holds_free_text(row.headings.get("type", ""))
+        kind = self._type_of("" if text.lower() in YES else text, is_free_text)
+        if meaning in NAMES_A_SEIZURE and is_doubted(row):
+            kind = UNSURE
+        elif kind == SEIZURE and row["kind"]:
+            kind = self._type_of(row["kind"], False)
+        source = row["source"] or readable(source_of(row))
+        return Event(0, 0, _confidence_in(row), _channels_in(row["channels"]), kind, source, row["part of"])
 
     def _count(self, text: str, meaning: Meaning, place: object) -> None:
-        self.texts[text, meaning.value] += 1
-        is_new = self.texts[text, meaning.value] == 1
+        is_unsure = meaning not in PASSED_OVER and self._type_of(text, True) == UNSURE
+        outcome = f"unsure: {Meaning.UNKNOWN.value}" if is_unsure else meaning.value
+        self.texts[text, outcome] += 1
+        is_new = self.texts[text, outcome] == 1
         if is_new and meaning is Meaning.DENIED and text.lower() not in _BACKGROUND:
             warn(f"{place}: {text!r} is passed over, here and wherever else it stands, since it marks no seizure.")
 
     def from_annotations(self, annotations: Sequence[Annotation], place: str) -> list[Event]:
-        """Returns the seizures that a recording's own annotations mark. `place` names the recording in messages."""
+        """Returns what a recording's own annotations mark. `place` names the recording in messages."""
+        details = {(onset, match["of"]): match for onset, _, text in annotations if (match := _DETAILS.fullmatch(text))}
+        source = readable(Path(place).name)
         marks = []
         for onset, duration, text in annotations:
+            if _DETAILS.fullmatch(text):
+                continue
             self._count(text, self.meaning(text), place)
-            marks.append(Mark(onset, duration, self.meaning(text), text, f"{place}, at {onset:g} s"))
-        return pair_marks(marks, self.default_duration, self.words)
+            if (meaning := self.meaning(text)) not in PASSED_OVER:
+                about = Event(0, 0, type=self._type_of(text, True), source=source)
+                about = _with_details(about, details.get((onset, text)))
+                marks.append(Mark(onset, duration, meaning, text, f"{place}, at {onset:g} s", about))
+        events = pair_marks(marks, self.default_duration, self.words, self.loose)
+        if any(event.type == UNREAD for event in events):  # in which only a verdict makes time known
+            events += [Event(*one[:2], type=REJECTED, source=source) for one in annotations if one.text == REJECTED]
+        return in_order(events)
 
     def marked_rows(self, rows: Sequence[Row], own_table: bool) -> Marked:
         """Returns the rows of one table, each with what it says. Rows of totals are left out.
@@ -90,7 +190,7 @@ class MarkReader:
         totals = [is_total(row) for row in rows]
         if any(totals):
             self.texts["(a row of totals)", Meaning.OTHER.value] += sum(totals)
-        rows = [row.without(self.ignore_columns) for row, sums_up in zip(rows, totals) if not sums_up]
+        rows = [without_denials(row.without(self.ignore_columns)) for row, sums_up in zip(rows, totals) if not sums_up]
         table = RowMeanings(rows, self.meaning, own_table)
         marked = []
         for row in rows:
@@ -122,13 +222,17 @@ class MarkReader:
         return wanted
 
     def by_source(self, marked: Marked, timing: Timing = in_seconds) -> dict[str, list[Event]]:
-        """Returns each source's seizures, given rows from `marked_rows` that belong to one recording or patient."""
+        """Returns each source's events, given rows from `marked_rows` that belong to one recording or patient."""
         marks: dict[str, list[Mark]] = {}
+        step = _step_of(marked, timing)
         for row, meaning in marked:
             of_source = marks.setdefault(source_of(row), [])
             if meaning in PASSED_OVER:
                 continue
+            if meaning is Meaning.PATTERN and not row["onset"]:
+                continue
             onset, duration = timing(row)
+            duration = step or duration
             if meaning is Meaning.SEIZURE and onset == 0 and duration == 0:
                 warn(f"{row.place}: the seizure from 0 to 0 s is skipped.")
                 continue
@@ -136,12 +240,15 @@ class MarkReader:
             if ends_at_its_onset or (duration is not None and duration < 0):
                 raise row.error("the seizure does not end after it starts. Correct its times.")
             text = row["type"] or row["value"] or "seizure"
-            of_source.append(Mark(onset, duration or 0.0, meaning, text, row.place))
-        return {source: pair_marks(of_source, self.default_duration, self.words) for source, of_source in marks.items()}
+            of_source.append(Mark(onset, duration or 0.0, meaning, text, row.place, self._about_row(row, meaning)))
+        return {source: pair_marks(own, self.default_duration, self.words, self.loose) for source, own in marks.items()}
 
     def united(self, by_source: Mapping[str, Sequence[Event]], place: object) -> list[Event]:
-        """Returns the seizures of the recording `place`, given each source's. Those that disagree need a rule."""
-        self.sources.update({source: len(events) for source, events in by_source.items()})
+        """Returns the marks of the recording `place`, given each source's. Those that disagree need a rule."""
+        self.sources.update({source: len(seizures_among(events)) for source, events in by_source.items()})
+        if len(by_source) > 1 and self.loose:  # a vote needs whole seizures, so these are refused or have their default
+            pair_marks(self.loose, self.default_duration, self.words)
+            self.loose.clear()
         return united(by_source, self.consensus, place) if by_source else []
 
 

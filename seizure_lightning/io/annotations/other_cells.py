@@ -1,11 +1,12 @@
-"""What the cells beside a row's times and its type say about it: that it is struck out, or is a row of totals."""
+"""What the cells beside a row's times and its type say about it: that it is struck out, in doubt, or a total."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 from functools import lru_cache
 
 from seizure_lightning.errors import listing, warn
-from seizure_lightning.io.annotations.words import words_in
+from seizure_lightning.io.annotations.words import Meaning, Words, is_a_doubt, words_in
 from seizure_lightning.io.tables import Row
 
 YES = {"1", "1.0", "yes", "y", "true", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "ok", "pass", "✓", "✔"}
@@ -26,6 +27,12 @@ _VERDICT = re.compile(
     r"rejected|excluded?|deleted|duplicate|invalid|(not |un)confirmed|do not use|ignore|entered in error)( event)?"
 )
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt\w*|totaal|totale|mean|average|median|count)\b.{0,30}")
+_NONE = re.compile(
+    r"none|nil|keine|"
+    r"(no|keine?|pas de|geen)( \w+){0,2} (seizures?|szs?|anfall|anfalle|crises?|aanvall?(en)?)( \w+){0,2}|"
+    r"(seizure|sz) free"
+)
+_ABOUT_DOUBT = re.compile("certain|confiden|sure|likel|comment|note|remark", re.IGNORECASE)
 _LONGEST_VERDICT = 40  # characters
 
 
@@ -88,6 +95,31 @@ class OtherColumns:
                 f"{place}: the columns {listing(unread, 6)} hold yes or no, and are not read. If one says whether a "
                 "row counts, call it confirmed or exclude. --ignore-column says that it does not."
             )
+
+
+def is_doubted(row: Row) -> bool:
+    """Returns whether a cell beside a row's type says that it is only possibly a seizure."""
+    about_it = (cell for heading, cell in row.others.items() if _ABOUT_DOUBT.search(heading))
+    return any(map(is_a_doubt, filter(None, [row["verdict"], row["flag"], row["confidence"], *about_it])))
+
+
+@lru_cache(maxsize=4096)
+def says_none(cell: str) -> bool:
+    """Returns whether a cell says that there were no seizures."""
+    return bool(_NONE.fullmatch(" ".join(words_in(cell)))) and (
+        " " not in cell or Words().meaning(cell) is Meaning.DENIED
+    )
+
+
+def without_denials(row: Row) -> Row:
+    """Returns a row in which "no seizures" stands for a time or a date as one that says so in its type."""
+    denials = [
+        role for role in ("date", "onset", "offset", "duration") if row[role][:1].isalpha() and says_none(row[role])
+    ]
+    if not denials or any(character.isdigit() for character in row["onset"]):
+        return row
+    cells = {role: cell for role, cell in row.cells.items() if role not in ("onset", "offset", "duration", *denials)}
+    return dataclasses.replace(row, cells=cells | {"type": "no seizures"})
 
 
 def is_total(row: Row) -> bool:

@@ -2,11 +2,12 @@
 
 import itertools
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from seizure_lightning.errors import InputError, listing, warn
-from seizure_lightning.io.annotations.events import Event, merge
+from seizure_lightning.intervals import join_close
+from seizure_lightning.io.annotations.events import SEIZURE, UNSURE, Event, merge
 from seizure_lightning.io.annotations.words import Meaning, Words, says_it_goes_on
 
 #: A mark of at most this many seconds is a moment. Some formats cannot store less than one sample.
@@ -17,6 +18,7 @@ _DEFAULT_LENGTH = 1.0
 _SAME_SEIZURE = 120.0
 #: A mark without a seizure word, such as "offset", pairs with none that is further away than this.
 _BARE_REACH = 900.0
+_UNSURE_LENGTH = 60.0  # seconds that are unknown after a doubt without an end
 _MOST_END_WORDS = 2  # a text with more unknown words is a remark
 _MOST_WAITING = 200  # marks between a start and its end
 _BUILT_IN = Words()
@@ -32,6 +34,7 @@ class Mark(NamedTuple):
         meaning: What the text says.
         text: The text.
         place: Where a message says that it stands: a table's line, or a recording and the time.
+        about: The type, the channels and the source of the event that it begins.
     """
 
     onset: float
@@ -39,14 +42,58 @@ class Mark(NamedTuple):
     meaning: Meaning
     text: str
     place: str
+    about: Event = Event(0, 0)
+
+    def until(self, end: float) -> Event:
+        """Returns the event from this mark to an end."""
+        return self.about.during(self.onset, end)
+
+    def lasting(self, duration: float) -> Event:
+        """Returns the event of so many seconds from this mark on."""
+        return self.about._replace(onset=self.onset, duration=duration)
 
 
-def pair_marks(marks: Iterable[Mark], default_duration: float | None = None, words: Words = _BUILT_IN) -> list[Event]:
-    """Returns the seizures that some marks of one recording describe.
+def pair_marks(
+    marks: Iterable[Mark],
+    default_duration: float | None = None,
+    words: Words = _BUILT_IN,
+    loose: list[Mark] | None = None,
+) -> list[Event]:
+    """Returns the seizures, the patterns and the unknown time that some marks of one recording describe.
 
     A seizure is a mark with a duration, or the time from a start to the next end. A remark between the two is no
     second start. A start that no end follows lasts `default_duration` seconds, and is refused if that is None.
+
+    Args:
+        marks: The marks.
+        default_duration: Seconds.
+        words: The words by which they were read.
+        loose: If given, it takes an end that comes first and a start that comes last, which another file may pair.
     """
+    marks = list(marks)
+    unknown = [mark.lasting(mark.duration or _UNSURE_LENGTH) for mark in marks if mark.meaning is Meaning.UNKNOWN]
+    patterns = _patterns([mark for mark in marks if mark.meaning is Meaning.PATTERN], words)
+    return merge([*_seizures(marks, default_duration, words, loose), *patterns, *unknown])
+
+
+def _patterns(marks: Sequence[Mark], words: Words) -> list[Event]:
+    """Returns the patterns. One that has neither a duration nor an end counts for a second."""
+    events = []
+    started: dict[str, Mark] = {}
+    for mark in sorted(marks, key=lambda mark: mark.onset):
+        role = words.role_of(mark.text)
+        if role is Meaning.END and mark.about.type in started:
+            events.append(started.pop(mark.about.type).until(mark.onset))
+        elif role is not Meaning.END:
+            events.append(mark.lasting(mark.duration if mark.duration > MOMENT else _DEFAULT_LENGTH))
+            if mark.duration <= _DEFAULT_LENGTH and (role is Meaning.START or mark.about.type not in started):
+                started[mark.about.type] = mark
+    return events
+
+
+def _seizures(
+    marks: Sequence[Mark], default_duration: float | None, words: Words, loose: list[Mark] | None
+) -> list[Event]:
     events: list[Event] = []
     waiting: list[Mark] = []  # marks that an end may yet close
     unpaired: list[Mark] = []
@@ -54,7 +101,7 @@ def pair_marks(marks: Iterable[Mark], default_duration: float | None = None, wor
     ends_first = sorted(marks, key=lambda mark: (mark.onset, mark.meaning not in (Meaning.END, Meaning.BARE_END)))
     for mark in ends_first:
         if mark.meaning in (Meaning.SEIZURE, Meaning.START) and mark.duration > _DEFAULT_LENGTH:
-            events.append(Event(mark.onset, mark.duration))
+            events.append(mark.lasting(mark.duration))
             last_end = mark if mark.meaning is Meaning.START else None
         elif mark.meaning in (Meaning.SEIZURE, *_STARTS):
             if waiting and _begins_another(mark, waiting[-1], words) and not _lies_in(mark, events):
@@ -67,17 +114,27 @@ def pair_marks(marks: Iterable[Mark], default_duration: float | None = None, wor
             still_open = [other for other in waiting if not _lies_in(other, events)]
             first = _first_of_start(still_open, mark)
             if first is not None:
-                events.append(Event(first.onset, mark.onset - first.onset))
+                events += _closed([other for other in still_open if other.onset >= first.onset], mark)
                 unpaired += [other for other in waiting if other.onset < first.onset]
                 waiting = []
                 last_end = mark
             elif mark.meaning is Meaning.END and _is_second_end(mark, last_end, events):
-                events[-1] = Event(events[-1].onset, mark.onset - events[-1].onset)
+                events[-1] = events[-1].during(events[-1].onset, mark.onset)
             else:
                 unpaired.append(mark)
     return _with_unpaired(
-        merge(events), sorted(unpaired + waiting, key=lambda mark: mark.onset), default_duration, words
+        events, sorted(unpaired + waiting, key=lambda mark: mark.onset), default_duration, words, loose
     )
+
+
+def _closed(opening: list[Mark], end: Mark) -> list[Event]:
+    """Returns what lies between a start, with the remarks after it, and its end. It is unsure until one is sure."""
+    sure = [mark for mark in opening if mark.about.type != UNSURE and mark.onset < end.onset]
+    if not sure:
+        return [opening[0].until(end.onset)]
+    types = (mark.about.type for mark in [*sure, end] if mark.about.type not in (SEIZURE, UNSURE))
+    seizure = sure[0].until(end.onset)._replace(type=next(types, SEIZURE))
+    return [opening[0].until(seizure.onset), seizure] if opening[0].onset < seizure.onset else [seizure]
 
 
 def _begins_another(mark: Mark, previous: Mark, words: Words) -> bool:
@@ -97,7 +154,7 @@ def _is_whole_and_short(mark: Mark) -> bool:
 
 def _lies_in(mark: Mark, events: list[Event]) -> bool:
     """Returns whether a mark lies within one of the latest events, and so is only a remark on it."""
-    return any(event.onset <= mark.onset < event.end for event in events[-10:])
+    return any(event.is_seizure and event.onset <= mark.onset < event.end for event in events[-10:])
 
 
 def _first_of_start(waiting: list[Mark], end: Mark) -> Mark | None:
@@ -131,15 +188,15 @@ def _is_second_end(mark: Mark, last_end: Mark | None, events: list[Event]) -> bo
 
 
 def _with_unpaired(
-    events: list[Event], unpaired: list[Mark], default_duration: float | None, words: Words
+    events: list[Event], unpaired: list[Mark], default_duration: float | None, words: Words, loose: list[Mark] | None
 ) -> list[Event]:
     """Returns the events with what the unpaired marks add to them, or raises an error for one that has no length."""
-    events = merge(events + [Event(mark.onset, mark.duration) for mark in unpaired if _is_whole_and_short(mark)])
-    onsets = [event.onset for event in events]
+    events = merge(events + [mark.lasting(mark.duration) for mark in unpaired if _is_whole_and_short(mark)])
+    spans = join_close([(event.onset, event.end) for event in events], gap=0)
 
     def is_covered(mark: Mark) -> bool:
-        before = bisect_right(onsets, mark.onset)
-        return before > 0 and mark.onset <= events[before - 1].end
+        before = bisect_right(spans, mark.onset, key=lambda span: span[0])
+        return before > 0 and mark.onset <= spans[before - 1][1]
 
     left = [mark for mark in unpaired if not is_covered(mark)]
     worded = [mark for mark in left if mark.meaning not in (Meaning.BARE_START, Meaning.BARE_END)]
@@ -148,7 +205,16 @@ def _with_unpaired(
         _refuse_unknown_end(start, mark, words)
     assumed: list[Event] = []
     for mark in worded:
-        if assumed and mark.onset <= assumed[-1].end:
+        is_first = not spans or mark.onset < spans[0][0]
+        is_last = not spans or mark.onset > spans[-1][1]
+        if loose is not None and (is_first if mark.meaning is Meaning.END else is_last):
+            loose.append(mark)
+            if mark.meaning is Meaning.END or default_duration is None:
+                continue
+        if mark.about.type == UNSURE and mark.meaning is not Meaning.END:
+            events.append(mark.lasting(default_duration or _UNSURE_LENGTH))
+            continue
+        if assumed and mark.onset < assumed[-1].end + (MOMENT if mark.meaning is Meaning.END else -MOMENT):
             continue
         if mark.meaning is Meaning.END:
             raise InputError(
@@ -162,7 +228,7 @@ def _with_unpaired(
             )
         if mark.meaning is Meaning.SEIZURE and (unknown := words.unknown_words(mark.text)):
             warn(f"{mark.place}: {mark.text!r} is taken as a start, although {listing(unknown, 3)} is not known.")
-        assumed.append(Event(mark.onset, default_duration))
+        assumed.append(mark.lasting(default_duration))
     return merge(events + assumed)
 
 

@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seizure_lightning.errors import InputError
-from seizure_lightning.intervals import Interval, intervals_of, mask_of
-from seizure_lightning.io.annotations.events import Event, merge, seizure_seconds
+from seizure_lightning.intervals import Interval, mask_of, subtract
+from seizure_lightning.io.annotations.events import PATTERNS, REJECTED, SEIZURE, UNREAD, UNSURE, Event, merge
 from seizure_lightning.io.files import MAX_JSON_BYTES, atomic, peek_json, read_bytes
 from seizure_lightning.io.outputs import HIDDEN_FOLDER
 from seizure_lightning.io.recordings.base import MAX_DAYS, Recording
 
-FORMAT = 1
+FORMAT = 2  # which adds patterns, and a mark's channels and source, to format 1
 SUFFIX = ".review.json"
 #: Where `review` keeps its locks. It also tells a folder of reviews that has none yet.
 LOCKS = Path(HIDDEN_FOLDER, "review")
-VERDICTS = ("seizure", "rejected", "unsure")
+VERDICTS = ("seizure", "pattern", REJECTED, UNSURE)
 #: SzCORE's codes for the types of seizure that a reader can choose, with their meanings.
 TYPES = {
     "sz": "seizure, type not given",
@@ -46,10 +45,12 @@ class Mark(NamedTuple):
 
     Attributes:
         verdict: One of `VERDICTS`.
-        type: For a seizure, one of `TYPES`.
+        type: For a seizure, one of `TYPES` or what its file said. For a pattern, one of `PATTERNS`.
         note: Any text.
         by: Who changed it last. A mark that came with the recording has nobody.
         at: When, in ISO 8601.
+        channels: Where it is, as names between commas.
+        source: Where a mark that came with the recording is from.
     """
 
     onset: float
@@ -59,14 +60,31 @@ class Mark(NamedTuple):
     note: str = ""
     by: str = ""
     at: str = ""
+    channels: str = ""
+    source: str = ""
+
+    @classmethod
+    def of(cls, event: Event) -> "Mark":
+        """Returns a seizure, a pattern, a doubt or a rejection as a mark."""
+        verdict = "seizure" if event.is_seizure else "pattern" if event.type in PATTERNS else event.type
+        kind = event.type if verdict in ("seizure", "pattern") else SEIZURE
+        return cls(event.onset, event.end, verdict, kind, channels=",".join(event.channels), source=event.source)
+
+    def event(self) -> Event:
+        """Returns the mark as an event."""
+        kind = self.type if self.verdict in ("seizure", "pattern") else self.verdict
+        channels = tuple(filter(None, self.channels.split(",")))
+        return Event(self.onset, self.end - self.onset, None, channels, kind, self.by or self.source)
 
     def checked(self) -> "Mark":
         """Returns the mark, or raises a `ValueError` that says what is wrong with it."""
         require_span(self.onset, self.end)
         if self.verdict not in VERDICTS:
             raise ValueError(f"the verdict {self.verdict!r} is none of {', '.join(VERDICTS)}")
-        if not all(isinstance(text, str) for text in (self.type, self.note, self.by, self.at)):
+        if not all(isinstance(text, str) for text in self[3:]):
             raise ValueError("a type, a note or a name is not text")
+        if self.verdict in ("seizure", "pattern") and (self.type in PATTERNS) != (self.verdict == "pattern"):
+            raise ValueError(f"{self.type!r} is no type of {self.verdict}")
         return self
 
 
@@ -74,18 +92,6 @@ def require_span(start: object, stop: object) -> None:
     """Raises a `ValueError` unless two values are the seconds at which something begins and ends."""
     if not (isinstance(start, int | float) and isinstance(stop, int | float) and 0 <= start < stop <= _LATEST):
         raise ValueError(f"{start!r} to {stop!r} is no stretch of time in seconds")
-
-
-class Extent(NamedTuple):
-    """Where a recording's labels hold.
-
-    Attributes:
-        known: The seconds that are either seizure or background. All others are neither.
-        hard: The background among them in which a reader rejected a detection.
-    """
-
-    known: list[Interval]
-    hard: list[Interval]
 
 
 @dataclass
@@ -118,30 +124,23 @@ class Labels:
 
     def seizures(self) -> list[Event]:
         """Returns the accepted seizures, with those that overlap joined."""
-        return merge(_events(self.with_verdict("seizure")))
+        return merge(mark.event() for mark in self.with_verdict("seizure"))
 
     def undecided(self) -> list[Interval]:
         """Returns the candidates that were read past without a verdict."""
         marked = mask_of(map(_whole_seconds, self.marks.values()), math.ceil(self.duration))
         return [(start, stop) for start, stop in self.passed if not marked[start:stop].any()]
 
-    def extent(self) -> Extent:
-        """Returns where the labels hold. Where marks overlap, a seizure counts first, and then doubt."""
-        seconds = math.ceil(self.duration)
-        doubts = [*map(_whole_seconds, self.with_verdict("unsure")), *self.undecided()]
-        sure = ~mask_of(doubts, seconds)
-        seizure = seizure_seconds(self.seizures(), seconds)
-        rejected = seizure_seconds(_events(self.with_verdict("rejected")), seconds)
-        known = seizure | (sure & (rejected | mask_of(self.reviewed, seconds)))
-        return Extent(intervals_of(known), intervals_of(rejected & sure & ~seizure))
+    def events(self) -> list[Event]:
+        """Returns all that the labels say: the marks, the candidates that are undecided, and the unread time."""
+        unknown = {UNSURE: self.undecided(), UNREAD: subtract([(0, math.ceil(self.duration))], self.reviewed)}
+        spans = [(start, min(stop, self.duration), kind) for kind, own in unknown.items() for start, stop in own]
+        events = [Event(start, stop - start, type=kind) for start, stop, kind in spans]
+        return merge([*(mark.event() for mark in self.marks.values()), *events])
 
 
 def _whole_seconds(mark: Mark) -> Interval:
     return math.floor(mark.onset), math.ceil(mark.end)
-
-
-def _events(marks: Sequence[Mark]) -> list[Event]:
-    return [Event(mark.onset, mark.end - mark.onset) for mark in marks]
 
 
 def fingerprint(recording: Recording) -> str:
@@ -201,7 +200,7 @@ def read_labels(path: Path) -> Labels:
     text = _content(path)
     try:
         content = json.loads(text)
-        if int(content["format"]) == FORMAT:
+        if int(content["format"]) in (1, FORMAT):
             return _parsed(content)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError) as error:
         raise InputError(

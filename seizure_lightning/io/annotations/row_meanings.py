@@ -5,12 +5,18 @@ from functools import cache
 
 from seizure_lightning.errors import listing, warn
 from seizure_lightning.io.annotations.columns import FURTHER_TIMES, holds_free_text, names_the_seizure
-from seizure_lightning.io.annotations.other_cells import NO, YES, OtherColumns
-from seizure_lightning.io.annotations.words import Meaning, is_a_code, names_a_seizure_type, names_another_event
+from seizure_lightning.io.annotations.other_cells import NO, YES, OtherColumns, says_none
+from seizure_lightning.io.annotations.words import (
+    NAMES_A_SEIZURE,
+    Meaning,
+    is_a_code,
+    is_a_doubt,
+    names_a_seizure_type,
+    names_another_event,
+)
 from seizure_lightning.io.tables import Row
 
 PASSED_OVER = (Meaning.DENIED, Meaning.OTHER)
-_NAMES_ONE = (Meaning.SEIZURE, Meaning.START, Meaning.END)
 _OF_A_SEIZURE = {Meaning.BARE_START: Meaning.START, Meaning.BARE_END: Meaning.END}
 _WAY_OUT = "data.words.seizure=[...] and data.words.ignore=[...], or --seizure-word and --ignore-word"
 
@@ -18,6 +24,12 @@ _WAY_OUT = "data.words.seizure=[...] and data.words.ignore=[...], or --seizure-w
 def has_times(row: Row) -> bool:
     """Returns whether a row has an onset, an offset or a duration."""
     return bool(row["onset"] or row["offset"] or row["duration"])
+
+
+def is_a_denial(row: Row) -> bool:
+    """Returns whether a row without times says that there were no seizures, in words or by being blank."""
+    cells = [cell for cell in (row["type"], row["verdict"], row["flag"], *row.others.values()) if cell]
+    return not has_times(row) and (not cells or row["flag"].lower() in NO or any(map(says_none, cells)))
 
 
 class RowMeanings:
@@ -42,9 +54,9 @@ class RowMeanings:
         self._guesses: dict[str, None] = {}
 
         flags = {row["flag"].lower() for row in rows} - {""}
-        self._has_flags = bool(flags) and flags <= YES | NO
+        self._has_flags = bool(flags) and all(flag in YES | NO or is_a_doubt(flag) for flag in flags)
         types = {row["type"] for row in rows if has_times(row)} - {""}
-        self._names_seizures = any(meaning(text) in _NAMES_ONE for text in types)
+        self._names_seizures = any(meaning(text) in NAMES_A_SEIZURE for text in types)
         self._has_other_events = any(self._is_no_seizure(text) for text in types)
 
     def of(self, row: Row) -> tuple[str, Meaning]:
@@ -55,8 +67,10 @@ class RowMeanings:
         if not has_times(row) and self._meaning(row["type"]) in PASSED_OVER and not is_flagged:
             return row["type"], Meaning.OTHER
         text, meaning = self._of_label(row) if self._own_table else self._of_event(row)
-        if meaning not in PASSED_OVER and (cell := self._struck_out(row)):
+        if meaning not in (*PASSED_OVER, Meaning.PATTERN) and (cell := self._struck_out(row)):
             return cell, Meaning.DENIED
+        if meaning not in PASSED_OVER and self._meaning(row["verdict"]) is Meaning.UNKNOWN:
+            return row["verdict"], Meaning.UNKNOWN
         return text, meaning
 
     def warn_of_guesses(self) -> None:
@@ -73,8 +87,6 @@ class RowMeanings:
 
     def _struck_out(self, row: Row) -> str | None:
         if row["verdict"] and self._is_no_seizure(row["verdict"]):
-            if row["verdict"].lower() == "unreviewed":
-                self._guesses["'unreviewed' as no seizure"] = None
             return row["verdict"]
         is_numbered = row["flag"].isdecimal() and not self._has_flags
         if row["flag"] and not is_numbered and self._is_no_seizure(row["flag"]):
@@ -91,16 +103,20 @@ class RowMeanings:
 
     def _of_label(self, row: Row) -> tuple[str, Meaning]:
         text = row["type"]
-        if self._has_flags and row["flag"].lower() not in YES:
-            return f"seizure: {row['flag'] or '(blank)'}", Meaning.OTHER
         meaning = self._meaning(text)
+        if meaning in (Meaning.PATTERN, Meaning.UNKNOWN) and row["flag"].lower() not in YES:
+            return text, meaning
+        if self._has_flags and row["flag"].lower() not in YES and not is_a_doubt(row["flag"]):
+            return f"seizure: {row['flag'] or '(blank)'}", Meaning.OTHER
         if self._is_no_seizure(text):
             return text, meaning
         is_moment = not row["offset"] and not row["duration"].strip("0.,")
         if meaning in (Meaning.BARE_START, Meaning.BARE_END) and is_moment:
             return text, meaning if holds_free_text(row.headings["type"]) else _OF_A_SEIZURE[meaning]
-        if meaning in _NAMES_ONE:
+        if meaning in NAMES_A_SEIZURE:
             return text, meaning
+        if is_a_doubt(text):
+            return text, Meaning.SEIZURE
         return text, Meaning.SEIZURE if self._is_listed_seizure(row) else Meaning.OTHER
 
     def _is_listed_seizure(self, row: Row) -> bool:

@@ -1,6 +1,7 @@
 """The `*_scores.csv` beside an event file, as `detect` or another detector wrote it."""
 
 import io
+import math
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,16 @@ from seizure_lightning.io.files import read_text
 from seizure_lightning.io.tables import heading_key
 
 _MOST_BYTES = 256 << 20  # those of the longest recording
+_BYTES_A_SECOND = 400
+_SPARE_BYTES = 4 << 20
+_MOST_COLUMNS = 100
 
 
 def _parsed(text: str) -> np.ndarray:
     """Returns the scores (seconds,) in a table, or raises a `ValueError` that says what is wrong with it."""
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    if text.partition("\n")[0].count(delimiter) >= _MOST_COLUMNS:
+        raise ValueError(f"it has over {_MOST_COLUMNS} columns, which is the limit")
     if delimiter != ",":
         text = text.replace(",", ".")  # a decimal comma
     table = pd.read_csv(io.StringIO(text), sep=delimiter, skipinitialspace=True, float_precision="round_trip")
@@ -32,12 +38,15 @@ def _parsed(text: str) -> np.ndarray:
     return scores
 
 
-def scores_beside(events: Path) -> np.ndarray | None:
-    """Returns the scores (seconds,) beside an event file, with NaN for an empty cell, or None if there are none."""
+def scores_beside(events: Path, seconds: float = math.inf) -> np.ndarray | None:
+    """Returns the scores (seconds,) beside an event file, with NaN for an empty cell, or None if there are none.
+
+    A file that is far too large for so many `seconds` is refused unread.
+    """
     path = beside(events, "_scores.csv")
     if not path.is_file():
         return None
-    text = read_text(path, limit=_MOST_BYTES)
+    text = read_text(path, limit=int(min(_MOST_BYTES, _SPARE_BYTES + _BYTES_A_SECOND * seconds)))
     try:
         return _parsed(text.lstrip("\r\n"))
     except ValueError as error:

@@ -5,7 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ MAX_CHANNELS = 2048
 MAX_RATE = 100_000.0
 MAX_DAYS = 100
 MAX_MARKS = 200_000
+NO_DATE = date(1985, 1, 1)  #: what an EDF has in place of a date
 _MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _SECONDS_COMPARED = 60  # of two channels that have the same label
 
@@ -48,11 +49,13 @@ class ReadOptions:
         unit: The unit of the files' numbers, in place of the one that they state.
         channel_map: New labels by old ones.
         encoding: The encoding of text that is not Unicode. By default that is Windows-1252.
+        data_format: "int16" or "int32", for a Neuroscan file whose header does not tell.
     """
 
     unit: str | None = None
     channel_map: ChannelMap = field(default_factory=dict)
     encoding: str | None = None
+    data_format: str | None = None
 
 
 def microvolts(unit: str) -> float | None:
@@ -97,6 +100,7 @@ class Recording(ABC):
         labels: The same channels as the file spells them.
         wiring: The same channels as electrode and reference.
         contacts: The names of those that are numbered or intracranial contacts, and no scalp electrodes.
+        types: The type that the file gives each channel, such as "seeg", or else "eeg".
         dropped: The label of each of the file's other signals, with the reason why it is left out.
         sfreq: The rate in Hz.
         duration: The seconds from the first sample to the last, gaps included.
@@ -115,6 +119,8 @@ class Recording(ABC):
     is_closed_up_by_mne = False
     #: The hospital's code for the patient, if the file has one.
     patient_code: str | None = None
+    #: How far the ward's clock is ahead of the one that MNE gives for the same file.
+    utc_offset = timedelta(0)
     unit = 1.0
 
     def __init__(self, name: str, files: Sequence[Path] = ()) -> None:
@@ -125,6 +131,7 @@ class Recording(ABC):
         self.start: datetime | None = None
         self.dropped: list[tuple[str, str]] = []
         self._contact_rows: set[int] = set()
+        self._types: dict[int, str | None] = {}
 
     def note(self, message: str) -> None:
         """Keeps a sentence about the file in `notes`, and warns of it."""
@@ -151,6 +158,7 @@ class Recording(ABC):
             self.note(message)
         self.dropped = selection.dropped
         self._contact_rows = selection.contacts
+        self._types = {signal.row: signal.kind for signal in described}
         return selection.kept
 
     def _unit_factors(
@@ -177,12 +185,17 @@ class Recording(ABC):
         self.unit = given if garbled else next(iter(result.values()))
         return result
 
-    def _describe(self, labels: Mapping[int, str], sfreq: float, segments: Sequence[tuple[float, int]]) -> None:
-        """Takes the labels by their row in the source, the rate in Hz, and each segment's onset and sample count."""
+    def _describe(
+        self, labels: Mapping[int, str], sfreq: float, segments: Sequence[tuple[float, int]], duration: float = 0.0
+    ) -> None:
+        """Takes the labels by their row in the source, the rate in Hz, and each segment's onset and sample count.
+
+        A `duration` in seconds is needed only if the file ends in a gap.
+        """
         self.sfreq = float(sfreq)
         self._segments = [Segment(*segment) for segment in segments]
         self.segments = [(onset, onset + samples / sfreq) for onset, samples in segments]
-        self.duration = self.segments[-1][1] if segments else 0.0
+        self.duration = max(self.segments[-1][1] if segments else 0.0, duration)
         check_limits(self.name, len(labels), sfreq, self.duration)
         self._segment_stops = np.array([stop for _, stop in self.segments])
         self._samples_before = np.cumsum([0, *(samples for _, samples in segments)])
@@ -205,6 +218,7 @@ class Recording(ABC):
         self.wiring = list(row_of)
         self._rows = list(row_of.values())
         self.labels = [labels[row] for row in self._rows]
+        self.types = [self._types.get(row) or "eeg" for row in self._rows]
 
     def _drop_repeated(self, label: str, row: int, first_row: int) -> None:
         count = min(self._segments[0].samples if self._segments else 0, round(_SECONDS_COMPARED * self.sfreq))
@@ -216,6 +230,11 @@ class Recording(ABC):
     @abstractmethod
     def _samples(self, rows: list[int], first: int, count: int) -> np.ndarray:
         """Returns samples of one segment in µV, shaped (rows, count). `first` counts stored samples, so skips gaps."""
+
+    def _skipping(self, first: int, firsts_in_file: Sequence[int]) -> int:
+        """Returns where a sample lies in a file that stores its gaps too, given where each segment begins there."""
+        segment = int(np.searchsorted(self._samples_before, first, side="right")) - 1
+        return firsts_in_file[segment] + first - int(self._samples_before[segment])
 
     @property
     def seconds(self) -> int:
@@ -252,10 +271,8 @@ class Recording(ABC):
         """Returns the stored seconds, without the pauses, before a moment that is timed from the first sample."""
         return float(sum(min(max(seconds, start), stop) - start for start, stop in self.segments))
 
-    def with_pauses(self, mark: Annotation) -> Annotation:
+    def with_gaps(self, mark: Annotation) -> Annotation:
         """Returns a mark that is timed in stored seconds as one that is timed from the first sample."""
-        if not self.has_hidden_pauses:
-            return mark
         onset = self.from_stored_time(mark.onset)
         end = self.from_stored_time(mark.onset + mark.duration, is_end=True) if mark.duration > 0 else onset
         return Annotation(onset, end - onset, mark.text)

@@ -4,6 +4,7 @@ The records are read here, because a day of EEG must not stay mapped in memory a
 open. The tests compare the samples with edfio's.
 """
 
+import contextlib
 import itertools
 import math
 from datetime import timedelta
@@ -17,6 +18,7 @@ from seizure_lightning.io.channels.selection import Signal
 from seizure_lightning.io.recordings.base import Annotation, ReadOptions, Recording, Segment, microvolts
 from seizure_lightning.io.recordings.edf_annotations import first_record_onset, read_annotations, record_onsets
 from seizure_lightning.io.recordings.edf_header import read_header
+from seizure_lightning.io.recordings.pauses import SEAMS, cut_at_marks
 
 _READ_BYTES = 16 << 20
 _LATEST_FIRST_RECORD = 1e8  # seconds after the header's start time
@@ -32,12 +34,11 @@ class EdfRecording(Recording):
         only_row: One signal to read instead of the EEG.
     """
 
-    is_closed_up_by_mne = True
-
     def __init__(self, path: Path, options: ReadOptions, only_row: int | None = None) -> None:
         super().__init__(str(path), [path])
         self._path = path
         self._options = options
+        self._annotations: list[Annotation] | None = None
         self._header = header = read_header(path)
         self.patient_code = header.patient_code
         if only_row is None:
@@ -53,7 +54,17 @@ class EdfRecording(Recording):
         if header.start and 1900 < header.start.year < 9000:
             delay = min(abs(first_record_onset(path, header)), _LATEST_FIRST_RECORD)
             self.start = header.start + timedelta(seconds=delay)
-        self._describe(labels, self._samples_in_record / header.record_seconds, self._find_segments())
+        sfreq = self._samples_in_record / header.record_seconds
+        samples = header.records * self._samples_in_record
+        self.is_closed_up_by_mne = header.discontinuous
+        if header.discontinuous:
+            segments = self._dated_segments()
+            self._first_in_file = [0, *itertools.accumulate(segment.samples for segment in segments)]
+        else:
+            segments, self._first_in_file = cut_at_marks(self._breaks(), samples, sfreq)
+        if not segments:
+            raise InputError(f"{path} is marked as not recorded throughout. Export it again.")
+        self._describe(labels, sfreq, segments, samples / sfreq)
 
     def _signals(self) -> list[Signal]:
         header = self._header
@@ -78,10 +89,31 @@ class EdfRecording(Recording):
             surplus = header.surplus_records * header.record_seconds
             self.note(f"the file holds {surplus:g} s more than its header says, which are not read. Export it again.")
 
-    def _find_segments(self) -> list[Segment]:
+    def _breaks(self) -> list[Annotation]:
+        """Returns the marks of skipped time and of seams, in a file that claims to be continuous."""
         header = self._header
-        if not header.discontinuous:
-            return [Segment(0.0, header.records * self._samples_in_record)]
+        marks = []
+        with contextlib.suppress(InputError):  # whatever needs the annotations says what is wrong with them
+            marks = self.annotations()
+        statuses = [signal for signal in header.signals if signal.label == "Status" and signal.samples > 0]
+        if header.sample_bytes != 3 or not statuses:
+            return marks
+        # BioSemi raises the lowest bit of the third byte in the first record after a pause.
+        first = header.size + 3 * statuses[0].position + 2
+        with self._path.open("rb", buffering=0) as file:
+            flags = []
+            for record in range(header.records):
+                file.seek(first + record * header.record_bytes)
+                flags.append(file.read(1)[0] & 1)
+        resumed = (np.flatnonzero(np.diff(flags) > 0) + 1) * header.record_seconds
+        if len(resumed) > 0:
+            self.note(
+                f"it was paused {len(resumed)} times, first at {resumed[0]:g} s. Later clock times are too early."
+            )
+        return [*marks, *(Annotation(float(onset), 0, SEAMS[0]) for onset in resumed)]
+
+    def _dated_segments(self) -> list[Segment]:
+        header = self._header
         onsets = np.array(record_onsets(self._path, header))
         jumps = np.diff(onsets) - header.record_seconds
         tolerance = max(0.5 * header.record_seconds / self._samples_in_record, _LEAST_JUMP)
@@ -96,6 +128,7 @@ class EdfRecording(Recording):
         ]
 
     def _samples(self, rows: list[int], first: int, count: int) -> np.ndarray:
+        first = self._skipping(first, self._first_in_file)
         length = self._samples_in_record
         first_record = first // length
         records = math.ceil((first + count) / length) - first_record
@@ -130,7 +163,9 @@ class EdfRecording(Recording):
 
     def annotations(self) -> list[Annotation]:
         """Returns the EDF+ annotations."""
-        return read_annotations(self._path, self._options.encoding)
+        if self._annotations is None:
+            self._annotations = read_annotations(self._path, self._options.encoding)
+        return self._annotations
 
     def ecg(self) -> Recording | None:
         """Returns the first ECG signal as a recording of its own, if there is one."""

@@ -48,6 +48,8 @@ def read_annotations(path: Path, encoding: str | None = None) -> list[Annotation
     annotations: list[Annotation] = []
     text_of = cache(partial(decode, encoding=encoding))
     for record in _annotation_records(path, header):
+        if record.count(b"\x14") == 2 and b"\x14\x14" in record:  # most hold only their own time
+            continue
         for onset, duration, texts in _TAL.findall(record):
             parts = texts.split(b"\x14")
             for text, following in zip(parts, [*parts[1:], b""]):

@@ -11,7 +11,7 @@ from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io import bids
 from seizure_lightning.io.files import first_line
 from seizure_lightning.io.recordings.edf_header import read_header
-from seizure_lightning.io.recordings.mne_raw import read_raw
+from seizure_lightning.io.recordings.mne_raw import read_with_mne
 from seizure_lightning.io.recordings.readers import EDF_SUFFIXES, FOLDER_SUFFIXES, ONLY_BY_NAME, SUFFIXES, header_of
 
 _SIDE_FOLDERS = ("sourcedata", "derivatives")  # of BIDS, which hold other versions of the same recordings
@@ -77,7 +77,7 @@ def _continues_another(path: Path) -> bool:
         return False
     with contextlib.suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they come again when the first part is opened
-        return path.name in [Path(name).name for name in read_raw("read_raw_fif", first).filenames]
+        return path.name in [Path(name).name for name in read_with_mne("read_raw_fif", first).filenames]
     return False
 
 
@@ -90,6 +90,8 @@ def is_recording(path: Path) -> bool:
         return path.with_suffix(".dap").exists() or first_line(path).startswith(("BCI2000V=", "HeaderLen="))
     if name.endswith(".data"):
         return path.with_suffix(".head").exists()
+    if re.search(r"[_.-](annot|annotations|eve|ica|ave|cov|proj|trans)\.fif(\.gz)?$", name):  # MNE's other files
+        return False
     if name.endswith(EDF_SUFFIXES) and "annot" in name:
         return not _holds_annotations_alone(path)
     return name.endswith(SUFFIXES) and not _continues_another(path)

@@ -1,9 +1,13 @@
-"""Placing a file's blocks of samples in time, for formats that store them end to end and date each."""
+"""Where a file's samples are broken by a pause, in formats that store them end to end."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from seizure_lightning.io.recordings.base import Recording, Segment
+from seizure_lightning.io.recordings.base import Annotation, Recording, Segment
+
+NOT_RECORDED = "bad_acq_skip"  #: MNE's mark for time that it has filled with zeros
+SEAMS = ("edge boundary", "boundary", "new segment/")  #: marks of two stretches that were joined end to end
 
 
 class DatedBlock(NamedTuple):
@@ -47,3 +51,19 @@ def place_blocks(
             origin = clock - expected
         segments.append(Segment(start / sfreq + paused, stop - start))
     return segments
+
+
+def cut_at_marks(marks: Sequence[Annotation], samples: int, sfreq: float) -> tuple[list[Segment], list[int]]:
+    """Returns the segments between the marks of seams and of skipped time, and each one's first stored sample."""
+    kept = []
+    position = 0
+    for onset, duration, text in sorted(marks):
+        if text.lower() not in (NOT_RECORDED, *SEAMS):
+            continue
+        # MNE puts the seam of some formats half a sample before the sample that follows it.
+        seam = min(math.ceil(onset * sfreq - 0.25), samples)
+        kept.append((position, seam))
+        resumes = round((onset + duration) * sfreq) if text.lower() == NOT_RECORDED else seam
+        position = max(position, resumes)
+    kept = [(first, stop) for first, stop in [*kept, (position, samples)] if stop > first]
+    return [Segment(first / sfreq, stop - first) for first, stop in kept], [first for first, _ in kept]

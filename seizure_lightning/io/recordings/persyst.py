@@ -136,7 +136,7 @@ class PersystRecording(Recording):
         for line in self._sections.get("comments", []):
             try:
                 onset, duration, _, _, text = line.split(",", 4)
-                marks.append(self.with_pauses(Annotation(_finite(onset), _finite(duration), text)))
+                marks.append(self.with_gaps(Annotation(_finite(onset), _finite(duration), text)))
             except (ValueError, OverflowError):
                 raise InputError(f"{self.name} has a comment that cannot be read: {line[:80]!r}. Correct it.") from None
         return marks

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from seizure_lightning.errors import InputError, listing
+from seizure_lightning.errors import InputError, listing, require_choice
+from seizure_lightning.io import bids
 from seizure_lightning.io.channels.channel_map import GivenMap, read_channel_map
+from seizure_lightning.io.files import first_line
 from seizure_lightning.io.recordings import xdf
 from seizure_lightning.io.recordings.array import ArrayRecording
 from seizure_lightning.io.recordings.base import ReadOptions, Recording, unit_factor
 from seizure_lightning.io.recordings.brainvision import BrainVisionRecording
 from seizure_lightning.io.recordings.edf import EdfRecording
-from seizure_lightning.io.recordings.mne_raw import RawRecording, read_raw
+from seizure_lightning.io.recordings.mne_raw import FieldTripRecording, RawRecording, read_with_mne
+from seizure_lightning.io.recordings.nicolet import NicoletRecording
 from seizure_lightning.io.recordings.nihon_kohden import LOG_ENCODING, NihonKohdenRecording
 from seizure_lightning.io.recordings.persyst import PersystRecording
 
@@ -41,7 +44,9 @@ def header_of(path: Path) -> Path | None:
     return next(filter(Path.exists, headers), None)
 
 
-def read_options(unit: str | None = None, channel_map: GivenMap = None, encoding: str | None = None) -> ReadOptions:
+def read_options(
+    unit: str | None = None, channel_map: GivenMap = None, encoding: str | None = None, data_format: str | None = None
+) -> ReadOptions:
     """Returns the options for reading files from the forms in which a user gives them, having checked them."""
     if unit is not None:
         unit_factor(unit)
@@ -50,7 +55,8 @@ def read_options(unit: str | None = None, channel_map: GivenMap = None, encoding
             codecs.lookup(encoding)
         except LookupError:
             raise InputError(f"The encoding {encoding} is not known. Name one such as cp932, gbk or cp1251.") from None
-    return ReadOptions(unit, read_channel_map(channel_map), encoding)
+    require_choice("data_format", data_format, [None, "int16", "int32"])
+    return ReadOptions(unit, read_channel_map(channel_map), encoding, data_format)
 
 
 def read_recording(
@@ -61,6 +67,7 @@ def read_recording(
     unit: str | None = None,
     channel_map: GivenMap = None,
     encoding: str | None = None,
+    data_format: str | None = None,
 ) -> Recording:
     """Opens EEG without reading its samples.
 
@@ -73,6 +80,7 @@ def read_recording(
         channel_map: New labels by old ones, or the path of a table with the columns old and new. A channel that it
             gives a name is kept whatever the file says of it, and one that it gives None is left out.
         encoding: The encoding of annotations that are not Unicode, such as "cp932".
+        data_format: "int16" or "int32", for a Neuroscan file whose header does not tell.
 
     Examples:
         >>> import numpy as np
@@ -82,7 +90,7 @@ def read_recording(
     """
     if isinstance(source, Recording):
         return source
-    options = read_options(unit, channel_map, encoding)
+    options = read_options(unit, channel_map, encoding, data_format)
     if hasattr(source, "ch_names") and hasattr(source, "n_times"):
         return RawRecording(source, options)
     if isinstance(source, str | os.PathLike):
@@ -96,7 +104,12 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     """Opens a recording's file with the reader that its suffix calls for."""
     if not path.exists() or is_folder(path):
         raise InputError(f"{path} is not a file. Check the path.")
-    path = header_of(path) or path
+    recording = _open(header_of(path) or path, options)
+    recording.start = bids.acquisition_time(header_of(path) or path, recording.start)
+    return recording
+
+
+def _open(path: Path, options: ReadOptions) -> Recording:
     name = path.name.lower()
     try:
         if name.endswith(EDF_SUFFIXES):
@@ -106,19 +119,22 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         if name.endswith(xdf.SUFFIXES):
             return xdf.XdfRecording(path, options)
         if name.endswith((".vhdr", ".ahdr")):
-            return BrainVisionRecording(read_raw("read_raw_brainvision", path), options, path)
+            return BrainVisionRecording(read_with_mne("read_raw_brainvision", path), options, path)
         if name.endswith(".eeg"):
-            return NihonKohdenRecording(read_raw("read_raw_nihon", path, encoding=LOG_ENCODING), options, path)
+            return NihonKohdenRecording(read_with_mne("read_raw_nihon", path, encoding=LOG_ENCODING), options, path)
         if name.endswith(".data"):
-            return RawRecording(read_raw("read_raw_nicolet", path, ch_type="eeg"), options, path)
+            return NicoletRecording(path, options)
         if name.endswith(_BLACKROCK):
-            return RawRecording(read_raw("read_raw_nsx", path), options, path)
+            return RawRecording(read_with_mne("read_raw_nsx", path), options, path)
         if name.endswith(".raw"):
-            return RawRecording(read_raw("read_raw_egi", path), options, path)
+            return RawRecording(read_with_mne("read_raw_egi", path), options, path)
         if name.endswith(".mat"):
-            return RawRecording(read_raw("read_raw_fieldtrip", path, info=None), options, path)
+            return FieldTripRecording(read_with_mne("read_raw_fieldtrip", path, info=None), options, path)
+        if name.endswith(".cnt") and first_line(path).startswith("Version"):  # Neuroscan's, and not ANT's
+            raw = read_with_mne("read_raw_cnt", path, data_format=options.data_format or "auto")
+            return RawRecording(raw, options, path)
         if name.endswith((*_THROUGH_MNE, *ONLY_BY_NAME)):
-            return RawRecording(read_raw("read_raw", path), options, path)
+            return RawRecording(read_with_mne("read_raw", path), options, path)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check its permissions.") from None
     raise InputError(f"{path} is not a kind of recording that can be read. Use one of: {listing(SUFFIXES)}.")

@@ -1,9 +1,11 @@
 """XDF, in which LabRecorder saves streams. pyxdf reads it whole into memory, and is the extra `xdf`."""
 
 import contextlib
+import gzip
 import itertools
 import logging
 import struct
+import zlib
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,8 @@ from seizure_lightning.io.recordings.stream_channels import FIELDS, StreamChanne
 
 SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
 MAX_BYTES = 8 << 30
+_MOST_PACKED = 40  # times; EEG packs to a half or a third
+_ALWAYS_UNPACKED = 128 << 20  # bytes
 Stream = dict[str, Any]
 
 
@@ -40,6 +44,16 @@ class _Complaints(logging.Handler):
         self.messages.append(record.getMessage())
 
 
+def _require_unpackable(path: Path) -> None:
+    """Refuses a packed file that would fill the memory, without keeping any of it."""
+    limit = min(MAX_BYTES, max(_ALWAYS_UNPACKED, _MOST_PACKED * path.stat().st_size))
+    with (
+        gzip.open(path) as file,
+        contextlib.suppress(EOFError),
+    ):  # pyxdf reads what there is of a file that is cut short
+        require_at_most(path, file.seek(limit + 1), limit, "bytes once it is unpacked")
+
+
 def _load(path: Path) -> tuple[list[Stream], Any, list[str]]:
     """Returns a file's streams with their stamps on one computer's clock, its header, and what was damaged."""
     try:
@@ -51,8 +65,22 @@ def _load(path: Path) -> tuple[list[Stream], Any, list[str]]:
     logger = logging.getLogger("pyxdf")
     logger.addHandler(complaints)
     try:
+        if path.suffix.lower() != ".xdf":
+            _require_unpackable(path)
         streams, header = pyxdf.load_xdf(path, dejitter_timestamps=False)
-    except (OSError, ValueError, LookupError, SyntaxError, EOFError, TypeError, MemoryError, struct.error) as error:
+    except InputError:
+        raise
+    except (
+        OSError,
+        zlib.error,
+        ValueError,
+        LookupError,
+        SyntaxError,
+        EOFError,
+        TypeError,
+        MemoryError,
+        struct.error,
+    ) as error:
         raise InputError(f"{path} is not a readable XDF file ({error}). Copy it again.") from None
     finally:
         logger.removeHandler(complaints)

@@ -258,7 +258,7 @@ class ScalpDetector(GradientDetector):
     ) -> Sequence[Timeline]:
         """Returns each training recording's scores from the member that has not learned from its subject."""
         group_of = subject_groups(train, len(self.networks), seed)
-        timelines = Spool()
+        timelines: Spool[Timeline] = Spool()
         try:
             for recording in whole:
                 self._only_member = group_of.get(recording.subject, NO_GROUP)

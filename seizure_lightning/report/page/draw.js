@@ -124,9 +124,21 @@ function drawTrace({ pen, box }, scale, trace, base, tall, pixelsPerMicrovolt) {
   pen.stroke();
 }
 
+// Returns where each trace lies, in rows from the top. A new chain of a bipolar montage stands apart, and so does the ECG.
+function rowsOf(traces) {
+  const pairs = traces.map(({ name }) => name.split("-"));
+  const goesOn = (i) => pairs[i].length === 2 && pairs[i][0] === pairs[i - 1][1];
+  const hasChains = pairs.filter((_, i) => i > 0 && goesOn(i)).length >= traces.length / 3;
+  let row = 0;
+  return traces.map(({ name }, i) => {
+    const space = name === "ECG" ? 1 : hasChains && i > 0 && !goesOn(i) ? 0.5 : 0;
+    return (row += 1 + space);
+  });
+}
+
 // Draws a page of EEG with negative up, and returns its time scale. The `scene` has:
 //   start: the recording's start, for the clock
-//   from, page, gain: the left edge, the seconds in the page, and the µV between two traces
+//   from, page, gain: the left edge, the seconds in the page, and the µV in the scale bar
 //   traces: each with a `name`, samples `x` in µV, their `start` and `rate`, and perhaps an `offset` and a `fault`
 //   notes: the recording's annotations, each an [onset, text]
 //   behind: a function of the surface and the time scale, which draws what lies behind the traces
@@ -137,33 +149,35 @@ function drawEeg(canvas, scene) {
   if (!scene.traces.length) return scale;
   const top = EEG_MARGIN.top;
   const floor = height - EEG_MARGIN.bottom;
-  const apart = (floor - top) / (scene.traces.length + 1);
+  const division = (floor - top) / (scene.traces.length + 1);
+  const rows = rowsOf(scene.traces);
+  const apart = (floor - top) / (rows.at(-1) + 1);
+  const heartFrom = scene.traces.at(-1).name === "ECG" ? floor - 2 * apart : floor;
 
   scene.behind(sheet, scale);
   for (let second = Math.ceil(scale.from); second <= scale.to; second++) {
     box(COLOURS.grid, scale.x(second), top, 1, floor - top);
     if (second % Math.ceil(scene.page / 10) === 0) text(clock(scene.start, second), scale.x(second), height - 4);
   }
-  pen.save();
-  pen.beginPath();
-  pen.rect(0, 0, width, floor);
-  pen.clip();  // so that a large wave leaves the times readable
   scene.traces.forEach((trace, row) => {
-    const base = top + (row + 1) * apart;
+    const base = top + rows[row] * apart;
     const isHeart = trace.name === "ECG";  // which is drawn positive up, and as large as its row
     const extent = (most, value) => Math.max(most, Math.abs(value - (trace.offset ?? 0)) || 0);
-    const gain = isHeart ? -trace.x.reduce(extent, 1) : scene.gain;
+    pen.save();
+    pen.beginPath();
+    pen.rect(0, isHeart ? heartFrom : 0, width, isHeart ? floor - heartFrom : heartFrom);
+    pen.clip();  // so that a large wave leaves the ECG and the times readable
     pen.strokeStyle = isHeart ? COLOURS.heart : COLOURS.ink;
     pen.lineWidth = 0.8;
-    drawTrace(sheet, scale, trace, base, apart, apart / gain);
+    drawTrace(sheet, scale, trace, base, apart, isHeart ? -apart / trace.x.reduce(extent, 1) : division / scene.gain);
+    pen.restore();
     text(trace.name, scale.left - 6, base + 4, "right", trace.fault ? COLOURS.warning : COLOURS.ink);
     if (trace.fault) text(trace.fault, scale.left + 4, base - 3, "left", COLOURS.warning);
   });
-  pen.restore();
   for (const [onset, words] of scene.notes) {
     if (onset >= scale.from && onset <= scale.to) text("| " + words, scale.x(onset), top + 8, "left", COLOURS.warning);
   }
-  box(COLOURS.ink, scale.right + 6, floor - 2 * apart, 2, apart);
-  text(`${scene.gain} µV`, scale.right + 11, floor - 1.5 * apart + 4, "left");
+  box(COLOURS.ink, scale.right + 6, floor - 2 * division, 2, division);
+  text(`${scene.gain} µV`, scale.right + 11, floor - 1.5 * division + 4, "left");
   return scale;
 }

@@ -56,15 +56,17 @@ function filtered(trace, cutoffs) {
 }
 
 // Fills the controls that both pages have, each with its choices, and calls `changed` when one is used.
-function offerSettings(montages, rate, changed) {
+// `chosen` may have values to begin with, by a control's id.
+function offerSettings(montages, rate, changed, chosen = {}) {
   const hertz = (value) => (value ? `${value} Hz` : "off");
   const isPossible = (value) => value < rate / 2;
   function offer(id, values, first, label) {
     const control = document.getElementById(id);
-    for (const value of values) control.add(new Option(label(value), value, false, value === first));
+    const wanted = values.find((value) => String(value) === chosen[id]) ?? first;
+    control.replaceChildren(...values.map((value) => new Option(label(value), value, false, value === wanted)));
     control.onchange = () => {
       control.blur();
-      changed();
+      changed(control);
     };
   }
   offer("montage", montages, null, String);

@@ -17,7 +17,7 @@ async function showCohort() {
     add(line, "td", row.subject);
     add(add(line, "td"), "a", row.name).href = addressOf("/", { recording: row.name });
     const read = row.error ? "" : `${Math.floor((100 * row.read) / (row.seconds || 1))}%`;
-    const counts = [row.undecided, row.seizure, row.rejected, row.unsure];
+    const counts = [row.undecided, row.seizure, row.pattern, row.rejected, row.unsure];
     for (const cell of [elapsed(row.seconds), read, ...counts]) add(line, "td", cell ?? "–");
     add(line, "td", leftToDo(row) || "done").className = leftToDo(row) ? "warning" : "done";
   }

@@ -8,8 +8,9 @@ async function loadCandidates(threshold) {
   $("threshold").value = threshold;
   $("threshold-value").textContent = threshold.toPrecision(3);
   $("threshold-reset").hidden = isOwn;
+  const name = recordingName;
   const candidates = await ask("candidates", isOwn ? {} : { threshold });
-  if (threshold !== detector.threshold) return;  // the slider has moved on
+  if (threshold !== detector.threshold || name !== recordingName) return;  // the reader has moved on
   $("run").hidden = candidates !== null || !recording.runnable;
   detector.candidates = candidates ?? [];
   drawTrends();
@@ -18,22 +19,25 @@ async function loadCandidates(threshold) {
 
 async function loadDetections() {
   const found = await ask("scores");
+  const chosen = detector.threshold === detector.ownThreshold ? null : detector.threshold;  // in an earlier file
+  detector.scores = memoryOf(recordingName).scores = found && expandScores(found.scored, lastSecond(), found.threshold);
+  detector.reasons = found && expandReasons(found.reasons);
+  $("reasons").hidden = !detector.reasons;
+  $("threshold-row").hidden = !found;
   if (found) {
-    detector.scores = expandScores(found.scored, lastSecond(), found.threshold);
-    detector.reasons = expandReasons(found.reasons);
-    $("reasons").hidden = !detector.reasons;
     detector.ownThreshold = found.threshold;
     Object.assign($("threshold"), { min: detector.scores.low, max: detector.scores.high });
     $("threshold-row").title = `The scores of ${found.model}`;
-    $("threshold-row").hidden = false;
   }
-  await loadCandidates(detector.ownThreshold);
+  await loadCandidates((found && chosen) ?? detector.ownThreshold);
 }
 
 async function runModel() {
   $("run").disabled = true;
   try {
-    if (await follow(recording.runnable, () => tell("detect", {}))) await loadDetections();
+    const name = recordingName;
+    const isDone = await follow(recording.runnable, () => request("detect", { recording: name }, { method: "POST", body: "{}" }));
+    if (isDone && name === recordingName) await loadDetections();
   } finally {
     $("run").disabled = false;
   }

@@ -3,15 +3,18 @@
 const LEAD_IN = 3;  // seconds that are shown before an event
 const NEW_LENGTH = 10;  // seconds of a seizure that is added by key
 const SHORTEST = 0.1;  // seconds
+const TEXT_FIELDS = ["note", "channels"];
 const POLL_LABELS = 3000;  // milliseconds; this is how another tab's edits appear
 
-let labels = { revision: -1, marks: {}, reviewed: [], undecided: [], undo: null };
+const NO_LABELS = { revision: -1, marks: {}, reviewed: [], undecided: [], undo: null };
+let labels = NO_LABELS;
 let chosenKey = null;
 let draft = null;  // the event that is being dragged
 let lastRequest = Promise.resolve();
 let unsavedEdits = 0;
 
 const overlap = (a, b) => a.onset < b.end && b.onset < a.end;
+const nameOf = (event) => (event.verdict === "pattern" ? event.type.toUpperCase() : event.verdict);
 const newKey = () => `added-${crypto.randomUUID()}`;
 
 // Returns the marks, and the candidates that no mark overlaps, in the order of time.
@@ -22,7 +25,8 @@ function shownEvents() {
     .filter((passed, index, all) => ![...detector.candidates, ...all.slice(0, index)].some((other) => overlap(other, passed)));
   const undecided = [...detector.candidates, ...readPast]
     .filter((candidate) => !marks.some((mark) => overlap(mark, candidate)))
-    .map((candidate) => ({ ...candidate, verdict: "candidate", type: "sz", note: "", key: keyFor(candidate) }));
+    .map((candidate) => ({ ...candidate, verdict: "candidate", type: "sz", note: "", key: keyFor(candidate) }))
+    .map((candidate) => ({ ...candidate, channels: candidate.channels.join(",") }));
   const events = [...marks, ...undecided].filter((event) => event.key !== draft?.key);
   return [...events, ...(draft ? [draft] : [])].sort((a, b) => a.onset - b.onset);
 }
@@ -46,17 +50,17 @@ function unread() {
 function describe(event) {
   if (event.verdict === "candidate") {
     const confidence = event.confidence === null ? [] : [`confidence ${event.confidence.toFixed(2)}`];
-    return [...confidence, ...event.channels].join(" · ");
+    return [...confidence, ...event.channels.split(",")].filter(Boolean).join(" · ");
   }
   const type = event.verdict === "seizure" && event.type !== "sz" ? recording.types[event.type] ?? event.type : "";
-  return [type, event.note, event.by || "came with the recording"].filter(Boolean).join(" · ");
+  return [type, event.channels, event.note, event.by || event.source || "came with the recording"].filter(Boolean).join(" · ");
 }
 
 function showList(events) {
   $("events").replaceChildren();
   for (const event of events) {
     const length = Math.round(event.end - event.onset);
-    const row = add($("events"), "li", `${clock(recording.start, event.onset)}, ${length} s, ${event.verdict}`);
+    const row = add($("events"), "li", `${clock(recording.start, event.onset)}, ${length} s, ${nameOf(event)}`);
     add(row, "small", describe(event));
     row.title = event.at ? `Changed ${event.at}` : "";
     row.dataset.verdict = event.verdict;
@@ -82,8 +86,10 @@ function showLabels() {
   showProgress(events);
   $("editor").disabled = !chosen;
   $("remove").disabled = !labels.marks[chosenKey];
+  $("own-type").hidden = !chosen || chosen.type in recording.types || chosen.type in recording.patterns;
+  $("own-type").value = $("own-type").textContent = $("own-type").hidden ? "" : chosen.type;
   $("type").value = chosen?.type ?? "sz";
-  if (document.activeElement !== $("note")) $("note").value = chosen?.note ?? "";
+  for (const field of TEXT_FIELDS) if (document.activeElement !== $(field)) $(field).value = chosen?.[field] ?? "";
   $("undo").disabled = !labels.undo;
   $("undo").title = labels.undo ? `Take back the edit by ${labels.undo.by} at ${labels.undo.at}` : "";
   drawStrip();
@@ -146,8 +152,9 @@ function change(event, changes) {
   const shown = labels.marks[event.key] ?? null;
   return save("mark", () => {
     const seen = isBehindOwnEdit ? labels.marks[event.key] ?? null : shown;
-    const { onset, end, verdict, type, note } = { ...(seen ?? event), ...changes };
-    const wanted = { onset, end, type, note, verdict: verdict === "candidate" ? "seizure" : verdict };
+    const { onset, end, verdict, type, note, channels } = { ...(seen ?? event), ...changes };
+    const wanted = { onset, end, type, note, channels, verdict: verdict === "candidate" ? "seizure" : verdict };
+    if (verdict !== "pattern" && type in recording.patterns) wanted.type = "sz";
     return { key: event.key, seen, wanted: changes && wanted };
   });
 }
@@ -161,7 +168,7 @@ function changeInSight(changes) {
   return change(event, changes);
 }
 
-const newSeizure = (onset, end) => ({ key: newKey(), onset, end, verdict: "seizure", type: "sz", note: "" });
+const newSeizure = (onset, end) => ({ key: newKey(), onset, end, verdict: "seizure", type: "sz", note: "", channels: "" });
 
 function addSeizure(onset) {
   const event = newSeizure(onset, onset + NEW_LENGTH);
@@ -201,7 +208,7 @@ function undo() {
 async function watchLabels() {
   for (;;) {
     await pause(POLL_LABELS);
-    const isBusy = draft || document.activeElement === $("note");  // an edit must build on what its author saw
+    const isBusy = draft || view.isOpening || TEXT_FIELDS.includes(document.activeElement.id);  // an edit builds on what was seen
     if (!isBusy) await loadLabels().catch((error) => { $("saved").textContent = error.message; });
   }
 }

@@ -1,12 +1,12 @@
 // Which part of the recording is shown, and loading and drawing it.
 
 const FILTER_MARGIN = 4;  // seconds on either side of a page, in which the filters settle
-const VERDICT_COLOURS = { candidate: COLOURS.score, seizure: "#d55e00", rejected: "#7d8790", unsure: "#d9b200" };
+const VERDICT_COLOURS = { candidate: COLOURS.score, seizure: "#d55e00", pattern: "#b5487f", rejected: "#7d8790", unsure: "#d9b200" };
 const READ_COLOUR = "#2a9d6f";
 
 let recording = null;  // the server's description of it
 // `wanted` is where the reader is going, and `from` and `page` are what is on the screen.
-const view = { wanted: 0, from: 0, page: 0, traces: [], scale: null, isLoading: false, isStale: false };
+const view = { wanted: 0, from: 0, page: 0, traces: [], scale: null, isLoading: false, isOpening: false, isStale: false };
 
 const pageLength = () => Number($("page").value);
 const lastSecond = () => Math.ceil(recording.duration);
@@ -22,7 +22,7 @@ function drawBehindEeg(sheet, scale) {
     const isChosen = event.key === chosenKey;
     drawSpan(sheet, scale, colour + (isChosen ? "22" : "11"), event.onset, event.end, 7, floor - 7);
     if (event.onset < scale.to && event.end > scale.from) {
-      sheet.text(event.verdict, scale.x(Math.max(event.onset, scale.from)) + 5, 19, "left", colour);
+      sheet.text(nameOf(event), scale.x(Math.max(event.onset, scale.from)) + 5, 19, "left", colour);
     }
     for (const edge of [event.onset, event.end].filter((time) => time >= scale.from && time <= scale.to)) {
       sheet.box(colour, scale.x(edge) - 1, 7, isChosen ? 3 : 1, floor - 7);
@@ -67,9 +67,38 @@ function goTo(seconds) {
   return loadPage();
 }
 
-// Turns a page forwards (1) or backwards (-1), and skips a gap that would fill it.
+// Shows a moment of this or of another recording. The settings stay as they are.
+async function openAt(name, seconds) {
+  if (name === recordingName && recording) return goTo(seconds);
+  if (view.isOpening) return;
+  view.isOpening = true;
+  try {
+    while (view.isLoading) await pause(5);
+    view.isLoading = true;
+    await lastRequest;  // an edit belongs to the recording in which it was made
+    const opened = await ask("recording", { recording: name }).finally(() => { view.isLoading = false; });
+    [recordingName, recording, labels, chosenKey, lastStop] = [name, opened, NO_LABELS, null, null];
+    Object.assign(detector, { scores: null, reasons: null, candidates: [] });
+    showRecording();
+    await goTo(seconds);
+    await loadDetections();
+    await loadLabels();
+  } finally {
+    view.isOpening = false;
+  }
+  loadOverview();
+}
+
+// Returns the patient's next (1) or previous (-1) recording, if there is one.
+function neighbour(direction) {
+  return recording.files[recording.files.findIndex((file) => file.name === recordingName) + direction];
+}
+
+// Turns a page forwards (1) or backwards (-1). It skips a gap that would fill it, and goes on into the next file.
 function turn(direction) {
   const page = pageLength();
+  const isAtTheEdge = direction > 0 ? view.wanted + page >= lastSecond() : view.wanted === 0;
+  if (isAtTheEdge && neighbour(direction)) return openAt(neighbour(direction).name, direction > 0 ? 0 : Infinity);
   const from = view.wanted + direction * page;
   const gap = between(recording.segments, 0).find(([start, stop]) => start <= from && from + page <= stop);
   if (!gap) return goTo(from);
@@ -105,5 +134,5 @@ function goToTyped() {
 function changeGain(steps) {
   const gain = $("gain");
   gain.selectedIndex = Math.max(0, Math.min(gain.selectedIndex + steps, gain.length - 1));
-  drawPage();
+  gain.onchange();
 }

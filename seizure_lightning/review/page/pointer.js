@@ -60,8 +60,5 @@ function listenToPointer() {
   $("eeg").onpointermove = movePointer;
   $("eeg").onpointerup = endDrag;
   $("eeg").onpointerleave = () => { pointerX = null; };
-  $("overview").onclick = (click) => {
-    const x = click.clientX - $("overview").getBoundingClientRect().left;
-    goTo(overviewScale().seconds(x) - pageLength() / 2);
-  };
+  $("overview").onclick = (click) => goToPixel(click.clientX - $("overview").getBoundingClientRect().left);
 }

@@ -32,8 +32,20 @@ const ACTIONS = {
   moveEnd: [() => moveEdge("end", pointerTime()), "]"],
   undo: [undo, "z", "control+z"],
   run: [runModel],
+  enlarge: [enlargeTrends, "t"],
   "threshold-reset": [() => loadCandidates(detector.ownThreshold)],
 };
+
+// Runs an action at once or, while another recording is being opened, in that.
+async function whenOpen(action) {
+  while (view.isOpening) await pause(5);
+  return action();
+}
+
+function enlargeTrends() {
+  $("trends").classList.toggle("large");
+  onresize();
+}
 
 function pressKey(press) {
   if (press.key === "Escape") document.activeElement.blur();
@@ -45,7 +57,7 @@ function pressKey(press) {
   const match = Object.values(ACTIONS).find((entry) => entry.includes(control + shift + press.key.toLowerCase()));
   if (!match) return;
   press.preventDefault();
-  match[0]();
+  whenOpen(match[0]);
 }
 
 // Adds to the list of what is wrong with the recording.
@@ -57,66 +69,93 @@ function warnOf(messages) {
   $("warnings").querySelector("summary").textContent = `Warnings (${list.children.length})`;
 }
 
-function connectEditor() {
-  for (const [code, meaning] of Object.entries(recording.types)) $("type").add(new Option(meaning, code));
+function connectEditor({ types, patterns }) {
+  for (const [code, meaning] of Object.entries(types)) $("seizure-types").append(new Option(meaning, code));
+  for (const [code, meaning] of Object.entries(patterns)) {
+    $("pattern-types").append(new Option(`${code.toUpperCase()}: ${meaning}`, code));
+  }
   $("type").onchange = () => {
     $("type").blur();
-    change(chosenEvent(), { type: $("type").value });
+    const type = $("type").value;
+    const ofSeizure = chosenEvent().verdict === "pattern" ? { verdict: "seizure" } : {};
+    change(chosenEvent(), { type, ...(type in patterns ? { verdict: "pattern" } : ofSeizure) });
   };
-  let noted = null;  // a click may choose another event before the note is left
-  $("note").onfocus = () => { noted = chosenEvent(); };
-  $("note").onchange = () => {
-    const verdict = noted.verdict === "candidate" ? { verdict: "unsure" } : {};
-    change(noted, { note: $("note").value, ...verdict });
-    $("note").blur();
-  };
+  for (const field of TEXT_FIELDS) {
+    let edited = null;  // a click may choose another event before the field is left
+    $(field).onfocus = () => { edited = chosenEvent(); };
+    $(field).onchange = () => {
+      const verdict = edited.verdict === "candidate" ? { verdict: "unsure" } : {};
+      change(edited, { [field]: $(field).value, ...verdict });
+      $(field).blur();
+    };
+  }
   onbeforeunload = (leaving) => {
-    $("note").blur();
+    document.activeElement.blur();
     if (unsavedEdits > 0) leaving.preventDefault();
   };
 }
 
-function connectControls() {
-  offerSettings(recording.montages, recording.rate, () => goTo(view.wanted));
+function connectControls(about) {
   for (const [id, [action]] of Object.entries(ACTIONS)) {
     if (!$(id)) continue;
     $(id).onclick = () => {
       $(id).blur();  // or Space would press it again
-      action();
+      whenOpen(action);
     };
   }
   onkeydown = pressKey;
-  onresize = () => {
+  onresize = () => whenOpen(() => {
     drawTrends();
     showLabels();
-  };
+  });
   $("go").onkeydown = (press) => {
     if (press.key === "Enter") goToTyped();
   };
   $("threshold").oninput = () => loadCandidates(Number($("threshold").value));
-  $("run").textContent = `Find seizures with ${recording.runnable}`;
+  $("run").textContent = `Find seizures with ${about.runnable}`;
+  $("all").href = `/?${new URLSearchParams({ token: ownAddress.get("token") })}`;
+  $("all").hidden = about.others === 0;
+  connectEditor(about);
+}
+
+// Offers the settings that the open recording allows, with those chosen that the reader last had.
+function showSettings() {
+  const chosen = JSON.parse(sessionStorage.getItem("settings")) ?? {};
+  offerSettings(recording.montages, recording.rate, (control) => {
+    sessionStorage.setItem("settings", JSON.stringify(Object.assign(chosen, { [control.id]: control.value })));
+    goTo(view.wanted);
+  }, chosen);
+}
+
+function showNotes() {
+  $("notes").hidden = !recording.notes.length;
+  $("notes").querySelector("summary").textContent = `Notes (${recording.notes.length})`;
+  $("note-list").replaceChildren();
+  for (const [onset, text] of recording.notes) {
+    add($("note-list"), "li", `${clock(recording.start, onset)} ${text}`).onclick = () => goTo(onset - LEAD_IN);
+  }
+}
+
+// Shows all that belongs to the recording which has just been opened.
+function showRecording() {
+  history.replaceState(null, "", addressOf("/"));
+  $("title").textContent = $("title").title = recording.name;
   $("export-tsv").href = addressOf("/api/export", { kind: "tsv" });
   $("export-edf").href = addressOf("/api/export", { kind: "edf" });
-  $("all").href = `/?${new URLSearchParams({ token: ownAddress.get("token") })}`;
-  $("all").hidden = recording.others === 0;
+  $("warnings").querySelector(".popup").replaceChildren();
+  warnOf([...recording.warnings, ...(memoryOf(recordingName).notes ?? [])]);
+  trends = memoryOf(recordingName).trends;
+  showSettings();
+  showNotes();
   offerStops();
-  connectEditor();
-  listenToPointer();
 }
 
 async function start() {
-  recordingName ??= (await ask("cohort")).rows[0].name;
-  recording = await ask("recording");
-  $("title").textContent = $("title").title = recording.name;
-  connectControls();
-  warnOf(recording.warnings);
-  await goTo(Number(sessionStorage.getItem(`from ${recordingName}`)));
-  await loadLabels();
-  drawTrends();
+  const name = recordingName ?? (await ask("cohort")).rows[0].name;
+  connectControls(await ask("recording", { recording: name }));
+  await openAt(name, Number(sessionStorage.getItem(`from ${name}`)));
+  listenToPointer();
   watchLabels();
-  loadTrends();
-  await loadDetections();
-  if (ownAddress.has("stop")) showStop(Number(ownAddress.get("stop")));
 }
 
 start();

@@ -16,8 +16,8 @@ async function visitStop(kind, direction) {
   const from = lastStop?.page === view.wanted ? lastStop.onset : view.wanted - direction / 1000;
   const stop = await ask("stop", { kind, direction, from });
   if (!stop) return complain(`There is no ${direction > 0 ? "later" : "earlier"} ${STOP_NAMES[kind]}.`);
-  if (stop.recording === recordingName) return showStop(stop.onset);
-  location = addressOf("/", { recording: stop.recording, stop: stop.onset });
+  if (stop.recording !== recordingName) await openAt(stop.recording, stop.onset - LEAD_IN);
+  showStop(stop.onset);
 }
 
 function offerStops() {

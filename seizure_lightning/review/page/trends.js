@@ -1,15 +1,15 @@
-// The overview of the whole recording: the marks, the score, and the trends.
+// Drawing the trends of one recording. Each row has a title, the values at its lower and upper edge, and a drawing.
 
 const POLL_JOB = 700;  // milliseconds
 const DECIBELS = { low: -10, high: 30 };  // over 1 µV²/Hz
 const AMPLITUDE = { low: 1, high: 300 };  // µV, on a log scale
+const WIDEST_ASYMMETRY = 0.5;
 const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
-const OVERVIEW_LEFT = 104;  // pixels for the rows' titles
+const SIDE_COLOURS = { left: "#0b6fa4", right: "#c2410c" };
 
-let trends = null;  // the results so far
+let trends = null;  // the open recording's results so far
 const runningJobs = new Map();  // the words for each one's progress
 
-const overviewScale = () => timeScale(0, lastSecond(), OVERVIEW_LEFT, $("overview").clientWidth);
 const clamped = (share) => Math.max(0, Math.min(share, 1));
 
 function colourOf(decibels) {
@@ -19,90 +19,83 @@ function colourOf(decibels) {
   return below.map((value, i) => value + (above[i] - value) * (place % 1));
 }
 
-function drawSpectrogram({ pen }, scale, columns, top, floor) {
-  const hertz = columns[0].length;
-  const image = new ImageData(columns.length, hertz);
-  columns.forEach((spectrum, x) => spectrum.forEach((decibels, row) => {
-    if (decibels !== null) image.data.set([...colourOf(decibels), 255], 4 * ((hertz - 1 - row) * columns.length + x));
-  }));
-  const picture = new OffscreenCanvas(columns.length, hertz);
-  picture.getContext("2d").putImageData(image, 0, 0);
-  const width = columns.length * trends.step * scale.pixelsPerSecond;
+const pictures = new WeakMap();  // of each spectrogram that has been drawn
+
+function pictureOf(columns) {
+  if (!pictures.has(columns)) {
+    const hertz = columns[0].length;
+    const image = new ImageData(columns.length, hertz);
+    columns.forEach((spectrum, x) => spectrum.forEach((decibels, row) => {
+      if (decibels !== null) image.data.set([...colourOf(decibels), 255], 4 * ((hertz - 1 - row) * columns.length + x));
+    }));
+    pictures.set(columns, new OffscreenCanvas(columns.length, hertz));
+    pictures.get(columns).getContext("2d").putImageData(image, 0, 0);
+  }
+  return pictures.get(columns);
+}
+
+function drawSpectrogram({ pen }, { scale, top, floor }, columns, step) {
+  if (!columns?.length) return;
+  const width = columns.length * step * scale.pixelsPerSecond;
   pen.imageSmoothingEnabled = width < columns.length;  // so that no column is dropped
-  pen.drawImage(picture, scale.left, top, width, floor - top);
+  pen.drawImage(pictureOf(columns), scale.left, top, width, floor - top);
 }
 
-// Draws a bar for each column, given its lower and its upper end as shares of the row's height.
-function drawBars(sheet, scale, bars, top, floor) {
-  bars.forEach((bar, column) => {
-    if (bar === null) return;
-    const [lower, upper] = bar.map((share) => floor - clamped(share) * (floor - top));
-    const wide = Math.max(1, trends.step * scale.pixelsPerSecond);
-    sheet.box(COLOURS.faint, scale.x(column * trends.step), upper, wide, Math.max(1, lower - upper));
+// Draws a bar for each value. `barOf` gives its lower and upper end as shares of the row's height, and a colour.
+function drawBars(sheet, { scale, top, floor }, values, step, barOf) {
+  const y = (share) => floor - clamped(share) * (floor - top);
+  values.forEach((value, column) => {
+    if (value === null || value[0] === null) return;
+    const [lower, upper, colour = COLOURS.faint] = barOf(value);
+    const wide = Math.max(1, step * scale.pixelsPerSecond);
+    sheet.box(colour, scale.x(column * step), y(upper), wide, Math.max(1, y(lower) - y(upper)));
   });
 }
 
-// Returns each row's title, and the function that draws it between two heights.
-function trendRows(sheet, scale) {
-  function score(top, floor) {
-    if (!detector.scores) return;
-    for (const span of detector.scores.unscored) drawSpan(sheet, scale, COLOURS.unscored, ...span, top, floor - top);
-    drawScores(sheet, scale, detector.scores, detector.threshold, top, floor);
-  }
-  const rows = [["Score", score]];
-  if (!trends) return [...rows, ...["Left", "Right", "Amplitude", "1/ν"].map((title) => [title, () => {}])];
+// Returns the rows for some files, each with its `scores` and its `trends` as far as they are known.
+function trendRows(sheet, files) {
+  const known = files.map((file) => file.trends).filter(Boolean);
+  const scored = files.map((file) => file.scores).filter(Boolean);
+  const range = { low: Math.min(...scored.map(({ low }) => low)), high: Math.max(...scored.map(({ high }) => high)) };
+  const highest = Math.max(0.1, ...known.map((one) => Math.max(...one.inverse_nu)));
+  const logShare = (microvolts) => Math.log(microvolts / AMPLITUDE.low) / Math.log(AMPLITUDE.high / AMPLITUDE.low);
 
-  for (const [side, columns] of Object.entries(trends.spectrograms)) {
-    rows.push([`${side} 1–${columns[0].length} Hz`, (...heights) => drawSpectrogram(sheet, scale, columns, ...heights)]);
+  function score({ scores }, { scale, top, floor }) {
+    if (!scores) return;
+    for (const span of scores.unscored) drawSpan(sheet, scale, COLOURS.unscored, ...span, top, floor - top);
+    drawScores(sheet, scale, { ...scores, ...range }, detector.threshold, top, floor);
   }
-  const share = (microvolts) => Math.log(microvolts / AMPLITUDE.low) / Math.log(AMPLITUDE.high / AMPLITUDE.low);
-  const amplitude = trends.amplitude.map((range) => (range[0] === null ? null : range.map(share)));
-  rows.push([`${AMPLITUDE.low}–${AMPLITUDE.high} µV, log`, (...heights) => drawBars(sheet, scale, amplitude, ...heights)]);
-  const highest = Math.max(0.1, ...trends.inverse_nu);
-  const tails = trends.inverse_nu.map((value) => (value === null ? null : [0, value / highest]));
-  const title = `1/ν ${trends.band === "gamma" ? "γ" : "β"}, 0–${highest.toPrecision(2)}`;
-  rows.push([title, (...heights) => drawBars(sheet, scale, tails, ...heights)]);
-  return rows;
-}
-
-function drawTrends() {
-  const sheet = surface($("trends"));
-  const scale = overviewScale();
-  const rows = trendRows(sheet, scale);
-  const tall = (sheet.height - 16) / rows.length;
-  rows.forEach(([title, draw], row) => {
-    const top = Math.round(row * tall) + 1;
-    const floor = Math.round((row + 1) * tall) - 1;
-    sheet.box("#f4f6f7", scale.left, top, scale.right - scale.left, floor - top);
-    sheet.text(title, scale.left - 6, (top + floor) / 2 + 4, "right");
-    draw(top, floor);
+  const bars = (key, barOf) => (file, area) => file.trends && drawBars(sheet, area, file.trends[key], file.trends.step, barOf);
+  const spectrogram = (side) => ({
+    title: `${side}, Hz`,
+    edges: [1, 20],
+    weight: 1.3,
+    draw: (file, area) => drawSpectrogram(sheet, area, file.trends?.spectrograms[side], file.trends?.step),
   });
-  for (const gap of between(recording.segments, 0)) drawSpan(sheet, scale, COLOURS.gap, ...gap, 0, sheet.height - 16);
-  drawTimeAxis(sheet, scale, recording.start);
-}
-
-function drawStrip() {
-  const sheet = surface($("strip"));
-  const scale = overviewScale();
-  sheet.text("Marks, read", scale.left - 6, 11, "right");
-  for (const span of labels.reviewed) drawSpan(sheet, scale, READ_COLOUR, ...span, 10, 4);
-  for (const { verdict, onset, end } of shownEvents()) drawSpan(sheet, scale, VERDICT_COLOURS[verdict], onset, end, 1, 8);
-  drawOther(sheet, scale, 6, 4);
-}
-
-function moveCursor() {
-  const scale = overviewScale();
-  $("cursor").style.left = `${scale.x(view.from)}px`;
-  $("cursor").style.width = `${view.page * scale.pixelsPerSecond}px`;
+  function asymmetry(value) {
+    const share = 0.5 + value / WIDEST_ASYMMETRY / 2;
+    return value > 0 ? [0.5, share, SIDE_COLOURS.right] : [share, 0.5, SIDE_COLOURS.left];
+  }
+  return [
+    { title: "Score", edges: scored.length ? [range.low, range.high].map((value) => +value.toFixed(2)) : [], draw: score },
+    ...Object.keys(known[0]?.spectrograms ?? { Left: 0, Right: 0 }).map(spectrogram),
+    { title: "Asymmetry, %", edges: ["L 50", "R 50"], draw: bars("asymmetry", asymmetry) },
+    { title: "Amplitude, µV", edges: [AMPLITUDE.low, AMPLITUDE.high], draw: bars("amplitude", (both) => both.map(logShare)) },
+    { title: "Suppression, %", edges: [0, 100], draw: bars("suppression", (share) => [0, share]) },
+    {
+      title: `1/ν in ${known[0]?.band === "beta" ? "β" : "γ"}`,
+      edges: [0, highest.toPrecision(2)],
+      draw: bars("inverse_nu", (value) => [0, value / highest]),
+    },
+  ];
 }
 
 // Asks for a job's state until it has ended, and shows its progress. Returns whether it has finished.
-async function follow(title, askForState, show = () => {}) {
+async function follow(title, askForState, show = (state) => warnOf(state.notes ?? [])) {
   try {
     for (;;) {
       const state = await askForState();
       show(state);
-      warnOf(state.notes ?? []);
       if (state.error) complain(`${title}: ${state.error}`);
       if (state.error || state.finished) return !state.error;
       runningJobs.set(title, `${title}: ${state.stage ?? "Starting"} ${Math.round(100 * (state.share ?? 0))}%`);
@@ -113,12 +106,4 @@ async function follow(title, askForState, show = () => {}) {
     runningJobs.delete(title);
     $("working").textContent = [...runningJobs.values()].join(" · ");
   }
-}
-
-function loadTrends() {
-  return follow("Trends", () => ask("trends"), (state) => {
-    if (!state.results?.step) return;
-    trends = state.results;
-    drawTrends();
-  });
 }
