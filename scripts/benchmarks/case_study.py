@@ -27,7 +27,7 @@ def _write_ward(folder: Path, files: int) -> None:
     for number in range(files):
         patient, run = divmod(number, _FILES_OF_PATIENT)
         stem = f"sub-{patient}/eeg/sub-{patient}_run-{run}"
-        start = datetime(2020, 1, 1) + timedelta(seconds=run * _SECONDS)
+        start = datetime(2020, 3, 1, 20) + timedelta(seconds=run * _SECONDS)
         for reader in ("in", "second", "found"):
             write_events(folder / reader / f"{stem}_events.tsv", [sl.Event(rng.integers(90, 99), 20)], start, _SECONDS)
         scores = enumerate((rng.random(_SECONDS) ** 50).round(5))

@@ -199,8 +199,9 @@ class Layer:
     @property
     def may_count_twice(self) -> bool:
         """Whether one seizure ends with a file and another begins with one, and no clock says if they are the same."""
-        ending = {part.file.clock for seizure in self.seizures if (part := seizure.parts[-1]).closes_its_file}
-        beginning = {part.file.clock for seizure in self.seizures if (part := seizure.parts[0]).opens_its_file}
+        open_ended = [seizure.parts for seizure in self.seizures if not seizure.mark.part_of]
+        ending = {parts[-1].file.clock for parts in open_ended if parts[-1].closes_its_file}
+        beginning = {parts[0].file.clock for parts in open_ended if parts[0].opens_its_file}
         return len(self.seizures) > 1 and bool(ending) and bool(beginning) and len(ending | beginning) > 1
 
     def _whole(self, kind: str) -> list[WholeMark]:

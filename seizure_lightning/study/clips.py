@@ -115,17 +115,14 @@ def _marked_channels(mark: Event, recording: Recording) -> str:
     """Returns those of a mark's channels that the clip has, or that are standard, by their names in it."""
     names = _channel_names(recording)
 
-    def name_in_clip(part: str) -> str | None:
-        place = recording.find(part)
-        return (
-            names[place] if place is not None else part if is_electrode(parse(part).name) and len(part) <= 4 else None
-        )
+    def in_clip(name: str) -> str | None:
+        place = recording.find(name)
+        if place is not None:
+            return names[place]
+        electrodes = [parse(part).name for part in name.split("-")]
+        return "-".join(electrodes) if all(map(is_electrode, electrodes)) else None
 
-    pairs = [
-        [name_in_clip(name)] if name_in_clip(name) else list(map(name_in_clip, name.split("-")))
-        for name in mark.channels
-    ]
-    return ",".join("-".join(map(str, pair)) for pair in pairs if all(pair))
+    return ",".join(filter(None, map(in_clip, mark.channels)))
 
 
 def _write_edf(path: Path, recording: Recording, start: int, stop: int) -> tuple[float, float]:

@@ -41,8 +41,8 @@ def test_biosemis_pause_is_a_seam(tmp_path):
 @pytest.mark.parametrize("size", [2, 4])
 def test_nicolets_samples_of_either_size(tmp_path, size):
     X.T.astype(f"<i{size}").tofile(tmp_path / "a.data")
-    head = f"start_ts=2024-03-05 14:00:00.000\nnum_samples=6000\nsample_freq=100\nconversion_factor=0.165\nsample_bytes={size}\n"
-    (tmp_path / "a.head").write_text(f"{head}num_channels=4\nelec_names=[{','.join(FOUR)}]\n")
+    head = "start_ts=2024-03-05 14:00:00.000\nnum_samples=6000\nsample_freq=100\nconversion_factor=0.165\n"
+    (tmp_path / "a.head").write_text(f"{head}sample_bytes={size}\nnum_channels=4\nelec_names=[{','.join(FOUR)}]\n")
     np.testing.assert_allclose(sl.read_recording(tmp_path / "a.data").read(10, 20), 0.165 * X[:, 1000:2000])
 
 
@@ -92,7 +92,7 @@ def write_cnt(path, kind):
 @pytest.mark.parametrize("kind", ["int16", "int32"])
 def test_neuroscans_sample_size_can_be_given(tmp_path, kind):
     path = write_cnt(tmp_path / "a.cnt", kind)
-    with pytest.raises(sl.InputError, match="number of samples.*--data-format"):
+    with pytest.raises(sl.InputError, match=r"number of samples.*--data-format"):
         sl.read_recording(path)
     np.testing.assert_allclose(sl.read_cohort(path, data_format=kind).entries[0].recording.read(), X, rtol=1e-5)
 

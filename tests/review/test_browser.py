@@ -1,5 +1,7 @@
 import base64
 import hashlib
+import re
+from datetime import datetime, timedelta
 
 import edfio
 import numpy as np
@@ -224,3 +226,49 @@ def test_a_blind_reading_shows_no_detector_and_nobodys_marks(page, start_app, tm
     assert app.json("candidates", recording="Patient 1, recording 1") is None
     assert app.request("/api/detect", {"any": 1}, recording="Patient 1, recording 1")[0] == 400
     expect(page.locator("#run")).to_be_hidden()
+
+
+def test_a_patient_is_read_across_files(page, start_app, tmp_path):
+    for run, name in enumerate(["night", "morning"]):
+        start = datetime(2024, 3, 5, 23, 59, 30) + timedelta(seconds=30 * run)
+        write_edf(tmp_path / f"in/A/{name}.edf", eeg(run, seconds=30), start=start, notes=[(20, None, MARKUP)])
+    assert run_command("detect", tmp_path / "in", "-o", tmp_path / "found") == 0
+    page.goto(start_app(tmp_path / "in", "--found", tmp_path / "found", "--labels", tmp_path / "labels").address)
+    page.click("#rows a")
+    page.wait_for_selector("#notes summary")
+    settle(page)
+    page.select_option("#montage", "Common average")
+    page.select_option("#low", "3")
+    press(page, "ArrowUp", "Space", "Space")
+    assert page.inner_text("#title") == "A/morning.edf"
+    assert page.inner_text("#position").startswith("2024-03-06 00:00:00")
+    assert [page.input_value(f"#{name}") for name in ("montage", "low", "gain")] == ["Common average", "3", "100"]
+
+    press(page, "m")
+    page.select_option("#type", "lpd")
+    settle(page)
+    enter(page, "#channels", "F7,T7")
+    page.click("#notes summary")
+    page.get_by_text(MARKUP).click()
+    settle(page)
+    assert page.evaluate("view.from") == 15
+    press(page, "Home", "ArrowLeft")
+    assert page.inner_text("#position").startswith("2024-03-05 23:59:45")
+    assert page.evaluate("overviewFiles().map((file) => file.name)") == ["A/night.edf", "A/morning.edf"]
+    expect(page.locator("#problem")).to_be_hidden()
+
+    result = sl.burden(tmp_path / "in", labels=tmp_path / "labels")
+    assert result.patterns[["file", "type", "channels", "marked_by"]].to_numpy().tolist() == [
+        ["A/morning.edf", "lpd", "F7,T7", "tester"]
+    ]
+    assert (len(result.events), result.patients["hours_read"].item()) == (0, pytest.approx(40 / 3600))
+
+
+def test_a_blind_reading_names_nobody_and_refuses_a_used_folder(start_app, tmp_path, refused):
+    write_edf(tmp_path / "in/Quirinal/Zebulon.edf", notes=[(2, 5, "seizure")])
+    app = start_app(tmp_path / "in", "--blind", "--labels", tmp_path / "new")
+    [row] = app.json("cohort")["rows"]
+    shown = [row, app.json("recording", recording=row["name"]), app.json("labels", recording=row["name"])]
+    assert not re.search("Quirinal|Zebulon", str(shown))
+    start_app(tmp_path / "in", "--labels", tmp_path / "used")
+    assert "holds another reading" in refused("review", tmp_path / "in", "--blind", "--labels", tmp_path / "used")

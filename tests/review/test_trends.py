@@ -23,3 +23,14 @@ def test_each_trend_shows_what_was_planted_where_and_when(tmp_path):
     assert np.mean(result["amplitude"][30:70]) == pytest.approx(np.sqrt(2 * 10**2 * 14 / 100), rel=0.1)
     inverse_nu = np.array(result["inverse_nu"], float)
     assert inverse_nu[30:70].max() < 0.03 and inverse_nu[90:110].mean() == pytest.approx(1 / 3, abs=0.1)
+
+
+def test_asymmetry_and_suppression_are_those_that_were_planted(tmp_path):
+    x = np.random.default_rng(0).normal(0, 30, (len(SCALP), 90 * 200))
+    x[[name[-1] in "2468" for name in SCALP], : 30 * 200] *= 3
+    x[:, 60 * 200 :] /= 20
+    trends = Trends(sl.read_recording(write_edf(tmp_path / "x.edf", x + np.linspace(0, 2000, x.shape[1]))))
+    trends.add_spectra()
+    result = trends.to_dict()
+    assert np.reshape(result["asymmetry"], (3, 30)).mean(1) == pytest.approx([(3 - 1) / (3 + 1), 0, 0], abs=0.03)
+    assert result["suppression"] == [0] * 60 + [1] * 30

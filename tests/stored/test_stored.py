@@ -10,9 +10,14 @@ from helpers import MODELS, read_rows, scores_in
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
+from seizure_lightning.datasets.options import Options
+from seizure_lightning.evaluation import alarms
 from seizure_lightning.features.cache_file import CacheFile
 from seizure_lightning.io.annotations.detections import is_detection
 from seizure_lightning.results.found import Found
+from seizure_lightning.results.run_folder import held_out_timelines
+from seizure_lightning.review.desk import Desk
+from seizure_lightning.review.item import Settings
 
 STORED = Path(__file__).parent
 
@@ -107,3 +112,23 @@ def test_a_scalp_of_0_2_is_saved_again_with_its_scores_and_learns_no_more(tmp_pa
     np.testing.assert_allclose(scores, np.loadtxt(STORED / "live-format2.txt"), atol=0.002)
     overrides = [f"data.root={bids}", "model=scalp", f"init_from={STORED / 'scalp-format2.ckpt'}"]
     assert "Use init_from=scalp" in refused("train", *overrides, f"output_dir={tmp_path / 'run'}")
+
+
+def test_a_stored_run_counts_a_seizure_across_two_files_once():
+    folder = STORED / "study-format1/run"
+    metrics = json.loads((folder / "metrics.json").read_text())
+    assert alarms.count(held_out_timelines(folder, metrics)["A"]).seizures == metrics["alarms"]["seizures"] == 1
+
+
+def test_a_stored_consensus_opens():
+    [entry] = sl.read_cohort(STORED / "synthetic.edf", labels=STORED / "study-format1/consensus").entries
+    assert (entry.events, entry.known) == ([sl.Event(22, 13)], [(0, 70)])
+
+
+def test_a_stored_review_of_touching_marks_goes_on(tmp_path):
+    folder = shutil.copytree(STORED / "study-format1/touching", tmp_path / "labels")
+    options = Options(labels=STORED / "study-format1/touching.csv")
+    [item] = Desk(Settings(STORED / "synthetic.edf", folder, "tester", "scalp", "", options=options)).items.values()
+    assert len(item.labels.read().marks) == 3
+    assert sorted(item.labels.undo(0).marks) == ["own-0", "own-1"]
+    assert item.labels.read().seizures() == [sl.Event(20, 15)]

@@ -150,7 +150,7 @@ def test_a_logs_row_that_says_no_seizures(ward, tmp_path, row, hours):
     (tmp_path / "in/log.csv").write_text(f"patient,date,time,duration,comment\nA,2024-03-05,23:10:00,30,\n{row}\n")
     patient = sl.burden(tmp_path / "in").patients.iloc[1]
     assert patient["hours_read"] == hours
-    assert patient["status_epilepticus"] is (False if hours == 2 else None)
+    assert patient["status_epilepticus"] == (False if hours == 2 else None)
 
 
 @shows_warnings

@@ -40,7 +40,7 @@ function reasonsInWords(reasons, from, to) {
 
 // Draws a bar for each kind of evidence in each second of a page, up for a seizure and down against it.
 function drawReasons(canvas, scale, reasons) {
-  if (canvas.hidden) return;
+  if (canvas.hidden || !reasons) return;
   const { box, text, height } = surface(canvas);
   const reach = (height - 14) / 2;
   const y = (evidence) => reach * (1 - Math.max(-1, Math.min(evidence / LARGEST_EVIDENCE, 1)));
