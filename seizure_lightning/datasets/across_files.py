@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.datasets.timeline import AT_AN_EDGE, Placed, timelines_of
 from seizure_lightning.errors import InputError
-from seizure_lightning.intervals import overlaps
+from seizure_lightning.intervals import Span, overlaps
 from seizure_lightning.io.annotations.event_files import unlisted
 from seizure_lightning.io.annotations.events import PATTERNS, UNLISTED, Event, is_a_reading, merge
 from seizure_lightning.io.annotations.marks import MarkReader
@@ -28,8 +28,9 @@ def fit_marks(cohort: Cohort, reader: MarkReader) -> tuple[list[Entry], dict[str
         marks: dict[str, list[Event]] = {file.entry.name: [] for file in files}
         longest = max(file.entry.recording.duration for file in files)
         across = _paired_across(files, reader, failures)
+        whole = (files[0].offset, max(file.end for file in files))
         for file in files:
-            marks[file.entry.name] += _inside(file, files, across)
+            marks[file.entry.name] += _inside(file, whole, across)
         for mark in across:
             first = bisect_left(files, mark.onset - longest, key=lambda file: file.offset)
             for file in files[first : bisect_right(files, mark.end, key=lambda file: file.offset)]:
@@ -53,8 +54,8 @@ def _paired_across(files: Sequence[Placed], reader: MarkReader, failures: dict[s
         return []
 
 
-def _inside(file: Placed, files: Sequence[Placed], across: list[Event]) -> Iterable[Event]:
-    """Yields a file's marks cut to it, and adds what they have in the files around it to `across`."""
+def _inside(file: Placed, whole: Span, across: list[Event]) -> Iterable[Event]:
+    """Yields a file's marks cut to it, and adds those to `across` that reach into the `whole` stretch around it."""
     recording = file.entry.recording
     extent = f"the recording's {recording.duration:g} s"
     for event in merge(file.entry.events or []):
@@ -67,8 +68,8 @@ def _inside(file: Placed, files: Sequence[Placed], across: list[Event]) -> Itera
             continue
         if end - onset < event.duration - _CUT_TOLERANCE:
             across.append(event._replace(onset=file.offset + event.onset))
-            is_early = across[-1].onset < files[0].offset - _CUT_TOLERANCE
-            is_late = across[-1].end > max(other.end for other in files) + _CUT_TOLERANCE
+            is_early = across[-1].onset < whole[0] - _CUT_TOLERANCE
+            is_late = across[-1].end > whole[1] + _CUT_TOLERANCE
             if event.is_seizure and (is_early or is_late):
                 recording.note(f"{mark} reaches outside {extent} and is cut to it, or to the files that follow on.")
         if event.is_seizure and not overlaps(recording.segments, onset, end):

@@ -3,12 +3,14 @@
 import itertools
 import re
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 
 from seizure_lightning.datasets.cohort import Entry
 from seizure_lightning.io.recordings.base import NO_DATE
 
-LONGEST_BREAK_IN_A_STAY = timedelta(days=1)
+_LONGEST_BREAK_IN_A_STAY = timedelta(days=1)
+_NO_DATES = (NO_DATE, date(1899, 12, 30), date(1969, 12, 31))  # day 0 of EDF, of Windows, and of Unix in the west
+_MOST_LAYERS = 2.5  # of files over the same time; a recording with its clips has at most 2
 _NEARLY_A_DAY = 86_000  # seconds
 _LARGEST_COUNTER = 999
 
@@ -27,7 +29,7 @@ def stays(entries: Sequence[Entry]) -> list[list[Entry]]:
     groups: list[list[Entry]] = []
     end = datetime.min
     for entry in sorted(entries, key=start_of):
-        if not groups or start_of(entry) - end > LONGEST_BREAK_IN_A_STAY:
+        if not groups or start_of(entry) - end > _LONGEST_BREAK_IN_A_STAY:
             groups.append([])
         groups[-1].append(entry)
         end = max(end, _end_of(entry))
@@ -57,6 +59,13 @@ def _defy_their_numbers(entries: Sequence[Entry]) -> bool:
     return whole != sorted(whole, key=numbers_in)
 
 
+def _is_made_up(stay: Sequence[Entry]) -> bool:
+    """Returns whether a stay's dates stand in for true ones, or its files pile up as if dated by their export."""
+    length = (max(map(_end_of, stay)) - start_of(stay[0])).total_seconds()
+    piles_up = sum(entry.recording.duration for entry in stay) > _MOST_LAYERS * length
+    return piles_up or start_of(stay[0]).date() in _NO_DATES or all(map(is_new_year, stay))
+
+
 def truly_dated(entries: Sequence[Entry]) -> list[Entry]:
     """Returns those of one person's recordings whose start is no invention, from the earliest on."""
     by_start = itertools.groupby(sorted(entries, key=start_of), key=lambda entry: entry.recording.start)
@@ -64,8 +73,7 @@ def truly_dated(entries: Sequence[Entry]) -> list[Entry]:
     lack_a_time = all(start_of(one).time() == time() and one.recording.duration < _NEARLY_A_DAY for one in entries)
     if (lack_a_time and len(entries) > 1) or _defy_their_numbers(dated):
         return []
-    made_up = [stay for stay in stays(dated) if start_of(stay[0]).date() == NO_DATE or all(map(is_new_year, stay))]
-    names = {entry.name for stay in made_up for entry in stay}
+    names = {entry.name for stay in stays(dated) if _is_made_up(stay) for entry in stay}
     return [entry for entry in dated if entry.name not in names]
 
 

@@ -12,7 +12,7 @@ from scipy.stats import chi2
 
 from seizure_lightning.evaluation.szcore import RULES, near_seizures, ratio
 from seizure_lightning.evaluation.timeline import Timeline, by_patient
-from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, mask_of
+from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, mask_of
 
 
 class Alarms(NamedTuple):
@@ -117,11 +117,9 @@ def delays(timelines: Iterable[Timeline]) -> list[int]:
     """Returns the seconds from each found seizure's onset to its alarm. One that was on before the onset gives none."""
     found = []
     for timeline in by_patient(timelines):
-        alarms = intervals_of(timeline.detected)
-        for onset, end in intervals_of(timeline.seizure & timeline.counted):
-            starts = [start for start, stop in alarms if start < end and stop > onset]
-            if starts and starts[0] > onset:
-                found.append(starts[0] - onset)
+        for onset, end in Judge(timeline).seizures:
+            if (delay := int(timeline.detected[onset:end].argmax())) > 0:
+                found.append(delay)
     return found
 
 

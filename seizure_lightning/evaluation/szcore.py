@@ -10,8 +10,17 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
 from seizure_lightning.errors import require_number, warn
-from seizure_lightning.evaluation.timeline import Timeline, by_patient
-from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, intervals_of, mask_of, subtract
+from seizure_lightning.evaluation.timeline import APART, Timeline, by_patient
+from seizure_lightning.intervals import (
+    SECONDS_PER_DAY,
+    SECONDS_PER_HOUR,
+    Interval,
+    intersect,
+    intervals_of,
+    join_close,
+    mask_of,
+    subtract,
+)
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.recordings.base import MAX_DAYS
 
@@ -63,12 +72,18 @@ class Counts:
         return self.events.false_positives
 
 
+def _busy(timeline: Timeline) -> list[Interval]:
+    """Returns stretches that hold all events, and that no rule joins. timescoring is slow on many events at once."""
+    events = join_close(intervals_of(timeline.seizure | timeline.detected), APART)
+    return [(start - APART // 2, stop + APART // 2) for start, stop in events]
+
+
 def count(timelines: Iterable[Timeline]) -> Counts:
     """Returns SzCORE's counts over the timelines. No event is merged or matched across a gap."""
     counts = Counts()
     for timeline in by_patient(timelines):
         counts.seconds += int(timeline.scored.sum())
-        for start, stop in timeline.spans:
+        for start, stop in intersect(timeline.spans, _busy(timeline)):
             seizure = timeline.seizure[start:stop]
             detected = timeline.detected[start:stop]
             reference = Annotation(intervals_of(seizure), 1, stop - start)

@@ -20,10 +20,11 @@ from seizure_lightning.intervals import Interval, intersect, intervals_of, mask_
 from seizure_lightning.io.annotations.detections import beside, owner_of, require_one_result
 from seizure_lightning.io.annotations.event_files import (
     existing_events_path,
-    read_events,
+    read_event_file,
     stated_duration,
 )
-from seizure_lightning.io.annotations.events import UNREAD, Event, seizure_seconds
+from seizure_lightning.io.annotations.events import UNREAD, Event, seizure_seconds, seizures_among
+from seizure_lightning.io.annotations.marks import MarkReader
 from seizure_lightning.io.annotations.reasons import REASONS, Reasons
 from seizure_lightning.io.annotations.score_files import scores_beside
 from seizure_lightning.io.files import read_json
@@ -62,7 +63,9 @@ class Found:
                 f"{self.path} is for {stated:g} s, and {self.recording.name} has {self.recording.duration:g} s. "
                 "Give the results of this recording, or run detect again."
             )
-        return [event._replace(source="") for event in read_events(self.path)]
+        reader = MarkReader()
+        marks = reader.united(read_event_file(self.path, reader, recording=self.recording), self.path)
+        return [event._replace(source="") for event in seizures_among(marks)]
 
     def read_scores(self) -> np.ndarray | None:
         """Returns the scores (seconds,) with NaN where there is none, or None for another program's events."""

@@ -9,6 +9,7 @@ import math
 import os
 import re
 import secrets
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
@@ -21,10 +22,19 @@ import pandas as pd
 
 from seizure_lightning.console import say, track
 from seizure_lightning.datasets.in_time import is_new_year, start_of, stays
-from seizure_lightning.datasets.timeline import TRUE_CLOCK, PatientTimeline, Placed, spans_of, union
+from seizure_lightning.datasets.timeline import TRUE_CLOCK, Layer, PatientTimeline, Placed, spans_of, union
 from seizure_lightning.errors import InputError, warn
-from seizure_lightning.intervals import Interval, cut_up, intersect, join_close, subtract
-from seizure_lightning.io.annotations.events import DETECTION, PATTERNS, SEIZURE, UNREAD, UNSURE, Event, in_order, merge
+from seizure_lightning.intervals import Interval, cut_up, intersect, subtract
+from seizure_lightning.io.annotations.events import (
+    DETECTION,
+    PATTERNS,
+    SEIZURE,
+    UNREAD,
+    UNSURE,
+    Event,
+    merge,
+    whole_seconds,
+)
 from seizure_lightning.io.annotations.marks import name_of
 from seizure_lightning.io.annotations.words import is_our_word
 from seizure_lightning.io.channels.names import is_electrode, parse
@@ -70,32 +80,34 @@ class _Clip(NamedTuple):
     marks: list[Event]
 
 
+def _marks(layer: Layer, detected: Layer) -> list[Event]:
+    """Returns all that is exported of a patient, with the times of their axis."""
+    wholes = enumerate([*layer.seizures, *layer.doubts, *layer.patterns], 1)
+    marks = [part.mark._replace(part_of=str(number)) for number, whole in wholes for part in whole.parts]
+    marks += [part.mark._replace(type=DETECTION) for whole in detected.seizures for part in whole.parts]
+    unread = subtract(layer.unknown, spans_of(layer.doubts))
+    return [*marks, *(Event(start, stop - start, type=UNREAD) for start, stop in unread if stop - start >= 1)]
+
+
 def _clips(timeline: PatientTimeline, results: Mapping[str, Found], margin: float) -> Iterator[_Clip]:
     """Yields one patient's clips. None crosses a gap, and what two files have both recorded is in one."""
     layer = timeline.layer()
-    detected = timeline.layer(
-        file.entry.with_marks(results[file.entry.name].events) for file in timeline.files if file.entry.name in results
-    )
-    wholes = [*layer.seizures, *layer.doubts, *layer.patterns]
-    marks = [part.mark._replace(part_of=str(number)) for number, whole in enumerate(wholes, 1) for part in whole.parts]
-    marks += [part.mark._replace(type=DETECTION) for whole in detected.seizures for part in whole.parts]
-    unread = subtract(layer.unknown, spans_of(layer.doubts))
-    marks = in_order(
-        [*marks, *(Event(start, stop - start, type=UNREAD) for start, stop in unread if stop - start >= 1)]
-    )
+    scored = [file.entry for file in timeline.files if file.entry.name in results]
+    detected = timeline.layer(entry.with_marks(results[entry.name].events) for entry in scored)
     events = [*layer.seizures, *layer.doubts, *detected.seizures]
     wanted = union((whole.mark.onset - margin, whole.mark.end + margin) for whole in events)
+    marks = _marks(layer, detected)
+    onsets, ends = np.reshape([(mark.onset, mark.end) for mark in marks], (-1, 2)).T
     covered = -math.inf
     for file in timeline.files:
-        own = intersect(wanted, [(max(covered, file.offset), file.end)])
+        near = wanted[bisect_right(wanted, file.offset, key=lambda span: span[1]) : bisect_left(wanted, (file.end,))]
+        own = intersect(near, [(max(covered, file.offset), file.end)])
         covered = max(covered, file.end)
-        seconds = join_close(
-            [(math.floor(start - file.offset + 1e-6), math.ceil(stop - file.offset - 1e-6)) for start, stop in own],
-            gap=0,
-        )
+        seconds = whole_seconds(Event(start - file.offset, stop - start) for start, stop in own)
         for start, stop in cut_up(intersect(seconds, file.entry.recording.runs()), _LONGEST_CLIP):
-            inside = [mark for mark in marks if mark.onset < file.offset + stop and mark.end > file.offset + start]
-            yield _Clip(file, (start, stop), merge(mark._replace(onset=mark.onset - file.offset) for mark in inside))
+            inside = np.flatnonzero((onsets < file.offset + stop) & (ends > file.offset + start))
+            in_file = (marks[index]._replace(onset=marks[index].onset - file.offset) for index in inside)
+            yield _Clip(file, (start, stop), merge(in_file))
 
 
 def _channel_names(recording: Recording) -> list[str]:

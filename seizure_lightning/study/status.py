@@ -57,7 +57,7 @@ def _could_be_status(layer: Layer) -> bool:
         if layer.unknown
         else spans_of(layer.seizures)
     )
-    convulsive = [seizure.mark.onset for seizure in _convulsive(layer.seizures)]
+    convulsive = spans_of(_convulsive(layer.seizures))
     clocks = timeline.stretches(np.inf)
     in_worst_hours = 0.0
     at_edges: list[list[Span]] = []
@@ -85,6 +85,6 @@ def _in_a_row(spans: Sequence[Span], recorded: Sequence[Span]) -> list[list[Span
     return rows
 
 
-def _is_long(spans: Sequence[Span], convulsive_onsets: Sequence[float]) -> bool:
-    has_convulsion = any(overlaps(spans, onset, onset + AT_AN_EDGE) for onset in convulsive_onsets)
+def _is_long(spans: Sequence[Span], convulsive: Sequence[Span]) -> bool:
+    has_convulsion = any(overlaps(convulsive, *span) for span in spans)
     return total_length(spans) >= (_CONVULSIVE_IN_A_ROW if has_convulsion else _IN_A_ROW)

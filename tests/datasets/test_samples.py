@@ -198,3 +198,12 @@ def test_label_tables(formats, tmp_path, name):
         write_long(tmp_path / f"rec0{number}.edf", 300)
     found = [(entry.subject, spans(entry.events)) for entry in read_cohort(tmp_path).entries]
     assert found == [("A", [(61.5, 103), (250, 281.25)]), ("B", [])]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["annot-fif", "cropped-marks", "marks-unnamed", "row-a-second", "table-of-many", "text-column", "zoned-times"],
+)
+def test_reported_marks_give_their_one_seizure(formats, name):
+    [entry] = read_cohort(formats / "reported" / name).entries
+    assert spans(entry.events) == [(20, 35)]

@@ -104,6 +104,8 @@ def test_train_and_compare(follow):
 def test_clinical_study(follow):
     follow("clinical-study", "burden/days.png")
     assert [row["seizures"] for row in read_rows("burden/patients.csv")] == ["1"] * 5
+    assert [float(row["seizure_seconds"]) > 0 for row in read_rows("burden/hourly.csv")[:2]] == [True, True]
+    assert sl.burden("clips").patients["seizures"].tolist() == [1] * 5
     assert 0.5 < float(read_rows("agreement/agreement.csv")[0]["kappa"]) < 1
     assert len(sl.read_cohort("clips").subjects) == 5
 

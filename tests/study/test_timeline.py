@@ -126,6 +126,12 @@ def test_a_made_up_date_is_no_clock(tmp_path, starts):
     assert result.patients["status_epilepticus"].tolist() == [None]
 
 
+def test_files_that_are_dated_by_their_export_are_not_laid_over_each_other(ward, tmp_path):
+    for run in range(4):
+        ward("A", run, after=5 * run, marks=[(100, 30)])
+    assert figures(tmp_path / "in") == (4, 120, False)
+
+
 def test_a_stay_through_new_years_night_keeps_its_clock(tmp_path):
     for run, note in enumerate([(3300, 300, "seizure"), (0, 300, "seizure")]):
         write_long(

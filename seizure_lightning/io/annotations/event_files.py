@@ -81,10 +81,11 @@ def _lists_only_seizures(path: Path, rows: Sequence[Row]) -> bool:
 
 
 def event_files_of(recording: Path) -> list[list[Path]]:
-    """Returns where a recording's event files may lie. Each list has the forms of one set of marks, the best first."""
+    """Returns what may be a recording's event files. Each list has the forms of one set of marks, the best first."""
+    common = os.path.join(recording.parent, stem(recording))
 
     def named(*endings: str) -> list[Path]:
-        return [recording.with_name(stem(recording) + ending) for ending in endings]
+        return [Path(common + ending) for ending in endings if os.path.exists(common + ending)]
 
     return [
         [existing_events_path(recording), *bids.sidecars(recording, "events.tsv")],

@@ -5,7 +5,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
@@ -28,7 +28,7 @@ from seizure_lightning.io.annotations.other_cells import NO, YES, is_doubted, is
 from seizure_lightning.io.annotations.pairing import Mark, pair_marks
 from seizure_lightning.io.annotations.row_meanings import PASSED_OVER, RowMeanings, has_times
 from seizure_lightning.io.annotations.sources import CONSENSUS, united
-from seizure_lightning.io.annotations.words import NAMES_A_SEIZURE, Meaning, Words
+from seizure_lightning.io.annotations.words import NAMES_A_SEIZURE, Meaning, Words, words_in
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.base import Annotation
 from seizure_lightning.io.recordings.readers import SUFFIXES
@@ -82,6 +82,16 @@ def _channels_in(cell: str) -> tuple[str, ...]:
 
 def _confidence_in(row: Row) -> float | None:
     return float(row["confidence"]) if re.fullmatch(r"0(\.\d+)?|1(\.0+)?", row["confidence"]) else None
+
+
+def _with_one_spelling(rows: Sequence[Row]) -> list[Row]:
+    """Returns the rows with each reader spelled as at first, since "ANN" and "Ann." must not outvote "Bob"."""
+    first: dict[tuple[str, ...], str] = {}
+    readers = [first.setdefault(words_in(row["reader"]) or (row["reader"],), row["reader"]) for row in rows]
+    return [
+        row if reader == row["reader"] else replace(row, cells=row.cells | {"reader": reader})
+        for row, reader in zip(rows, readers)
+    ]
 
 
 def _step_of(marked: Marked, timing: Timing) -> float | None:
@@ -191,6 +201,7 @@ class MarkReader:
         if any(totals):
             self.texts["(a row of totals)", Meaning.OTHER.value] += sum(totals)
         rows = [without_denials(row.without(self.ignore_columns)) for row, sums_up in zip(rows, totals) if not sums_up]
+        rows = _with_one_spelling(rows)
         table = RowMeanings(rows, self.meaning, own_table)
         marked = []
         for row in rows:
@@ -203,7 +214,7 @@ class MarkReader:
 
     def is_wanted(self, *names: str) -> bool:
         """Returns whether `marks_by` names a source that is known by any of these names."""
-        return self.marks_by is not None and self.marks_by.casefold() in (name.casefold() for name in names)
+        return self.marks_by is not None and words_in(self.marks_by) in map(words_in, filter(None, names))
 
     def of_wanted_source(self, marked: Marked) -> Marked:
         """Returns the rows of the source that `marks_by` names, or all if it is unset."""

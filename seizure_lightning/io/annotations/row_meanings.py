@@ -82,6 +82,8 @@ class RowMeanings:
             self._others.warn_of_answers(self._rows[0].path)
 
     def _is_no_seizure(self, text: str) -> bool:
+        if text.lower() in YES:
+            return False
         is_other = self._meaning(text) is Meaning.OTHER and (text.lower() in NO or self._names_another_event(text))
         return is_other or self._meaning(text) is Meaning.DENIED
 

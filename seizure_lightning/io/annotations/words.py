@@ -28,6 +28,7 @@ _SEIZURE = (
     *_set("fnsz gnsz spsz cpsz absz tnsz cnsz tcsz atsz mysz"),  # the codes of TUSZ
     *_set("esz eszs ecsz ecszs ncsz ncszs ecse ncse gcse cse"),  # of the ACNS, and for status epilepticus
     *_set("anfall anfalle krampfanfall crise crises crisi aanval aanvallen 発作 发作"),
+    *(f"{kind} status" for kind in ("convulsive", "nonconvulsive", "subclinical", "electrographic")),
     "status epilepticus",
 )
 _START = _set(
@@ -114,7 +115,8 @@ _OTHER_EVENTS = _set(
     "bckg background baseline normal none no false 0 impd impedance check calibration interictal preictal postictal "
     "artifact artifacts artefact artefacts noise muscle emg ecg ekg movement chewing blink blinks eye eyes open closed "
     "electrode pop spike spikes sharp wave waves ied ieds slowing spindle spindles sleep wake awake drowsy rem nrem "
-    "photic stimulation hyperventilation hv medication alarm positive bad excluded arousal apnea hypopnea snore"
+    "photic stimulation hyperventilation hv medication alarm positive bad excluded arousal apnea hypopnea snore "
+    "functional"
 )
 _CODES = _set("foc gen ia m nm uo no nr")  # of SzCORE's types, and of a number
 _PLACES = _set("left right bilateral and to temporal frontal central parietal occipital lobe l r")
@@ -216,11 +218,11 @@ class Words:
     ignore: Sequence[str] = ()
 
     @cached_property
-    def _phrases(self) -> dict[str, list[list[str]]]:
+    def _phrases(self) -> dict[str, list[tuple[str, ...]]]:
         users = {"seizure": self.seizure, "start": self.start, "end": self.end, "ignore": self.ignore}
         built_in = {"seizure": _SEIZURE, "start": _START, "end": _END, "ignore": ()}
         listed = {kind: [words] if isinstance(words, str) else words or () for kind, words in users.items()}
-        return {kind: [_tokens(str(word)) for word in (*listed[kind], *built_in[kind])] for kind in users}
+        return {kind: [words_in(str(word)) for word in (*listed[kind], *built_in[kind])] for kind in users}
 
     @cached_property
     def _known(self) -> frozenset[str]:
@@ -292,7 +294,8 @@ class Words:
         is_a_verdict = bool(doubt_alone) and all(token in _DOUBTS for token in doubt_alone)
         is_hedged = before[-1:] == [_BREAK] and len(before) == 2 and before[0] in _DOUBTS
         is_before = is_hedged or not _DOUBTS.isdisjoint(before[-1:])
-        return is_before or after[:1] == [_QUESTION_MARK] or is_a_verdict
+        has_a_rival = after[:1] in (["vs"], ["versus"]) or ("or" in tokens and names_another_event(" ".join(after)))
+        return has_a_rival or "cannot" in before or is_before or after[:1] == [_QUESTION_MARK] or is_a_verdict
 
     def role_of(self, text: str) -> Meaning:
         """Returns whether the name of a pattern stands with a word for a `START` or for an `END`, or is a `PATTERN`."""
@@ -300,7 +303,9 @@ class Words:
 
     def unknown_words(self, text: str) -> tuple[str, ...]:
         """Returns the words of a text that are not known, and so might say that a seizure ends."""
-        return tuple(word for word in _without_fillers(words_in(text)) if word not in self._known | _DOUBTS)
+        return tuple(
+            word for word in _without_fillers(words_in(text)) if word not in self._known and word not in _DOUBTS
+        )
 
     def _role_words(self, tokens: list[str]) -> list[tuple[int, int, Meaning]]:
         starts = [(*place, Meaning.START) for place in _find(self._phrases["start"], tokens)]
