@@ -9,8 +9,8 @@ import sys
 import numpy as np
 
 import seizure_lightning as sl
+from seizure_lightning.cohort.synthetic import SyntheticRecording
 from seizure_lightning.console import show_table, track
-from seizure_lightning.datasets.synthetic import SyntheticRecording
 from seizure_lightning.evaluation import szcore
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.io.annotations.events import Event, seizure_seconds

@@ -12,7 +12,7 @@ import numpy as np
 from seizure_lightning import load_detector
 from seizure_lightning.cli import main
 from seizure_lightning.models.checkpoint import FORMAT
-from seizure_lightning.training.compose import CONF
+from seizure_lightning.training.config import CONF
 
 STORED = Path(__file__).parents[1] / "tests" / "stored"
 SMALL = ["data.synthetic.patients=3", "data.synthetic.sfreq=200", "data.synthetic.seconds=120", "fold=none"]

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.4.0"
 
 #: Where each public name is defined. It is loaded on first use, because importing torch takes seconds.
 _EXPORTS = {
@@ -12,8 +12,8 @@ _EXPORTS = {
     "read_recording": "io.recordings.readers",
     "read_events": "io.annotations.event_files",
     "Event": "io.annotations.events",
-    "read_cohort": "datasets.layouts",
-    "synthetic_cohort": "datasets.synthetic",
+    "read_cohort": "cohort.layouts",
+    "synthetic_cohort": "cohort.synthetic",
     "extract_features": "features.presets",
     "Extractor": "features.base",
     "Block": "features.block",
@@ -23,7 +23,7 @@ _EXPORTS = {
     "EMDetector": "models.em",
     "OneCallDetector": "models.one_call",
     "SequenceClassifier": "models.sequence",
-    "WindowClassifier": "models.window",
+    "WindowClassifier": "models.sequence",
     "SegmentationDetector": "models.segmentation",
     "train": "training.api",
     "load_detector": "inference.detector",
@@ -32,7 +32,7 @@ _EXPORTS = {
     "agree": "study.agreement",
     "threshold": "study.thresholds",
     "export": "study.exports",
-    "summarize": "results.summary",
+    "summarize": "evaluation.sweeps.summary",
     "fit_smm": "ops.smm",
     "forward_backward": "ops.hmm",
     "forward_filter": "ops.hmm",

@@ -68,7 +68,8 @@ def refused(capsys):
         capsys.readouterr()
         assert main([str(argument) for argument in arguments]) == 1
         errors = capsys.readouterr().err
-        assert errors.count("error: ") == 1 and "Traceback" not in errors
+        assert errors.count("error: ") == 1
+        assert "Traceback" not in errors
         return errors[errors.index("error: ") :]
 
     return run

@@ -13,13 +13,13 @@ from benchmarks.reference import student_t_fit
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from seizure_lightning.cli import main
+from seizure_lightning.cohort.layouts import read_cohort
+from seizure_lightning.cohort.synthetic import SyntheticRecording
 from seizure_lightning.data.recording_features import RecordingFeatures
-from seizure_lightning.datasets.layouts import read_cohort
-from seizure_lightning.datasets.synthetic import SyntheticRecording
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.channels.names import SCALP
-from seizure_lightning.training.compose import CONF
+from seizure_lightning.training.config import CONF
 
 SEIZURES = [Event(20.0, 22.0), Event(80.0, 20.0)]
 shows_warnings = pytest.mark.filterwarnings("always::seizure_lightning.errors.DataWarning")
@@ -157,6 +157,7 @@ def student(nu, dim=4, count=4000, seed=0):
 def assert_matches_reference(fit, x, window, stride, indices):
     for i in indices:
         nu, scale, rank = student_t_fit(x[:, i * stride : i * stride + window].numpy())
-        assert fit.converged[i] and fit.rank[i] == rank
+        assert fit.converged[i]
+        assert fit.rank[i] == rank
         assert abs(1 / fit.nu[i] - 1 / nu) < 1e-3
         assert np.linalg.norm(fit.scale[i].numpy() - scale) < 5e-3 * np.linalg.norm(scale)

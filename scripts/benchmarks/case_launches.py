@@ -9,7 +9,7 @@ import torch
 from benchmarks.common import Row, Setup
 from benchmarks.counting import as_on_a_gpu
 from seizure_lightning import fit_smm
-from seizure_lightning.datasets.synthetic import SyntheticRecording
+from seizure_lightning.cohort.synthetic import SyntheticRecording
 from seizure_lightning.features import block
 from seizure_lightning.features.legmm import LogEuclidean
 from seizure_lightning.features.multiband import Multiband

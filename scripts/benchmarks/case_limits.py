@@ -12,17 +12,17 @@ import numpy as np
 import openpyxl
 
 from benchmarks.common import Row, Setup, timed
-from seizure_lightning.datasets.layouts import read_cohort
+from seizure_lightning.cohort.layouts import read_cohort
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.review.desk import Desk
 from seizure_lightning.review.item import Settings
+from seizure_lightning.review.workspace import Workspace
 
 _START = datetime(2024, 3, 5)
 _SECONDS = 1_000_000
 # In a process of its own, so that the peak is this command's. Linux only.
 _MEASURE = """
 import re, sys, time, openpyxl
-import seizure_lightning.datasets.inspection, seizure_lightning.results.scoring, seizure_lightning.report.tables
+import seizure_lightning.cohort.inspection, seizure_lightning.evaluation.scoring, seizure_lightning.evaluation.tables
 if sys.argv[1] == "train":
     import seizure_lightning.cli.hydra_command
 from seizure_lightning.cli import main
@@ -108,7 +108,7 @@ def _reading(write: Callable[[Path, int], None], size: int) -> float:
 def _page_turn(edits: int) -> float:
     with tempfile.TemporaryDirectory() as name:
         _write_recording(Path(name))
-        [item] = Desk(Settings(Path(name, "A"), Path(name, "labels"), "reader", "scalp", "")).items.values()
+        [item] = Workspace(Settings(Path(name, "A"), Path(name, "labels"), "reader", "scalp", "")).items.values()
         labels = item.set_read(0, 10, True)
         labels.edits *= edits
         reviews.write_labels(item.labels.path, labels)

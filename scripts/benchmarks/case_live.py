@@ -10,8 +10,8 @@ import torch
 
 import seizure_lightning as sl
 from benchmarks.common import Row, Setup
+from seizure_lightning.cohort.synthetic import SyntheticRecording
 from seizure_lightning.console import track
-from seizure_lightning.datasets.synthetic import SyntheticRecording
 
 _RATE = 256
 _HOURS = 24

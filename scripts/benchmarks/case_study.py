@@ -13,9 +13,9 @@ import numpy as np
 
 import seizure_lightning as sl
 from benchmarks.common import Row, Setup, timed
+from seizure_lightning.evaluation.run_folder import COLUMNS
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.files import write_csv
-from seizure_lightning.results.scores import COLUMNS
 
 _SECONDS = 600
 _FILES_OF_PATIENT = 50

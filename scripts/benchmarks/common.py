@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 import edfio
 import torch
 
-from seizure_lightning.datasets.layouts import read_cohort
-from seizure_lightning.datasets.synthetic import SyntheticRecording, synthetic_cohort
+from seizure_lightning.cohort.layouts import read_cohort
+from seizure_lightning.cohort.synthetic import SyntheticRecording, synthetic_cohort
 from seizure_lightning.ops.filters import filter_bank
 
 T = TypeVar("T")

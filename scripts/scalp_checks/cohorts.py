@@ -8,7 +8,7 @@ import shutil
 from pathlib import Path
 
 import seizure_lightning as sl
-from seizure_lightning.datasets.cohort import Entry
+from seizure_lightning.cohort.cohort import Entry
 from seizure_lightning.io.annotations.event_files import write_events
 
 SEIZURE_FREE = ("clinic", "rest", "task")  #: the cohort that each fold holds out

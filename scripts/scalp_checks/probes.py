@@ -9,7 +9,7 @@ from scipy import signal
 import seizure_lightning as sl
 from scalp_checks import alterations
 from scalp_checks.cohorts import SEIZURE_FREE, Cohorts
-from seizure_lightning.datasets.cohort import Entry
+from seizure_lightning.cohort.cohort import Entry
 from seizure_lightning.intervals import intervals_of
 from seizure_lightning.io.annotations.events import seizure_seconds
 from seizure_lightning.io.channels.names import SCALP

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from scalp_checks import alterations
-from seizure_lightning.datasets.cohort import Cohort, Entry
+from seizure_lightning.cohort.cohort import Cohort, Entry
 from seizure_lightning.evaluation import alarms, metrics
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.inference.detector import TrainedDetector

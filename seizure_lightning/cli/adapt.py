@@ -27,10 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Writes the adapted detector."""
-    from seizure_lightning import shipped
-    from seizure_lightning.datasets.layouts import read_cohort
+    from seizure_lightning.cohort.layouts import read_cohort
     from seizure_lightning.inference.detector import load_detector
     from seizure_lightning.io.outputs import writing
+    from seizure_lightning.models import shipped
     from seizure_lightning.source_code import run_plugin
 
     output = arguments.output.expanduser()

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
-    from seizure_lightning.report.tables import show_frame
+    from seizure_lightning.evaluation.tables import show_frame
     from seizure_lightning.study.agreement import agree
 
     result = agree(arguments.source, arguments.readers, arguments.output, **options.study_settings(arguments))

@@ -31,13 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
-    from seizure_lightning.analysis.fits import Fits
-    from seizure_lightning.analysis.maps import write_map
-    from seizure_lightning.analysis.study import write_study
-    from seizure_lightning.datasets.layouts import read_cohort
-    from seizure_lightning.datasets.selection import apply_unlisted
-    from seizure_lightning.datasets.synthetic import synthetic_cohort
+    from seizure_lightning.cohort.layouts import read_cohort
+    from seizure_lightning.cohort.selection import apply_unlisted
+    from seizure_lightning.cohort.synthetic import synthetic_cohort
     from seizure_lightning.io.recordings.readers import is_folder
+    from seizure_lightning.study.non_gaussianity.comparison import write_study
+    from seizure_lightning.study.non_gaussianity.fits import Fits, write_map
 
     source = Path(arguments.source)
     synthetic = synthetic_cohort()

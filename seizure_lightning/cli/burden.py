@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
-    from seizure_lightning.report.tables import show_frame
+    from seizure_lightning.evaluation.tables import show_frame
     from seizure_lightning.study.burden import burden
 
     result = burden(arguments.source, arguments.found, arguments.output, **options.study_settings(arguments))

@@ -17,8 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Runs the command. Returns 1 if anything differs or fails."""
     from seizure_lightning.devices import pick_device
-    from seizure_lightning.gpu_check.report import check
+    from seizure_lightning.training.gpu_check import write_report
 
-    is_right = check(pick_device(arguments.device), arguments.output)
+    is_right = write_report(pick_device(arguments.device), arguments.output)
     print(f"{'Nothing is wrong' if is_right else 'Some checks failed'}. The report is {arguments.output}")
     return 0 if is_right else 1

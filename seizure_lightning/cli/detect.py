@@ -16,9 +16,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--notes", action="store_true", help="show the files' annotations there, which may name people")
     parser.add_argument("--edf", action="store_true", help="also write the events as EDF+ annotations")
     options.add_post(parser)
-    parser.add_argument(
-        "--piece", type=int, default=300, metavar="S", help="seconds scored at once; no score depends on it"
-    )
     options.add_plugin(parser)
     options.add_device(parser)
     options.add_reading(parser)
@@ -26,9 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Returns 1 if a recording in the folder failed, and 0 otherwise."""
-    from seizure_lightning import shipped
     from seizure_lightning.inference.detector import load_detector
     from seizure_lightning.inference.folders import DetectJob
+    from seizure_lightning.models import shipped
     from seizure_lightning.source_code import run_plugin
 
     names_a_shipped_model = str(arguments.source) in shipped.NAMES and not arguments.source.exists()
@@ -39,7 +36,6 @@ def run(arguments: argparse.Namespace) -> int:
     post = options.post_changes(arguments)
     detector.post_with(**post)  # a wrong value is refused once, and not for each recording
     reading = options.reading_options(arguments)
-    settings = {"piece": arguments.piece, **post}
     job = DetectJob(
         detector,
         arguments.source,
@@ -47,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
         reading,
         arguments.report,
         arguments.edf,
-        settings,
+        post,
         arguments.notes,
     )
     return 1 if job.run() else 0

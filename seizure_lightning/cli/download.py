@@ -14,6 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
-    from seizure_lightning.datasets.download import download
+    from seizure_lightning.cohort.download import download
 
     download(arguments.dataset, arguments.folder, arguments.subjects, arguments.base_url)

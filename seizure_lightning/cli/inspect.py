@@ -15,6 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Returns 1 if a file cannot be used, and 0 otherwise."""
-    from seizure_lightning.datasets.inspection import inspect_cohort
+    from seizure_lightning.cohort.inspection import inspect_cohort
 
     return 1 if inspect_cohort(arguments.path, options.reading_options(arguments), arguments.quick) else 0

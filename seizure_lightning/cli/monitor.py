@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     say(_NOTICE)
     from seizure_lightning.inference.detector import load_detector
-    from seizure_lightning.inference.monitoring import log, loop
+    from seizure_lightning.inference.monitoring import loop
     from seizure_lightning.inference.monitoring.lsl import LslSource, Markers
     from seizure_lightning.inference.monitoring.source import Replay
     from seizure_lightning.io.annotations.event_files import events_path
@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.replay:
             raise InputError("--sfreq is for a stream, and a file has its own rate. Drop it.")
     name = events_path(arguments.replay).name.removesuffix("_events.tsv") if arguments.replay else arguments.lsl
-    output, _ = log.files_of(_event_file(arguments.output.expanduser(), name))
+    output, _ = loop.files_of(_event_file(arguments.output.expanduser(), name))
     run_plugin(arguments.plugin)
     detector = load_detector(arguments.model, arguments.device)
     detector.require_causal()

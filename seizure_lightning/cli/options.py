@@ -111,7 +111,7 @@ def add_reading(parser: argparse.ArgumentParser, labels_flag: str = "--labels") 
 
 def reading_options(arguments: argparse.Namespace) -> Any:
     """Returns the `Options` that the flags of `add_reading` give."""
-    from seizure_lightning.datasets.options import Options
+    from seizure_lightning.cohort.options import Options
 
     for word in arguments.columns:
         if "=" not in word:

@@ -41,11 +41,11 @@ def _login() -> str:
 
 def run(arguments: argparse.Namespace) -> None:
     """Serves the app until it is stopped."""
-    from seizure_lightning import shipped
     from seizure_lightning.io.files import sha256_of
-    from seizure_lightning.review.desk import Desk
+    from seizure_lightning.models import shipped
     from seizure_lightning.review.item import Settings
     from seizure_lightning.review.server import listen, serve
+    from seizure_lightning.review.workspace import Workspace
     from seizure_lightning.source_code import run_plugin
 
     checkpoint = shipped.locate(arguments.model)
@@ -67,4 +67,4 @@ def run(arguments: argparse.Namespace) -> None:
         is_blind=arguments.blind,
     )
     with listen(arguments.port) as listener:
-        serve(Desk(settings), listener, open_browser=not arguments.no_browser)
+        serve(Workspace(settings), listener, open_browser=not arguments.no_browser)

@@ -20,8 +20,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Returns 1 if a file of detected events is missing, and 0 otherwise."""
     from seizure_lightning.evaluation.alarms import sentence
     from seizure_lightning.evaluation.metrics import PER_EVENT
-    from seizure_lightning.report.tables import show_metrics
-    from seizure_lightning.results.scoring import score_files, write_result
+    from seizure_lightning.evaluation.scoring import score_files, write_result
+    from seizure_lightning.evaluation.tables import show_metrics
 
     result = score_files(
         arguments.reference, arguments.hypothesis, options.reading_options(arguments), arguments.unlisted

@@ -17,6 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
-    from seizure_lightning.analysis.simulation import simulate
+    from seizure_lightning.study.non_gaussianity.simulation import simulate
 
     simulate(arguments.output, arguments.windows, arguments.channels, arguments.seed, arguments.device)

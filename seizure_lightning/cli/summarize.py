@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
-    from seizure_lightning.results.summary import summarize
+    from seizure_lightning.evaluation.sweeps.summary import summarize
 
     for_the_paper = {"metrics": arguments.metrics, "names": dict(arguments.names), "reference": arguments.reference}
     summarize(

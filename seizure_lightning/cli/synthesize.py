@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Runs the command."""
-    from seizure_lightning.datasets.synthetic import synthetic_cohort, write_cohort
+    from seizure_lightning.cohort.synthetic import synthetic_cohort, write_cohort
 
     require_count("--patients", arguments.patients)
     require_count("--seconds", arguments.seconds, low=_SHORTEST)

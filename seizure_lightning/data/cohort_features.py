@@ -1,27 +1,38 @@
 """A cohort with its features, and the splits of its folds."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 
+from seizure_lightning.cohort.cohort import Cohort, Entry
+from seizure_lightning.cohort.identity import identities, twins
+from seizure_lightning.cohort.in_time import in_order
+from seizure_lightning.cohort.selection import usable_part
+from seizure_lightning.cohort.timeline import places_on, timelines_of
+from seizure_lightning.cohort.verdicts import unmeasured
 from seizure_lightning.console import say, track
 from seizure_lightning.data.folds import Fold
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import stacked
 from seizure_lightning.data.splits import SZCORE_STEPS, Split, by_seizure, by_steps, by_time
-from seizure_lightning.datasets.cohort import Cohort, Entry
-from seizure_lightning.datasets.identity import identities, twins
-from seizure_lightning.datasets.in_time import in_order
-from seizure_lightning.datasets.selection import usable_part
-from seizure_lightning.datasets.timeline import places_on, timelines_of
-from seizure_lightning.datasets.verdicts import unmeasured
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.features.base import Extractor
-from seizure_lightning.features.cache import FeatureCache
-from seizure_lightning.features.upkeep import require_room
+from seizure_lightning.features.cache import FeatureCache, require_room
 from seizure_lightning.intervals import SECONDS_PER_HOUR, subtract
 from seizure_lightning.io.annotations.events import first_second, seizure_seconds
+
+
+def _refuse_twins(entries: Sequence[Entry], contents: Mapping[str, str]) -> None:
+    """Refuses a recording that stands under two subjects, given the digest of each one's samples by its name."""
+    first_with: dict[str, Entry] = {}
+    copies = [(first_with.setdefault(contents[entry.name], entry), entry) for entry in entries]
+    for twin, entry in [*copies, *twins(entries)]:
+        if twin.subject != entry.subject:
+            raise InputError(
+                f"{twin.name} and {entry.name} are the same recording under two subjects, so a fold would leak. "
+                "Remove one."
+            )
 
 
 class CohortFeatures:
@@ -54,6 +65,7 @@ class CohortFeatures:
         self.device = device
         self._copies = extractor.copies() if with_copies else []
         self._entries = {entry.name: entry for entry in self.cohort.entries}
+        self._contents: dict[str, str] = {}
         self._computed: dict[str, RecordingFeatures] = {}
 
     def entries_of(self, folds: Sequence[Fold]) -> list[Entry]:
@@ -67,17 +79,11 @@ class CohortFeatures:
 
     def by_content(self, entries: Sequence[Entry]) -> dict[str, Entry]:
         """Returns the entries by their samples' digest, and refuses a recording that stands under two subjects."""
-        first_with: dict[str, Entry] = {}
-        copies = []
-        for entry in track(entries, "Checksums"):
-            copies.append((first_with.setdefault(self.cache.content(entry.recording), entry), entry))
-        for twin, entry in [*copies, *twins(entries)]:
-            if twin.subject != entry.subject:
-                raise InputError(
-                    f"{twin.name} and {entry.name} are the same recording under two subjects, so a fold would leak. "
-                    "Remove one."
-                )
-        return first_with
+        if new := [entry for entry in entries if entry.name not in self._contents]:
+            contents = {entry.name: self.cache.content(entry.recording) for entry in track(new, "Checksums")}
+            _refuse_twins(entries, self._contents | contents)
+            self._contents |= contents
+        return {self._contents[entry.name]: entry for entry in reversed(entries)}
 
     def compute(self, entries: Sequence[Entry]) -> None:
         """Opens the features of these recordings, and computes those that the cache lacks."""

@@ -1,25 +1,24 @@
 """`SeizureDataModule`: one fold of a cohort, for a Lightning `Trainer`."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Sequence
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import pytorch_lightning as pl
 from torch.utils.data import DataLoader
 
+from seizure_lightning.cohort.cohort import Cohort, Entry
+from seizure_lightning.cohort.layouts import read_cohort
+from seizure_lightning.cohort.selection import apply_unlisted
+from seizure_lightning.cohort.synthetic import synthetic_cohort
 from seizure_lightning.data.cohort_features import CohortFeatures
-from seizure_lightning.data.folds import choose_folds
+from seizure_lightning.data.folds import Fold, choose_folds
 from seizure_lightning.data.loaders import BatchDataset, EpochSampler, RecordingDataset, make_loader
-from seizure_lightning.data.rare_seizures import HardPlace
 from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
 from seizure_lightning.data.sampling import BalancedSequences, Sampling
 from seizure_lightning.data.splits import SZCORE_STEPS, Split, cap_background, set_aside
-from seizure_lightning.datasets.cohort import Cohort
-from seizure_lightning.datasets.layouts import read_cohort
-from seizure_lightning.datasets.selection import apply_unlisted
-from seizure_lightning.datasets.synthetic import synthetic_cohort
 from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import InputError, require_count, require_number
 from seizure_lightning.features.base import Extractor
@@ -28,8 +27,16 @@ from seizure_lightning.features.presets import FeatureChoice, make_extractor
 from seizure_lightning.features.shape import FeatureShape
 
 DEFAULT_VALIDATION = 0.2
-#: The attributes of a detector that the DataModule reads, with the values that serve loaders without a trainer.
-_WISHES = {"sampling": BalancedSequences(length=15), "needs_labels": True, "validation": 0.0, "fit_phase": "train"}
+_LEAST_BACKGROUND = 4  # seconds on a training side
+
+
+class _Needs(NamedTuple):
+    """All that a DataModule reads of a model, which `Detector` describes. The defaults serve any other module."""
+
+    sampling: Sampling = BalancedSequences(length=15)
+    needs_labels: bool = True
+    validation: float = 0.0
+    fit_phase: str = "train"
 
 
 class SeizureDataModule(pl.LightningDataModule):
@@ -38,10 +45,9 @@ class SeizureDataModule(pl.LightningDataModule):
     Only testing and predicting see the held-out side.
 
     Args:
-        cohort: What `read_cohort` returns, or a folder for it to read. None is the synthetic cohort. A `Split`
-            is a fold whose features have been computed already, as the `train` command has them.
+        cohort: What `read_cohort` returns, or a folder for it to read. None is the synthetic cohort.
         features: The name of built-in features, such as "smm", an extractor, or a list of them.
-        fold: The fold's index, or None to train on everyone.
+        fold: The fold's index, None to train on everyone, or "all" in order to go through them with `for_fold`.
         subject: Picks the fold that holds this subject out, instead of `fold`.
         protocol: "leave_one_patient_out", "kfold" or "split_file" across patients. Within a patient,
             "patient_specific", "patient_time", "time_series" or "retrospective".
@@ -63,10 +69,11 @@ class SeizureDataModule(pl.LightningDataModule):
         batch_size: The examples in a batch, in place of the detector's own number.
         num_workers: The worker processes of each loader.
         seed: Decides the validation split and the batches.
-        synthetic: Whether a `Split` holds synthetic EEG, which checkpoints then say. A cohort knows that itself.
 
     Attributes:
-        hard_places: The background that the model has found hardest in this fit, which it is shown more often.
+        features: The cohort with its features.
+        folds: The folds that were asked for.
+        protocol: The protocol that applies.
 
     Examples:
         >>> import seizure_lightning as sl
@@ -77,7 +84,7 @@ class SeizureDataModule(pl.LightningDataModule):
 
     def __init__(
         self,
-        cohort: Cohort | Split | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
+        cohort: Cohort | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
         features: FeatureChoice = "smm",
         fold: int | str | None = 0,
         *,
@@ -100,7 +107,6 @@ class SeizureDataModule(pl.LightningDataModule):
         batch_size: int | None = None,
         num_workers: int = 0,
         seed: int = 0,
-        synthetic: bool = False,
     ) -> None:
         super().__init__()
         require_number("data.validation", validation, 0, 0.9)
@@ -111,60 +117,99 @@ class SeizureDataModule(pl.LightningDataModule):
             require_number("data.max_background", max_background, 1)
         if batch_size is not None:
             require_count("batch_size", batch_size)
-        self.protocol = protocol
         self.validation = validation
         self.max_background = max_background
         self.sampling = sampling
         self._batch_size = batch_size
         self.num_workers = num_workers
         self.seed = seed
-        self.synthetic = synthetic
-        self.hard_places: list[HardPlace] = []
-        self._wishes = SimpleNamespace(**_WISHES)
-        self._splits: dict[bool, tuple[Extractor | None, Split]] = {}  # for models with and without labels
-        if isinstance(cohort, Split):
-            given = (features if isinstance(features, Extractor) else None, cohort)
-            self._splits = {True: given, False: given}
-            return
-
-        if fold == "all" and subject is None:
-            raise InputError("A DataModule holds one fold. Loop over the folds' indices, or use sl.train('fold=all').")
+        self._train_share = train_share
+        self._seizure = seizure
+        self._steps = time_series
+        self._needs = _Needs()
+        self._splits: list[Split] | None = None
+        self._adapted: tuple[Extractor, Split] | None = None
 
         if not isinstance(cohort, Cohort):
             cohort = synthetic_cohort() if cohort is None else read_cohort(cohort)
-        self.synthetic = cohort.synthetic
         cohort = apply_unlisted(cohort, unlisted, needs_labels=False)
         extractor = make_extractor(features, **(feature_settings or {}))
         if causal:
             extractor = make_extractor(extractor, causal=True)
         self.features = CohortFeatures(cohort, extractor, FeatureCache(cache_dir), pick_device(device), skip_bad)
-        cohort = self.features.cohort
-        self.protocol, (self.fold,) = choose_folds(cohort, protocol, fold, subject, n_folds, split_file, self.seed)
-        self._train_share = train_share
-        self._seizure = seizure
-        self._steps = time_series
-
-    def prepare_data(self) -> None:
-        """Fills the cache with the features of the fold's recordings."""
-        if not self._splits:
-            entries = self.features.entries_of([self.fold])
-            self.features.by_content(entries)
-            self.features.compute(entries)
-
-    def _extractor_and_split(self) -> tuple[Extractor | None, Split]:
-        needs_labels = self._wishes.needs_labels
-        if needs_labels not in self._splits:
-            self.prepare_data()
-            splits = self.features.splits(self.fold, self.protocol, self._train_share, needs_labels, self._steps)
-            if not splits:
-                lack = "too little EEG" if self.protocol == "time_series" else "fewer than two seizures"
-                raise InputError(f"{self.fold.test[0]} has {lack} to split by. Choose another fold.")
-            require_number("seizure", self._seizure, 0, len(splits) - 1, whole=True)
-            self._splits[needs_labels] = self.features.adapt(splits[self._seizure], self.seed)
-        return self._splits[needs_labels]
+        self.protocol, self.folds = choose_folds(self.cohort, protocol, fold, subject, n_folds, split_file, seed)
 
     @property
-    def extractor(self) -> Extractor | None:
+    def cohort(self) -> Cohort:
+        """The recordings that the features suit."""
+        return self.features.cohort
+
+    @property
+    def entries(self) -> list[Entry]:
+        """The recordings on either side of the folds."""
+        return self.features.entries_of(self.folds)
+
+    @property
+    def fold(self) -> Fold:
+        """The subjects on both sides."""
+        if len(self.folds) > 1:
+            raise InputError("A trainer takes one fold. Use data.for_fold(fold) for each of data.folds, or sl.train.")
+        return self.folds[0]
+
+    def serve(self, model: Any) -> None:
+        """Notes how a model, or its class, wants its data. A trainer has this called for its own."""
+        needs = _Needs(**{name: getattr(model, name) for name in _Needs._fields if hasattr(model, name)})
+        if needs.needs_labels != self._needs.needs_labels:
+            self._splits = self._adapted = None
+        self._needs = needs
+
+    def for_fold(self, fold: Fold) -> list[Self]:
+        """Returns the DataModule of one of the `folds` or, within a patient, one for each of its inner splits."""
+        whole = copy.copy(self)
+        whole.folds = [fold]
+        whole._splits = whole._adapted = None
+        parts = [copy.copy(whole) for _ in whole._all_splits()]
+        for index, part in enumerate(parts):
+            part._seizure = index
+        return parts
+
+    def prepare_data(self) -> None:
+        """Fills the cache with the features of the folds' recordings, having checked that no fold could leak."""
+        self.features.by_content(self.entries)
+        self.features.compute(self.entries)
+
+    def _all_splits(self) -> list[Split]:
+        if self._splits is None:
+            fold = self.fold
+            self.prepare_data()
+            needs_labels = self._needs.needs_labels
+            self._splits = self.features.splits(fold, self.protocol, self._train_share, needs_labels, self._steps)
+        return self._splits
+
+    def _own_split(self) -> Split:
+        splits = self._all_splits()
+        if not splits:
+            lack = "too little EEG" if self.protocol == "time_series" else "fewer than two seizures"
+            raise InputError(f"{self.fold.test[0]} has {lack} to split by. Choose another fold.")
+        require_number("seizure", self._seizure, 0, len(splits) - 1, whole=True)
+        return splits[self._seizure]
+
+    def shortfall(self) -> str | None:
+        """Returns why the split cannot be used, or None if it can."""
+        train, test = self._own_split()
+        if seconds_in(train, seizure=False) < _LEAST_BACKGROUND:
+            return "its training side has too little background"
+        if self._needs.needs_labels and not seconds_in(train, seizure=True):
+            return "its training side has no usable seizure"
+        return "nothing is left to test on" if self.fold.test and not test else None
+
+    def _extractor_and_split(self) -> tuple[Extractor, Split]:
+        if self._adapted is None:
+            self._adapted = self.features.adapt(self._own_split(), self.seed)
+        return self._adapted
+
+    @property
+    def extractor(self) -> Extractor:
         """What computes the features."""
         return self._extractor_and_split()[0]
 
@@ -181,14 +226,10 @@ class SeizureDataModule(pl.LightningDataModule):
                 return FeatureShape(recording.rows.shape, self.extractor)
         raise InputError("No recording has usable EEG. Check them with `seizure-lightning inspect`.")
 
-    @property
-    def _guard(self) -> int:
-        return self.extractor.guard if self.extractor else 0
-
     def _set_aside(self, recordings: list[RecordingFeatures], share: float) -> Split:
         if share == 0:
             return Split(recordings, [])
-        train, validation = set_aside(recordings, share, self._guard, self.seed)
+        train, validation = set_aside(recordings, share, self.extractor.guard, self.seed)
         validation = [recording for recording in validation if recording.runs]
         if not train or not validation:
             raise InputError("The training data is too short to set some aside for validation. Give more EEG.")
@@ -196,9 +237,9 @@ class SeizureDataModule(pl.LightningDataModule):
 
     def _learnable(self, recordings: list[RecordingFeatures]) -> list[RecordingFeatures]:
         """Returns the recordings as the model may see them: without their seizures, if it learns the background."""
-        if self._wishes.needs_labels or self.protocol == "retrospective":
+        if self._needs.needs_labels or self.protocol == "retrospective":
             return recordings
-        return [recording.without(recording.seizures(), self._guard) for recording in recordings]
+        return [recording.without(recording.seizures(), self.extractor.guard) for recording in recordings]
 
     def _training_side(self) -> Split:
         return self._set_aside([recording for recording in self.split.train if recording.runs], self.validation)
@@ -225,38 +266,28 @@ class SeizureDataModule(pl.LightningDataModule):
         """
         if self.validation > 0:
             return Split(self.train_recordings(), self._learnable(self.val_recordings()))
-        return self._set_aside(self.train_recordings(), self._wishes.validation)
+        return self._set_aside(self.train_recordings(), self._needs.validation)
 
     def setup(self, stage: str | None = None) -> None:
         """Asks the trainer's model how to draw its batches and, before fitting, checks that it can learn from them."""
-        model = self.trainer.lightning_module if self.trainer else None
-        self._wishes = SimpleNamespace(**{name: getattr(model, name, default) for name, default in _WISHES.items()})
+        if self.trainer is not None:
+            self.serve(self.trainer.lightning_module)
         if stage != "fit":
             return
-        self.hard_places.clear()
-        if hasattr(self, "features"):
-            apply_unlisted(self.features.cohort, "error", self._wishes.needs_labels)
+        apply_unlisted(self.cohort, "error", self._needs.needs_labels)
         train = self.train_recordings()
         if not seconds_in(train, seizure=False):
             raise InputError("The training data has no usable background. Add recordings, or choose another fold.")
-        if self._wishes.needs_labels and not seconds_in(train, seizure=True):
+        if self._needs.needs_labels and not seconds_in(train, seizure=True):
             raise InputError(
                 "The training data has no seizure with usable EEG. Check it with `seizure-lightning inspect`."
             )
 
-    def state_dict(self) -> dict[str, Any]:
-        """Returns what a resumed training needs in order to draw the same batches."""
-        return {"hard_places": [[int(value) for value in place] for place in self.hard_places]}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Takes what `state_dict` returned."""
-        self.hard_places[:] = [HardPlace(*place) for place in state_dict["hard_places"]]
-
     def _sampling(self) -> Sampling:
         """Returns the detector's sampling, unless this module has been given another one or another batch size."""
-        if not hasattr(self._wishes.sampling, "batch_size"):  # EM and fits in one call have no batches to choose
-            return self._wishes.sampling
-        sampling: Any = self.sampling or self._wishes.sampling
+        if not hasattr(self._needs.sampling, "batch_size"):  # EM and fits in one call have no batches to choose
+            return self._needs.sampling
+        sampling: Any = self.sampling or self._needs.sampling
         return sampling if self._batch_size is None else dataclasses.replace(sampling, batch_size=self._batch_size)
 
     @property
@@ -273,19 +304,20 @@ class SeizureDataModule(pl.LightningDataModule):
 
     def _loader(self, dataset: BatchDataset | RecordingDataset, exact: bool, training: bool = False) -> DataLoader:
         processes, rank = (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
-        sampler = EpochSampler(dataset.size, processes, rank, exact, training, self.hard_places if training else ())
+        sampler = EpochSampler(dataset.size, processes, rank, exact, training)
         if self.trainer is not None:  # workers begin to load before Lightning tells a resumed sampler its epoch
             sampler.set_epoch(self.trainer.current_epoch)
         return make_loader(dataset, sampler, self.num_workers)
 
     def train_dataloader(self) -> DataLoader:
         """Returns the training batches. For EM, the processes of DDP share them out without a repeat."""
-        return self._loader(self._batches(self.batch_split().train), self._wishes.fit_phase == "em", training=True)
+        self.setup()  # a model may change its sampling between epochs
+        return self._loader(self._batches(self.batch_split().train), self._needs.fit_phase == "em", training=True)
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
         """Returns batches like the training ones from the validation data, or no loader if there is none."""
         recordings = self.batch_split().test
-        return self._loader(self._batches(recordings), self._wishes.fit_phase == "em") if recordings else []
+        return self._loader(self._batches(recordings), self._needs.fit_phase == "em") if recordings else []
 
     def test_dataloader(self) -> DataLoader:
         """Returns the held-out recordings that have labels, each as one batch."""

@@ -1,14 +1,14 @@
 """Which subjects are trained on, and which are held out."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from seizure_lightning.datasets.cohort import Cohort
-from seizure_lightning.datasets.selection import require_identified
-from seizure_lightning.datasets.subjects import SubjectIndex, match_subject
+from seizure_lightning.cohort.cohort import Cohort
+from seizure_lightning.cohort.selection import require_identified
+from seizure_lightning.cohort.subjects import SubjectIndex, match_subject
 from seizure_lightning.errors import InputError, listing, require_choice, require_number
 from seizure_lightning.io.tables import read_table
 
@@ -117,7 +117,6 @@ def choose_folds(
     n_folds: int = 5,
     split_file: str | None = None,
     seed: int = 0,
-    test_subjects: Sequence[str] = (),
 ) -> tuple[str, list[Fold]]:
     """Returns the protocol that applies, and the folds that were asked for.
 
@@ -129,11 +128,10 @@ def choose_folds(
         n_folds: The number of groups for "kfold".
         split_file: The table for "split_file".
         seed: Decides the groups of "kfold".
-        test_subjects: Those who come from a cohort that is only tested on.
     """
     require_choice("protocol", protocol, (*ACROSS_PATIENTS, *WITHIN_PATIENT, "other_cohort"))
-    held_out = [name for name in cohort.subjects if name in test_subjects]
-    others = [name for name in cohort.subjects if name not in test_subjects]
+    held_out = [name for name in cohort.subjects if name in cohort.test_subjects]
+    others = [name for name in cohort.subjects if name not in cohort.test_subjects]
     if fold in ("none", "None", None) and subject is None:
         return "none", [Fold(None, others, [])]
     if len(cohort.subjects) > 1 and (held_out or protocol in ACROSS_PATIENTS):

@@ -1,6 +1,5 @@
 """Samplings and whole recordings as torch's `Dataset`, `Sampler` and `DataLoader`."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple
 import torch
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
-from seizure_lightning.data.rare_seizures import HardPlace, RareSeizureCrops
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import Batches, Sampling
 from seizure_lightning.intervals import total_length
@@ -20,12 +18,10 @@ class Key(NamedTuple):
     Attributes:
         epoch: The epoch.
         number: The item's index, or None where a process has nothing left to do.
-        hard: The hardest background that is known by now. A loader's workers have no other way to learn of it.
     """
 
     epoch: int
     number: int | None
-    hard: tuple[HardPlace, ...] = ()
 
 
 class BatchDataset(Dataset):
@@ -55,14 +51,11 @@ class BatchDataset(Dataset):
         return max(1, seconds // getattr(self.sampling, "length", 1)) if hasattr(self.sampling, "batch_size") else 1
 
     def __getitem__(self, key: Key | int) -> Any:
-        epoch, index, hard = key if isinstance(key, Key) else Key(0, key)
+        epoch, index = key if isinstance(key, Key) else Key(0, key)
         if index is None:
             return ()
         if index >= self.size:
             raise IndexError(index)
-        if hard and isinstance(self.sampling, RareSeizureCrops) and hard != self.sampling.hard:
-            self.sampling = dataclasses.replace(self.sampling, hard=hard)
-            del self._batches
         return self._batches.get(epoch, index)
 
 
@@ -101,24 +94,19 @@ class EpochSampler(DistributedSampler):
         rank: This process's number.
         exact: Whether a process whose share has run out gets nothing, instead of an item that another has had.
         renew: Whether the epoch is passed on. Without that, every epoch has the same batches, as validation needs.
-        hard: A list that may grow between the epochs, and is passed on as it then is.
     """
 
-    def __init__(
-        self, size: int, num_replicas: int, rank: int, exact: bool, renew: bool, hard: Sequence[HardPlace] = ()
-    ) -> None:
+    def __init__(self, size: int, num_replicas: int, rank: int, exact: bool, renew: bool) -> None:
         super().__init__(range(size), num_replicas, rank, shuffle=False)  # type: ignore[arg-type]
         self._size = size
         self._exact = exact
         self._renew = renew
-        self._hard = hard
 
     def __iter__(self) -> Iterator[Key]:  # type: ignore[override]
         epoch = self.epoch if self._renew else 0
-        hard = tuple(self._hard)
         for index in range(self.rank, self.total_size, self.num_replicas):
             has_run_out = index >= self._size
-            yield Key(epoch, None if has_run_out and self._exact else index % self._size, hard)
+            yield Key(epoch, None if has_run_out and self._exact else index % self._size)
 
 
 def _unchanged(batch: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from seizure_lightning.datasets.timeline import Place
+from seizure_lightning.cohort.timeline import Place
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import FeatureChunk
 from seizure_lightning.features.cache import Rows
@@ -70,6 +70,10 @@ class RecordingFeatures:
         """Returns the part that lies more than `guard` seconds outside some intervals."""
         excluded = mask_of([(start - guard, stop + guard) for start, stop in runs], self.seconds)
         return self.within(intervals_of(~excluded))
+
+    def versions(self) -> list[Self]:
+        """Returns the recording as it was recorded, and then its copies with artefacts."""
+        return [dataclasses.replace(self, rows=rows) for rows in (self.rows, *self.copies)]
 
     def background(self) -> Self:
         """Returns the part that is not marked as a seizure."""

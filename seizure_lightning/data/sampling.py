@@ -4,8 +4,8 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import torch
@@ -104,22 +104,32 @@ def _shuffled(inputs: Tensor | _OnDisk, labels: Tensor, batch_size: int, seed: i
 
 
 class _Places:
-    """Every place at which `length` seconds fit into a run, numbered. If no run is so long, each has one place."""
+    """Numbers some places, which are given as stretches of the seconds at which they begin."""
 
-    def __init__(self, recordings: Recordings, length: int) -> None:
-        runs = [(recording, run) for recording in recordings for run in recording.runs]
-        long_enough = [(recording, (start, stop)) for recording, (start, stop) in runs if stop - start >= length]
-        self._runs = long_enough or runs
-        counts = [max(stop - start - length + 1, 1) for _, (start, stop) in self._runs]
-        self._places_before = np.cumsum([0, *counts])
+    def __init__(self, starts: Sequence[Stretch]) -> None:
+        self._starts = starts
+        self._places_before = np.cumsum([0, *(stop - start for _, _, (start, stop) in starts)])
         self.size = int(self._places_before[-1])
         if self.size == 0:
             raise InputError("The training data has no usable background. Add recordings, or relax data.subjects.")
 
+    @classmethod
+    def fitting(cls, recordings: Recordings, length: int) -> Self:
+        """Returns every place at which `length` seconds fit into a run. If no run is so long, each has one place."""
+        runs = [(recording, run) for recording in recordings for run in recording.runs]
+        starts = [Stretch(one, run, (run[0], run[1] - length + 1)) for one, run in runs if run[1] - run[0] >= length]
+        return cls(starts or [Stretch(one, run, (run[0], run[0] + 1)) for one, run in runs])
+
+    @classmethod
+    def before_background(cls, recordings: Recordings, seconds: int) -> Self:
+        """Returns the places that begin so many seconds before a second of background."""
+        background = stretches(recordings, "background")
+        return cls([Stretch(one, run, (start - seconds, stop - seconds)) for one, run, (start, stop) in background])
+
     def __getitem__(self, number: int) -> Place:
         index = int(np.searchsorted(self._places_before, number, side="right")) - 1
-        recording, run = self._runs[index]
-        return Place(recording, run, run[0] + int(number - self._places_before[index]))
+        recording, run, (first, _) = self._starts[index]
+        return Place(recording, run, first + int(number - self._places_before[index]))
 
 
 @dataclass(frozen=True)
@@ -170,7 +180,7 @@ class BalancedSequences:
     def _background_sequences(self, recordings: Recordings, count: int, rng: np.random.Generator) -> list[Place]:
         if count == 0:
             return []
-        places = _Places([recording.background() for recording in recordings], self.length)
+        places = _Places.fitting([recording.background() for recording in recordings], self.length)
         chosen = rng.choice(places.size, count, replace=count > places.size)
         drawn = [places[number] for number in chosen]
         if rejected := stretches(recordings, "hard"):
@@ -199,6 +209,10 @@ class AllSeconds:
         return _shuffled(rows.unsqueeze(1), torch.from_numpy(seizure).long(), self.batch_size, seed)
 
 
+def _any_of(draws: Sequence[Draw]) -> Draw:
+    return lambda rng: draws[int(rng.integers(len(draws)))](rng)
+
+
 @dataclass(frozen=True)
 class RandomCrops:
     """Crops (batch, length, ...) with a label for each second (batch, length), read from disk as they are needed.
@@ -208,54 +222,119 @@ class RandomCrops:
         batch_size: The crops in a batch.
         per_epoch: The batches in an epoch. By default there are as many as cover the data once.
         seizure_share: The share of the crops that is drawn from around a seizure, however rare seizures are.
+        by_person: Whether every person is drawn equally often, however long their EEG is, and with their copies.
+        patient_share: With `by_person`, the share that is drawn from anywhere in the people with seizures, so that a
+            network cannot tell the classes apart by their equipment. The rest is then from the other people.
+        labelled_second: If set, a crop is drawn for this second of it, and has that second's label alone (batch,).
+        looped: Whether a run that is shorter than a crop is repeated whole. In raw EEG, a repeated row is a rhythm.
+        tells_patients: Whether a batch ends with whether each crop's person has seizures, shaped (batch,).
     """
 
     length: int
     batch_size: int
     per_epoch: int | None = None
     seizure_share: float = 0.0
-
-    def places(self, recordings: Recordings) -> Draw:
-        """Returns a function that draws the place of one crop."""
-        anywhere = _Places(recordings, self.length)
-        seizures = stretches(recordings, "seizure") if self.seizure_share > 0 else []
-        rejected = stretches(recordings, "hard")
-
-        def draw(rng: np.random.Generator) -> Place:
-            if seizures and rng.random() < self.seizure_share:
-                recording, run, (onset, end) = seizures[rng.integers(len(seizures))]
-            elif rejected and rng.random() < REJECTED_SHARE:
-                recording, run, (onset, end) = rejected[rng.integers(len(rejected))]
-            else:
-                return anywhere[int(rng.integers(anywhere.size))]
-            overlapping_start = int(rng.integers(onset - self.length + 1, end))
-            return Place(recording, run, max(run[0], min(overlapping_start, run[1] - self.length)))
-
-        return draw
-
-    def count(self, recordings: Recordings) -> int:
-        """Returns the number of batches in an epoch."""
-        seconds = sum(total_length(recording.runs) for recording in recordings)
-        return self.per_epoch or math.ceil(seconds / self.length / self.batch_size)
-
-    def labels(self, recording: RecordingFeatures, run: Interval, first: int) -> Tensor:
-        """Returns the labels (length,) of the crop at a place."""
-        seconds = np.arange(first, first + self.length).clip(run[0], run[1] - 1)
-        return torch.from_numpy(recording.seizure[seconds]).long()
-
-    def drawn(self, draw: Draw, *seeds: int) -> tuple[list[Place], Tensor, Tensor]:
-        """Returns the places, the crops and the labels of one batch."""
-        rng = np.random.default_rng(seeds)
-        places = [draw(rng) for _ in range(self.batch_size)]
-        crops = torch.stack([read_padded(*place, self.length) for place in places])
-        return places, crops, torch.stack([self.labels(*place) for place in places])
+    by_person: bool = False
+    patient_share: float | None = None
+    labelled_second: int | None = None
+    looped: bool = False
+    tells_patients: bool = False
 
     def batches(self, recordings: Recordings, seed: int) -> Batches:
         """Returns batches whose crops are drawn anew in each epoch."""
-        draw = self.places(recordings)
+        draw = self._draw(recordings)
+        details = self.details(recordings, seed)
         seconds = sum(total_length(recording.runs) for recording in recordings)
-        fitting = replace(self, batch_size=min(self.batch_size, seconds))
-        return Batches(self.count(recordings), lambda epoch, index: fitting.drawn(draw, seed, epoch, index)[1:])
+
+        def get(epoch: int, index: int) -> tuple[Tensor, ...]:
+            rng = np.random.default_rng([seed, epoch, index])
+            places = [draw(rng) for _ in range(min(self.batch_size, seconds))]
+            examples = [(*self._read(*place), *(detail(place) for detail in details)) for place in places]
+            return tuple(map(torch.stack, zip(*examples)))
+
+        return Batches(self.per_epoch or math.ceil(seconds / self.length / self.batch_size), get)
+
+    def details(self, recordings: Recordings, seed: int) -> list[Callable[[Place], Tensor]]:
+        """Returns what a batch holds after its labels, each as a function of a crop's place."""
+        if not self.tells_patients:
+            return []
+        patients = {recording.subject for recording in recordings if recording.seizures()}
+        return [lambda place: torch.tensor(place.recording.subject in patients)]
+
+    def sources(self, recordings: Recordings) -> list[tuple[list[Draw], float]]:
+        """Returns the sources of crops that have a share of their own, each with a draw for each of its people."""
+        patients = [own for own in self._people(recordings) if seconds_in(own, seizure=True)]
+        sources = [([self._around(stretches(own, "seizure")) for own in patients], self.seizure_share)]
+        if self.patient_share is not None:
+            sources.append((self._anywhere_in(patients), self.patient_share))
+        return sources
+
+    def _draw(self, recordings: Recordings) -> Draw:
+        """Returns a function that draws the place of one crop."""
+        people = self._people(recordings)
+        others = [own for own in people if self.patient_share is None or not seconds_in(own, seizure=True)]
+        sources = [(draws, share) for draws, share in self.sources(recordings) if draws and share > 0]
+        rest = _any_of(self._anywhere_in(others or people))
+        if not sources:
+            return rest
+        by_source = [*(_any_of(draws) for draws, _ in sources), rest]
+        limits = np.cumsum([share for _, share in sources])
+        return lambda rng: by_source[np.searchsorted(limits, rng.random())](rng)
+
+    def _people(self, recordings: Recordings) -> list[Recordings]:
+        """Returns the recordings in groups that are drawn equally often."""
+        if not self.by_person:
+            return [recordings]
+        people = by_subject([recording for recording in recordings if recording.runs]).values()
+        return [[version for recording in own for version in recording.versions()] for own in people]
+
+    def _anywhere_in(self, people: Sequence[Recordings]) -> list[Draw]:
+        if self.labelled_second is None:
+            return [self._anywhere(own) for own in people]
+        return [self._anywhere(own) for own in people if seconds_in(own, seizure=False)]
+
+    def _anywhere(self, recordings: Recordings) -> Draw:
+        """Returns a draw from all of some recordings or, for a `labelled_second`, from their background."""
+        rejected = stretches(recordings, "hard")
+        around_rejected = self._around(rejected)
+        if self.labelled_second is None:
+            places = _Places.fitting(recordings, self.length)
+        else:
+            places = _Places.before_background(recordings, self.labelled_second)
+
+        def draw(rng: np.random.Generator) -> Place:
+            if rejected and rng.random() < REJECTED_SHARE:
+                return around_rejected(rng)
+            return places[int(rng.integers(places.size))]
+
+        return draw
+
+    def _around(self, wanted: Sequence[Stretch]) -> Draw:
+        """Returns a draw of crops that overlap one of some stretches, or whose `labelled_second` lies in it."""
+
+        def draw(rng: np.random.Generator) -> Place:
+            recording, run, (start, stop) = wanted[int(rng.integers(len(wanted)))]
+            if self.labelled_second is not None:
+                return Place(recording, run, int(rng.integers(start, stop)) - self.labelled_second)
+            return self.within(recording, run, int(rng.integers(start - self.length + 1, stop)))
+
+        return draw
+
+    def within(self, recording: RecordingFeatures, run: Interval, first: int) -> Place:
+        """Returns the place of the crop that begins nearest to the second `first`, and lies within the run."""
+        return Place(recording, run, max(run[0], min(first, run[1] - self.length)))
+
+    def _read(self, recording: RecordingFeatures, run: Interval, first: int) -> tuple[Tensor, Tensor]:
+        """Returns the crop at a place, and its labels."""
+        crop = read_padded(recording, run, first, self.length)
+        seconds = np.arange(first, first + self.length).clip(run[0], run[1] - 1)
+        labels = torch.from_numpy(recording.seizure[seconds]).long()
+        if self.labelled_second is not None:
+            return crop, labels[self.labelled_second]
+        if self.looped and run[1] - first < self.length:
+            repeated = torch.arange(self.length) % (run[1] - first)
+            return crop[repeated], labels[repeated]
+        return crop, labels
 
 
 @dataclass(frozen=True)

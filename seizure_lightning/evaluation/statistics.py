@@ -7,7 +7,7 @@ from scipy import stats
 
 _DRAWS = 2000
 _MOST_EXACT = 14
-_AT_ONCE = 256  # resamples in memory, each of which is as long as the cohort
+_AT_ONCE = 64  # resamples in memory, each of which is as long as the cohort
 
 
 def bootstrap_interval(values: Sequence[float | None], draws: int = 10_000) -> tuple[float | None, float | None]:
@@ -114,13 +114,10 @@ def paired_test(differences: Sequence[float]) -> float:
     It assumes no distribution, so it holds for any number of patients. With under six it cannot fall below 0.05. It
     tries all signs for up to 14 patients, and beyond that a seeded sample of them.
     """
-    values = np.array(differences, float)
-    if len(values) <= _MOST_EXACT:
-        signs = np.arange(2 ** len(values))[:, None] >> np.arange(len(values)) & 1
-        sums = (2 * signs - 1) @ values
-    else:
-        rng = np.random.default_rng(0)
-        shape = (_AT_ONCE, len(values))
-        batches = [(2 * rng.integers(2, size=shape) - 1) @ values for _ in range(2**_MOST_EXACT // _AT_ONCE)]
-        sums = np.concatenate([[values.sum()], *batches])
-    return float((np.abs(sums) >= abs(values.sum()) - 1e-12 * np.abs(values).sum()).mean())
+    if len(differences) < 2:
+        return 1.0
+    rng = np.random.default_rng(0)
+    test = stats.permutation_test(
+        [differences], np.sum, permutation_type="samples", n_resamples=2**_MOST_EXACT, batch=_AT_ONCE, rng=rng
+    )
+    return float(test.pvalue)

@@ -10,16 +10,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 Item = TypeVar("Item")
-_MOST_BYTES = 4_000_000  # that a spool holds in memory
+_MOST_BYTES = 4_000_000  # that a `DiskList` holds in memory
 _MOST_VALUES = 200_000  # that quantiles are taken from
 
 
-class Spool(Sequence[Item]):
+class DiskList(Sequence[Item]):
     """A list of timelines, or of the like, that moves into a nameless temporary file once it is large."""
 
     def __init__(self, timelines: Iterable[Item] = ()) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES)  # noqa: SIM115 (it is closed with the spool)
-        self._whole: Spool | None = None  # which a part keeps open
+        self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES)  # noqa: SIM115 (it is closed with the list)
+        self._whole: DiskList | None = None  # which a part keeps open
         weakref.finalize(self, self._file.close)
         self._offsets: list[int] = []
         for timeline in timelines:
@@ -30,7 +30,7 @@ class Spool(Sequence[Item]):
         self._offsets.append(self._file.seek(0, 2))
         pickle.dump(timeline, self._file)
 
-    def part(self, places: Sequence[int]) -> "Spool[Item]":
+    def part(self, places: Sequence[int]) -> "DiskList[Item]":
         """Returns the timelines at some places, which stay where they are."""
         part = copy.copy(self)
         part._whole = self

@@ -11,7 +11,7 @@ import numpy as np
 from seizure_lightning.errors import InputError, require_number, warn
 from seizure_lightning.evaluation import szcore
 from seizure_lightning.evaluation.postprocess import PostProcessing
-from seizure_lightning.evaluation.streaming import Spool
+from seizure_lightning.evaluation.streaming import DiskList
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.evaluation.trade_off import TradeOff, lowest_within
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
@@ -113,7 +113,7 @@ def fit_by_f1(settings: PostSettings, training: Sequence[Timeline]) -> PostProce
     trials = []
     for smooth, collar in itertools.product(smoothings, collars):
         post = dataclasses.replace(given, smooth=smooth, collar=collar)
-        smoothed = Spool(map(post.apply, training))
+        smoothed = DiskList(map(post.apply, training))
         if settings.threshold == "f1":
             post = dataclasses.replace(post, threshold=best_f1_threshold(partial(_scored_parts, smoothed)))
         trials.append((_f1(map(post.decide, smoothed)), post))
@@ -130,7 +130,7 @@ def fit_to_budget(post: PostProcessing, unseen: Iterable[Timeline], per_day: flo
         unseen: Raw scores of EEG that the model was not fitted to.
         per_day: The budget.
     """
-    smoothed = Spool(map(post.apply, unseen))
+    smoothed = DiskList(map(post.apply, unseen))
     trade_off = TradeOff(smoothed, post)
     if not trade_off.levels:
         warn(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seizure_lightning.datasets.timeline import Place
+from seizure_lightning.cohort.timeline import Place
 from seizure_lightning.intervals import Interval, intersect, intervals_of, join_close, mask_of, subtract
 
 APART = 200  #: seconds across which no rule for counting reaches

@@ -10,7 +10,7 @@ import numpy as np
 from seizure_lightning.evaluation import alarms
 from seizure_lightning.evaluation.alarms import Alarms, Judge
 from seizure_lightning.evaluation.postprocess import PostProcessing
-from seizure_lightning.evaluation.streaming import HighScores, Spool
+from seizure_lightning.evaluation.streaming import DiskList, HighScores
 from seizure_lightning.evaluation.timeline import APART, Layout, Timeline, as_one, layouts
 from seizure_lightning.intervals import Interval
 
@@ -70,7 +70,7 @@ class TradeOff:
         self, smoothed: Iterable[Timeline], post: PostProcessing, scored_in: Mapping[str, list[Interval]] | None = None
     ) -> None:
         self._post = post
-        self._packs: Spool[_Pack] = Spool()
+        self._packs: DiskList[_Pack] = DiskList()
         self._counts: dict[float, Alarms] = {}
         peaks = []  # each seizure's highest score, at which it is first found
         background = HighScores()

@@ -10,7 +10,7 @@ from torch.nn.functional import avg_pool1d
 
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.block import Block
-from seizure_lightning.features.causal.past import AgainstThePast, Step, TrailingMean
+from seizure_lightning.features.causal import AgainstThePast, Step, TrailingMean
 from seizure_lightning.features.chunk import whole_runs
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.filters import BANDS, Band

@@ -14,9 +14,7 @@ from torch import Tensor
 from seizure_lightning.console import track
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number
 from seizure_lightning.features.block import Block, batches, resampled
-from seizure_lightning.features.causal.past import Step
-from seizure_lightning.features.causal.rows import CausalRows
-from seizure_lightning.features.causal.seconds import Seconds
+from seizure_lightning.features.causal import CausalRows, Seconds, Step
 from seizure_lightning.features.chunk import FeatureChunk
 from seizure_lightning.intervals import Interval, cut_up, intervals_of
 from seizure_lightning.io import montage as montages
@@ -27,14 +25,19 @@ from seizure_lightning.io.recordings.quality import Quality, judge
 from seizure_lightning.io.recordings.quality_log import QualityLog
 from seizure_lightning.ops.filters import Band, filter_bank, settling_time
 from seizure_lightning.ops.precision import full_precision
+from seizure_lightning.source_code import identity, is_built_in
 
-#: Every subclass of `Extractor` that has been imported, by its name. A checkpoint's features are looked up here.
+#: Every subclass of `Extractor` that has been imported, by its `kind`. A checkpoint's features are looked up here.
 EXTRACTORS: dict[str, type["Extractor"]] = {}
-
+OWN = "own:"  #: stands before the name of a user's class in its `kind`, so that it is never taken for a built-in one
 
 #: The share of the channels that must be good for a second to be scored: by features that take any, and by others.
 _LEAST_GOOD_OF_ANY = 1 / 3
 _LEAST_GOOD = 1 / 2
+
+
+def _kind_of(cls: type) -> str:
+    return cls.__name__ if is_built_in(cls) else OWN + cls.__name__
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +81,7 @@ class Extractor:
     can_be_causal: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        EXTRACTORS[cls.__name__] = cls
+        EXTRACTORS[_kind_of(cls)] = cls
         if "compute" in vars(cls) and "compute_many" not in vars(cls):  # a parent's would pass this `compute` by
             cls.compute_many = Extractor.compute_many  # type: ignore[method-assign]
         if {"compute", "stream", "gain"} & vars(cls).keys() and "can_be_causal" not in vars(cls):
@@ -202,8 +205,22 @@ class Extractor:
         return self.span
 
     def settings(self) -> dict[str, Any]:
-        """Returns the class's name as `kind` and all fields, which is what checkpoints and the cache go by."""
-        return {"kind": type(self).__name__, **dataclasses.asdict(self)}
+        """Returns the class as `kind` and all fields, which is what checkpoints and the cache go by."""
+        return {"kind": _kind_of(type(self)), **dataclasses.asdict(self)}
+
+    def require_only_fields(self) -> None:
+        """Raises an `InputError` for an attribute that no field decides, which each copy and checkpoint would lose."""
+        others = vars(self).keys() - {field.name for field in dataclasses.fields(self)}
+        try:
+            copy = dataclasses.replace(self)
+            lost = [name for name in others if identity(getattr(self, name)) != identity(getattr(copy, name, None))]
+        except TypeError:  # a constructor that does not take the fields
+            lost = list(others) or ["its arguments"]
+        if lost:
+            raise InputError(
+                f"The features {type(self).__name__} would lose {listing(sorted(lost))} when they are copied or saved. "
+                "Drop __init__, put @dataclass(frozen=True, kw_only=True) on the class, and make each setting a field."
+            )
 
     def resolve_for(self, recordings: Sequence[Recording]) -> Self:
         """Returns the extractor with the channels, the montage and the rate filled in that suit all `recordings`."""
@@ -220,6 +237,11 @@ class Extractor:
 
     def derive(self, recording: Recording) -> montages.Derivation:
         """Returns how to get the channels from `recording`, or raises if it lacks one or is too slow for a band."""
+        if recording.clips and self.span > 1:
+            raise InputError(
+                f"The features {type(self).__name__} need a window of {self.span} s, and {recording.name} holds clips "
+                "of 1 s. Set features.window=1 if they have one, or use model=mpsforest, or model=eegnet with t_l=1."
+            )
         rate = min(recording.sfreq, self.rate)
         for low, high in self.bands:
             if high >= rate / 2:
@@ -318,7 +340,7 @@ class Extractor:
         for blocks in batches(self.blocks(recording, device), device):
             with torch.no_grad(), full_precision(device):
                 computed = self.compute_many(blocks) if len(blocks) > 1 else [self.compute(blocks[0])]
-            by_block = [rows.float() for rows in computed]
+            by_block = [block.checked(rows, type(self).__name__) for block, rows in zip(blocks, computed, strict=True)]
             if gain is not None:
                 by_block = [rows * gain for rows in by_block]
             finite = torch.cat([rows.flatten(1).sum(1) for rows in by_block]).isfinite().cpu()
@@ -360,5 +382,8 @@ def from_settings(settings: Mapping[str, Any]) -> Extractor:
     arguments = dict(settings)
     kind = arguments.pop("kind")
     if kind not in EXTRACTORS:
-        raise InputError(f"The features {kind!r} are not built in. Import their file first, or pass --plugin FILE.py.")
+        raise InputError(
+            f"The features {kind.removeprefix(OWN)!r} are not built in. Import their file first, "
+            "or pass --plugin FILE.py."
+        )
     return EXTRACTORS[kind](**arguments)

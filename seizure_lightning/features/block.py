@@ -4,12 +4,13 @@ import dataclasses
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from seizure_lightning.errors import InputError
 from seizure_lightning.ops.filters import resample
 
 _MOST_SECONDS = 7200  # in a batch of blocks; a GPU is full by then
@@ -52,6 +53,16 @@ class Block:
     def seconds(self) -> int:
         """The length of `x` in seconds."""
         return self.x.shape[-1] // self.sfreq
+
+    def checked(self, rows: Any, features: str) -> Tensor:
+        """Returns what the extractor called `features` has computed of this block, if that is a row a kept second."""
+        if not isinstance(rows, Tensor) or rows.dim() < 2 or len(rows) != len(self.keep):
+            given = f"rows shaped {tuple(rows.shape)}" if isinstance(rows, Tensor) else f"a {type(rows).__name__}"
+            raise InputError(
+                f"The features {features} return {given} for {len(self.keep)} seconds. compute must return a tensor "
+                "shaped (len(block.keep), ...) with at least two axes. block.by_second leaves out the margins."
+            )
+        return rows.float()
 
     def by_second(self, signal: Tensor) -> Tensor:
         """Returns the wanted seconds of a signal (..., samples), shaped (seconds, ..., samples in a second)."""

@@ -1,18 +1,24 @@
-"""Feature rows on disk, found by the recording's content and by the extractor's settings and code."""
+"""Feature rows on disk, found by the recording's content and the extractor's settings, and the upkeep of that cache."""
 
+import atexit
 import contextlib
 import os
+import re
+import shutil
+import tempfile
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from filelock import FileLock
+from rich.filesize import decimal
 
-from seizure_lightning.console import track
+from seizure_lightning.console import say, track
 from seizure_lightning.errors import DataWarning, InputError, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache_file import FORMAT, CacheFile, write_rows
@@ -20,9 +26,13 @@ from seizure_lightning.features.chunk import require_same_axes
 from seizure_lightning.intervals import SECONDS_PER_DAY, Interval, intersect
 from seizure_lightning.io.files import default_cache, digest, sha256_of, write_text
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.source_code import code_digest
+from seizure_lightning.source_code import code_digest, identity, is_built_in
 
 _SHA256_DIGITS = 64
+
+GIGABYTE = 1e9
+_SPARE = 1.05  # a disk must have this many times the room that is needed
+_DIGEST = re.compile(r"[0-9a-f]{16,}")
 
 
 class Rows:
@@ -80,7 +90,7 @@ class FeatureCache:
 
     def __init__(self, folder: str | Path | None = None) -> None:
         self.folder = Path(folder or default_cache()).expanduser()
-        self._code_digests: dict[type, str] = {}
+        self._keys: dict[tuple[type, str], tuple[Path, str]] = {}
         try:
             (self.folder / "locks").mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -119,31 +129,43 @@ class FeatureCache:
                 recording
                 for part in alike
                 for recording, content in zip(recordings, contents)
-                if not self._has(content, part)
+                if not self._path(content, part).exists()
             ]
             total += _row_bytes(alike[0], lacking, device) * sum(recording.recorded_seconds for recording in lacking)
         return round(total)
 
-    def _key(self, content: str, extractor: Extractor) -> str:
+    def _path(self, content: str, extractor: Extractor) -> Path:
+        """Returns the file of a recording's rows. Those of an extractor without an identity last only for now."""
+        settings = digest(extractor.settings())
         kind = type(extractor)
-        if kind not in self._code_digests:
-            self._code_digests[kind] = code_digest(kind)
-        return digest([FORMAT, content, extractor.settings(), self._code_digests[kind]])
+        if (kind, settings) not in self._keys:
+            self._keys[kind, settings] = self._key_of(extractor)
+        folder, key = self._keys[kind, settings]
+        return folder / f"{digest([FORMAT, content, settings, key])}.rows"
 
-    def _has(self, content: str, extractor: Extractor) -> bool:
-        return (self.folder / f"{self._key(content, extractor)}.rows").exists()
+    def _key_of(self, extractor: Extractor) -> tuple[Path, str]:
+        """Returns the folder for an extractor's rows, and a digest of its code and of all that this looks up."""
+        kind = type(extractor)
+        if (known_by := "" if is_built_in(kind) else identity(extractor)) is not None:
+            return self.folder, code_digest(kind) + known_by
+        warn(
+            f"The features {kind.__name__} use something that cannot be told from another, such as an open file or a "
+            "lock, so their rows are not kept for the next run. Make it inside compute, to have them cached."
+        )
+        folder = Path(tempfile.mkdtemp(prefix="uncached-", dir=self.folder))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        return folder, ""
 
     def _file(self, content: str, extractor: Extractor, recording: Recording, device: torch.device) -> CacheFile:
-        key = self._key(content, extractor)
-        path = self.folder / f"{key}.rows"
+        path = self._path(content, extractor)
         if file := _open(path):
             return file
-        with FileLock(self.folder / "locks" / key):
+        with FileLock(self.folder / "locks" / path.stem):
             if file := _open(path):
                 return file
             if path.exists():
                 warn(f"The cache entry {path} is damaged and is computed again.")
-            self._remove_abandoned(key)
+            self._remove_abandoned(path.stem)
             write_rows(path, extractor.stream(recording, device), recording)
         return CacheFile(path)
 
@@ -153,3 +175,69 @@ class FeatureCache:
             with contextlib.suppress(FileNotFoundError):
                 if time.time() - partial.stat().st_mtime > SECONDS_PER_DAY:
                     partial.unlink()
+
+
+class Stored(NamedTuple):
+    """One entry of the cache: a file of features, or a folder of `review`.
+
+    Attributes:
+        used: When it was last opened, in seconds since 1970.
+        size: Its bytes.
+    """
+
+    used: float
+    size: int
+    kind: str
+    path: Path
+
+
+def _stored(path: Path, kind: str) -> Stored:
+    files = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
+    used = max((max(file.st_atime, file.st_mtime) for file in files), default=0)
+    return Stored(used, sum(file.st_size for file in files), kind, path)
+
+
+def entries(folder: Path) -> Iterator[Stored]:
+    """Yields what this package has put into a cache. Any other file there is none of its business."""
+    for path in folder.glob("*.rows"):
+        if _DIGEST.fullmatch(path.stem):
+            yield _stored(path, "features")
+    for path in folder.glob("review/*"):
+        if _DIGEST.fullmatch(path.name):
+            yield _stored(path, "trends and scores of review")
+    for path in folder.glob(".*.partial"):
+        if re.match(r"\.[0-9a-f]{12}", path.name) and time.time() - path.stat().st_mtime > SECONDS_PER_DAY:
+            yield _stored(path, "left by stopped jobs")._replace(used=0)
+
+
+def to_remove(stored: Sequence[Stored], days: float | None, most_bytes: float | None) -> list[Stored]:
+    """Returns the entries that have lain unused for over `days`, and the next oldest until `most_bytes` are left."""
+    left = sum(entry.size for entry in stored)
+    chosen = []
+    for entry in sorted(stored):
+        is_old = days is not None and time.time() - entry.used > days * SECONDS_PER_DAY
+        is_too_much = most_bytes is not None and left > most_bytes
+        if is_old or is_too_much:
+            chosen.append(entry)
+            left -= entry.size
+    return chosen
+
+
+def remove(entry: Stored) -> None:
+    """Deletes an entry, which is computed again when it is next needed."""
+    if entry.path.is_dir():
+        shutil.rmtree(entry.path)
+    else:
+        entry.path.unlink(missing_ok=True)
+
+
+def require_room(folder: Path, needed: int) -> None:
+    """Says how many more bytes a cache needs, and raises an `InputError` if its disk lacks them."""
+    free = shutil.disk_usage(folder).free
+    amounts = f"about {decimal(needed)} more in {folder}, whose disk has {decimal(free)} free"
+    if _SPARE * needed > free:
+        raise InputError(
+            f"The features need {amounts}. Set cache_dir=DIR on a larger disk, or make room with "
+            "`seizure-lightning cache --prune`."
+        )
+    say(f"The cache needs {amounts}.")

@@ -1,7 +1,7 @@
 """Several extractors' features side by side."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Self
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.errors import InputError
+from seizure_lightning.errors import InputError, advice
 from seizure_lightning.features.base import Extractor, from_settings
 from seizure_lightning.features.chunk import FeatureChunk, require_same_axes, whole_runs
 from seizure_lightning.intervals import intersect
@@ -18,6 +18,16 @@ from seizure_lightning.io.montage import Derivation
 from seizure_lightning.io.recordings.base import Recording
 
 _SHARED = {"channels": None, "montage": "auto", "sfreq": None, "notch": None}  # with the values that leave them open
+
+
+def share_out(settings: Mapping[str, Any], parts: Sequence[Collection[str]]) -> list[dict[str, Any]]:
+    """Returns what each part of a list of features takes of some settings, given the keys that each part has."""
+    known = sorted({key for keys in parts for key in keys} - {"_target_", "kind"})
+    for key in settings:
+        if key not in known:
+            guess = advice(f"features.{key}", [f"features.{name}" for name in known])
+            raise InputError(f"These features have no setting {key}. {guess}")
+    return [{key: value for key, value in settings.items() if key in keys} for keys in parts]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,11 +44,12 @@ class Combined(Extractor):
     def __post_init__(self) -> None:
         if not self.of:
             raise InputError("The list of features is empty. Name some, as in [smm,bandpower].")
-        if self.causal:
+        parts = [part if isinstance(part, Extractor) else from_settings(part) for part in self.of]
+        if self.causal or any(part.causal for part in parts):
             raise InputError("A list of features cannot be causal. Unset causal, or choose one kind of features.")
         super().__post_init__()
-        parts = [part if isinstance(part, Extractor) else from_settings(part) for part in self.of]
         for part in parts:
+            part.require_only_fields()
             if part.any_channels or part.adapts:
                 lack = "have a row for each channel" if part.any_channels else "need focal channels to be named"
                 raise InputError(f"The features {type(part).__name__} {lack}, so they cannot be in a list like this.")

@@ -16,8 +16,7 @@ from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.block import Block
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.gmm import embed, fit_gmm, split_by_size
-from seizure_lightning.ops.linalg import eye_like, logm, trace
-from seizure_lightning.ops.packing import Packing
+from seizure_lightning.ops.linalg import Packing, eye_like, logm, trace
 from seizure_lightning.ops.vmd import vmd
 
 _RIDGE = 1e-5  # a share of an epoch's mean variance, and in µV² for a flat epoch

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from seizure_lightning.devices import pick_device
-from seizure_lightning.errors import InputError, advice, require_choice
+from seizure_lightning.errors import InputError, require_choice
 from seizure_lightning.features.bandpower import BandPower
 from seizure_lightning.features.base import Extractor
-from seizure_lightning.features.combined import Combined
+from seizure_lightning.features.combined import Combined, share_out
 from seizure_lightning.features.legmm import LogEuclidean
 from seizure_lightning.features.multiband import Multiband
 from seizure_lightning.features.raw import Raw
@@ -44,30 +44,19 @@ FeatureChoice = str | Extractor | Sequence[str | Extractor]
 
 
 def make_extractor(features: FeatureChoice, **settings: Any) -> Extractor:
-    """Returns the extractor that `features` names or is, with `settings` in place of its own."""
-    if isinstance(features, str):
-        require_choice("features", features, PRESETS)
-        features = PRESETS[features]
-    elif not isinstance(features, Extractor):
-        if not isinstance(features, Sequence):
-            raise InputError(
-                f"features={features!r} is no name, extractor or list. Give a class with (), as in Mine()."
-            )
-        return _combined([make_extractor(part) for part in features], settings)
-    known = [field.name for field in dataclasses.fields(features)]
-    for key in settings:
-        if key not in known:
-            raise InputError(f"The features {type(features).__name__} have no setting {key}. {advice(key, known)}")
-    return dataclasses.replace(features, **settings)
-
-
-def _combined(parts: list[Extractor], settings: dict[str, Any]) -> Extractor:
-    """Returns the parts as one extractor. A setting goes to each part that has it."""
-    if len(parts) == 1:
-        return make_extractor(parts[0], **settings)
-    own = [{key: value for key, value in settings.items() if key in part.settings()} for part in parts]
-    others = {key: value for key, value in settings.items() if key == "causal" or not any(key in one for one in own)}
-    return make_extractor(Combined(of=[make_extractor(part, **one) for part, one in zip(parts, own)]), **others)
+    """Returns the extractor that `features` names or is. Each of the `settings` goes to the parts that have it."""
+    parts = []
+    for part in features if isinstance(features, list | tuple) else [features]:
+        if isinstance(part, str):
+            require_choice("features", part, PRESETS)
+        elif not isinstance(part, Extractor):
+            raise InputError(f"features={part!r} is no name, extractor or list. Give a class with (), as in Mine().")
+        parts.append(PRESETS[part] if isinstance(part, str) else part)
+    for part in parts:
+        part.require_only_fields()
+    by_part = share_out(settings, [part.settings() for part in parts])
+    parts = [dataclasses.replace(part, **own) for part, own in zip(parts, by_part)]
+    return parts[0] if len(parts) == 1 else Combined(of=parts)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from torch import Tensor
 from seizure_lightning.errors import require_choice, require_count, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.block import Block
-from seizure_lightning.features.causal.past import AgainstThePast, Step
+from seizure_lightning.features.causal import AgainstThePast, Step
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.filters import Band, band_edges
 

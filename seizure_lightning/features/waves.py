@@ -14,7 +14,7 @@ from seizure_lightning.errors import InputError, require_count, require_number, 
 from seizure_lightning.features.background import low_quantile, rolling
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.block import Block
-from seizure_lightning.features.causal.past import AgainstThePast, Step
+from seizure_lightning.features.causal import AgainstThePast, Step
 from seizure_lightning.io.channels import positions
 from seizure_lightning.io.channels.names import parse
 from seizure_lightning.io.montage import Derivation

@@ -8,14 +8,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import torch
 
-from seizure_lightning.callbacks.calibrate import require_finite
+from seizure_lightning.cohort.cohort import Cohort, Entry
+from seizure_lightning.cohort.layouts import read_cohort
+from seizure_lightning.cohort.selection import apply_unlisted
+from seizure_lightning.cohort.verdicts import unmeasured, with_verdicts
 from seizure_lightning.console import say
 from seizure_lightning.data.cohort_features import CohortFeatures
 from seizure_lightning.data.recording_features import RecordingFeatures, identities_of, seconds_in
-from seizure_lightning.datasets.cohort import Cohort, Entry
-from seizure_lightning.datasets.layouts import read_cohort
-from seizure_lightning.datasets.selection import apply_unlisted
-from seizure_lightning.datasets.verdicts import unmeasured, with_verdicts
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number, warn
 from seizure_lightning.evaluation import alarms
 from seizure_lightning.evaluation.postprocess import PostProcessing
@@ -26,6 +25,7 @@ from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR, total
 from seizure_lightning.io.annotations.events import extent_of
 from seizure_lightning.io.outputs import scratch_folder
 from seizure_lightning.models.base import Detector
+from seizure_lightning.models.callbacks import require_finite
 
 Source = Cohort | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 _DEFAULT_BUDGET = 12.0  # false alarms a day, for a model that was trained without a budget
@@ -153,6 +153,7 @@ def adapted(model: Detector, source: Source, per_day: float | None, unlisted: st
     cohort = _labelled(source, unlisted)
 
     changed = copy.deepcopy(model)
+    changed.origin = "adapted to further EEG"
     changed.trained_on_synthetic = model.trained_on_synthetic or cohort.synthetic
     with scratch_folder() as folder:  # features that are used once do not belong in the user's cache
         features = CohortFeatures(cohort, model.row_extractor, FeatureCache(folder), model.device, with_copies=False)

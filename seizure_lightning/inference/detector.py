@@ -2,32 +2,29 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 
-from seizure_lightning import shipped
-from seizure_lightning.datasets.identity import Learned
+from seizure_lightning.cohort.identity import TrainingFiles
 from seizure_lightning.devices import pick_device
-from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number, warn
+from seizure_lightning.errors import InputError, listing, require_choice, require_number, warn
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.inference import adapting
 from seizure_lightning.inference.live import Stream
 from seizure_lightning.io import montage
-from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.annotations.reasons import Reasons
 from seizure_lightning.io.channels.channel_map import GivenMap
 from seizure_lightning.io.files import atomic
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.readers import read_recording
-from seizure_lightning.models import checkpoint
+from seizure_lightning.models import checkpoint, shipped
 from seizure_lightning.models.base import Detector, spread
-from seizure_lightning.models.detection import Detection, leading_channels
+from seizure_lightning.models.detection import Detection, detection_of
 
 _LONGEST_WARM_UP = 10  # seconds that a causal background takes
 _ADJUSTABLE = ("smooth", "threshold", "merge_gap", "min_duration", "collar")
@@ -38,9 +35,6 @@ class TrainedDetector:
 
     Attributes:
         model: The `LightningModule`.
-        extractor: What computes its features.
-        post: The steps from its scores to events.
-        synthetic: Whether it was trained on synthetic EEG.
     """
 
     def __init__(self, model: Detector) -> None:
@@ -49,21 +43,37 @@ class TrainedDetector:
                 f"{model.name} has no features and no threshold to detect with. Fit it on a SeizureDataModule first."
             )
         self.model = model
-        self.extractor: Extractor = model.row_extractor
-        self.post: PostProcessing = model.post_processing
-        self.synthetic = model.trained_on_synthetic
-        self._learned = Learned(model.learned_from)
+        self._training_files = TrainingFiles(model.learned_from)
+
+    @property
+    def extractor(self) -> Extractor:
+        """What computes the model's features."""
+        return cast(Extractor, self.model.row_extractor)
+
+    @property
+    def post(self) -> PostProcessing:
+        """The steps from the model's scores to events."""
+        return cast(PostProcessing, self.model.post_processing)
+
+    @post.setter
+    def post(self, steps: PostProcessing) -> None:
+        self.model.post_processing = steps
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether the model was trained on synthetic EEG."""
+        return self.model.trained_on_synthetic
 
     @property
     def title(self) -> str:
-        """The model's name for a picture or a page, which says so if it was trained on synthetic data."""
+        """The model's name for a picture or a page, which says if it was adapted or is from synthetic data."""
         name = f"causal {self.model.name}" if self.model.is_causal else self.model.name
+        if self.model.origin is not None:
+            name += f" ({self.model.origin})"
         return f"{name} (trained on synthetic data)" if self.synthetic else name
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a checkpoint that holds all that `detect` needs, and nothing of the training loop."""
-        self.model.row_extractor = self.extractor
-        self.model.post_processing = self.post
         content = checkpoint.describe(self.model)
         self.model.on_save_checkpoint(content)
         for key in ("state_dict", "other_buffers"):
@@ -88,36 +98,29 @@ class TrainedDetector:
             )
         return post
 
-    def detect(self, source: Any, *, piece: int = 300, **post: float) -> Detection:
+    def detect(self, source: Any, **post: float) -> Detection:
         """Finds the seizures in a recording, and warns of whatever in it cannot support a result.
 
         Args:
             source: A recording, a path, or an `mne.io.Raw`.
-            piece: The seconds that are scored at once. No score depends on it.
             **post: `threshold`, and `smooth`, `merge_gap`, `min_duration` and `collar` in seconds, to replace the
                 model's own.
         """
-        require_count("piece", piece)
         steps = self.post_with(**post)
         recording = read_recording(source)
+        if recording.clips:
+            self.model.require_seconds(1)
         channels = self.extractor.channels_in_rows(self._derivation(recording).channels)
-        runs = self.model.score_runs(self.extractor.stream(recording, self.model.device), piece)
-        scores = spread(runs, recording.seconds)
-        unmarked = np.zeros(len(scores), bool)
-        timeline = steps.apply(Timeline(scores, unmarked, recording.runs(), unmarked, clips=recording.clips))
-        events = [
-            event._replace(
-                confidence=self.model.confidence(event.confidence or 0),
-                channels=self._channels_of(event, runs, channels),
-            )
-            for event in steps.events(timeline)
-        ]
-        self._warn_of_unscored(recording, timeline.scores)
-        if is_seen := recording in self._learned:
+        runs = self.model.score_runs(self.extractor.stream(recording, self.model.device))
+        unmarked = np.zeros(recording.seconds, bool)
+        raw = Timeline(spread(runs, recording.seconds), unmarked, recording.runs(), unmarked, clips=recording.clips)
+        found = detection_of(self.model, steps, raw, runs, channels)
+        found.recording = recording
+        found.detector = self.title
+        found.seen_in_training = recording in self._training_files
+        self._warn_of_unscored(recording, found.scores)
+        if found.seen_in_training:
             warn(f"{recording.name} was seen in training: {self.model.name} has learned from it or from its person.")
-        found = Detection(timeline.scores, events, steps.threshold, recording, self.title, is_seen)
-        if self.model.reasons:
-            found.reasons = Reasons.from_runs(runs, recording.seconds, self.model.reasons, channels)
         return found
 
     def _derivation(self, recording: Recording) -> montage.Derivation:
@@ -126,13 +129,6 @@ class TrainedDetector:
         if unused := montage.unused(recording, derivation):
             warn(f"{self.model.name} does not look at these EEG channels: {listing(unused, 64)}.")
         return derivation
-
-    def _channels_of(self, event: Event, runs: Mapping[int, np.ndarray], channels: Sequence[str]) -> tuple[str, ...]:
-        """Returns the channels of an event's start. For a causal alarm, that is the second which raised it."""
-        first = int(event.onset) - 1 if self.model.is_causal else int(event.onset)
-        start = max(start for start in runs if start <= first)
-        parts = runs[start][first - start : int(event.end) - start, 1 + len(self.model.reasons) :]
-        return leading_channels(parts, channels, 1 if self.model.is_causal else self.model.onset_seconds)
 
     def require_causal(self) -> None:
         """Raises an `InputError` unless the detector can score EEG as it arrives."""
@@ -160,7 +156,6 @@ class TrainedDetector:
         """Returns a stream for the channels and the rate of a recording. `Stream` describes the arguments."""
         self.require_causal()
         self._derivation(layout)
-        self.model.row_extractor = self.extractor
         return Stream(self.model, post, layout, row_of, rows)
 
     def adapt(
@@ -182,8 +177,6 @@ class TrainedDetector:
             unlisted: What a recording without annotation is: an "error", "background", or something to "skip".
             seed: Decides the crops that the weights learn from.
         """
-        self.model.row_extractor = self.extractor
-        self.model.post_processing = self.post
         return TrainedDetector(adapting.adapted(self.model, cohort, false_alarms_per_day, unlisted, seed))
 
     def _warn_of_unscored(self, recording: Recording, scores: np.ndarray) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import os
 import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,36 +12,88 @@ import numpy as np
 import torch
 
 from seizure_lightning import __version__
+from seizure_lightning.cohort.cohort import Entry
+from seizure_lightning.cohort.identity import are_twins
+from seizure_lightning.cohort.layouts import read_cohort
+from seizure_lightning.cohort.options import Options
+from seizure_lightning.cohort.subjects import ALIAS_COLUMNS, ALIASES
 from seizure_lightning.console import say, track
-from seizure_lightning.datasets.cohort import Entry
-from seizure_lightning.datasets.identity import are_twins
-from seizure_lightning.datasets.layouts import read_cohort
-from seizure_lightning.datasets.options import Options
-from seizure_lightning.datasets.subjects import ALIAS_COLUMNS, ALIASES
 from seizure_lightning.errors import InputError, listing, warn
+from seizure_lightning.evaluation import methods
 from seizure_lightning.inference.detector import TrainedDetector
-from seizure_lightning.inference.pending import ANNOTATIONS, PAGE, SCORES, Pending
+from seizure_lightning.inference.report import pages
 from seizure_lightning.intervals import SECONDS_PER_HOUR
 from seizure_lightning.io.annotations.detections import (
     REPLACING,
     SCORES_HEADER,
     beside,
     is_detection,
+    owner_of,
 )
 from seizure_lightning.io.annotations.event_files import events_path, write_annotations, write_events
 from seizure_lightning.io.annotations.reasons import REASONS
-from seizure_lightning.io.files import digest, score_cell, write_csv, write_text
+from seizure_lightning.io.files import digest, peek_json, score_cell, write_csv, write_json, write_text
 from seizure_lightning.io.outputs import HIDDEN_FOLDER, Outputs, scratch_folder, writing
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import find_files, recordings_among
 from seizure_lightning.io.recordings.readers import is_folder, open_file
 from seizure_lightning.models.detection import Detection
-from seizure_lightning.report import methods, review
 from seizure_lightning.source_code import code_digest
+
+# What follows an event file's stem in the names of the files that go with it.
+SCORES, ANNOTATIONS, PAGE = "_scores.csv", "_annotations.edf", ".html"
 
 _INDEX = "index.html"
 _ROOM_TO_PUBLISH = 1 << 18  # bytes; publishing links the files, and writes only their records
 _UNFINISHED = Path(HIDDEN_FOLDER, "detecting")
+
+
+class Pending:
+    """The files of one recording, which wait in `folder` until they are published as `target` and beside it.
+
+    Attributes:
+        state: Once the files are whole: the `key` of their input, their `settings`, and whatever else was noted.
+    """
+
+    def __init__(self, target: Path, folder: Path) -> None:
+        self.target = target
+        self._files = folder / "files"
+        self._state_file = folder / "state.json"
+        self.state = peek_json(self._state_file)
+
+    def holds(self, key: str) -> bool:
+        """Returns whether the results of the input with this key are whole, here or in the output."""
+        return self.state.get("key") == key and (self.target.exists() or not self.state.get("published"))
+
+    def begin(self, endings: list[str]) -> Path:
+        """Returns where to write the event file, having checked that it and those with the `endings` may replace."""
+        self.state = {}
+        shutil.rmtree(self._files.parent, ignore_errors=True)
+        names = [self.target.name, *(beside(self.target, ending).name for ending in endings)]
+        earlier = Outputs(self.target.parent, owner_of(self.target), self._files, "")
+        earlier.require_free(names)
+        return self._files / self.target.name
+
+    def note(self, **state: Any) -> None:
+        """Adds to the state. The first call says that the files are whole."""
+        self.state |= state
+        write_json(self._state_file, self.state)
+
+    def publish(self) -> None:
+        """Replaces the recording's earlier results, unless that has been done."""
+        if self.state.get("published"):
+            return
+        with writing(self.target.parent, owner_of(self.target)) as outputs:
+            outputs.settings = self.state["settings"]
+            for file in self._files.iterdir():
+                staged = outputs.path(file.name)
+                staged.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    os.link(file, staged)  # which takes no room
+                except OSError:
+                    shutil.copyfile(file, staged)
+        self.note(published=True)
+        shutil.rmtree(self._files)
 
 
 def event_files_for(source: Path, output: Path) -> dict[Path, Path]:
@@ -178,10 +231,9 @@ class DetectJob:
 
     def _recorded(self) -> dict[str, Any]:
         """Returns the settings that are recorded with each recording's files."""
-        steps = {key: value for key, value in self.settings.items() if key != "piece"}
         return {
             "model": self.detector.title,
-            "post": dataclasses.asdict(dataclasses.replace(self.detector.post, **steps)),
+            "post": dataclasses.asdict(dataclasses.replace(self.detector.post, **self.settings)),
         }
 
     def _read_marks(self) -> None:
@@ -233,7 +285,7 @@ class DetectJob:
             warn(f"The page of {name} shows no marks. `seizure-lightning inspect` says why.")
         subject = entry.subject if entry else ""
         marks = entry.events if entry else None
-        content = review.Review(
+        content = pages.Review(
             name,
             subject,
             self.detector.title,
@@ -244,7 +296,7 @@ class DetectJob:
             found.reasons,
             self.notes,
         )
-        review.write_page(file, recording, content)
+        pages.write_page(file, recording, content)
         return {
             "Patient": subject or "unknown",
             "Recording": name,
@@ -257,7 +309,7 @@ class DetectJob:
 
     def _write_index(self, outputs: Outputs, finished: list[Pending], failures: list[str]) -> None:
         links = [(beside(one.target, PAGE).relative_to(self.output), one.state["row"]) for one in finished]
-        review.write_index(outputs.path(_INDEX), links, failures)
+        pages.write_index(outputs.path(_INDEX), links, failures)
         if self._aliases:
             write_csv(outputs.path(ALIASES), ALIAS_COLUMNS, self._aliases.items())
         print(f"Review: {self.output / _INDEX}")

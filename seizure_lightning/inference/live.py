@@ -8,12 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.callbacks.tools import scoring_mode
 from seizure_lightning.errors import InputError, listing, require_number, warn
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.features.causal.rows import CausalRows
-from seizure_lightning.features.causal.seconds import Second, Seconds
+from seizure_lightning.features.causal import CausalRows, Second, Seconds
 from seizure_lightning.features.chunk import FeatureChunk
 from seizure_lightning.intervals import SECONDS_PER_DAY
 from seizure_lightning.io.annotations.events import Event
@@ -22,6 +20,7 @@ from seizure_lightning.io.recordings.quality import Fault
 from seizure_lightning.io.recordings.quality_log import WORDS, QualityLog
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.detection import leading_channels
+from seizure_lightning.models.in_trainer import scoring_mode
 
 _LASTING_FAULT = 3  # seconds for which a channel must drop out to be warned of
 _WRONG_UNIT = 0.05  # µV; no amplifier is so quiet, and the check of the gain will say what is wrong

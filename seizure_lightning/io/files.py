@@ -1,5 +1,6 @@
 """Text as people save it, and writing that leaves either the whole file or none of it."""
 
+import contextlib
 import csv
 import hashlib
 import json
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import platformdirs
+import yaml
 from charset_normalizer import from_bytes
 
 from seizure_lightning.errors import InputError
@@ -26,6 +28,10 @@ _UNICODE = ["utf_8", "utf_16", "utf_32"]
 #: A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGNIFICANT_DIGITS = 9  # enough to tell any two float32 numbers apart
+
+_MAX_BYTES = 256 << 10
+_MAX_DEPTH = 40
+_MAX_VALUES = 20_000  # with each reference counted as all that it stands for
 
 
 def default_cache() -> Path:
@@ -77,8 +83,12 @@ def sha256_of(path: Path) -> str:
 
 
 def digest(value: Any) -> str:
-    """Returns 32 hexadecimal digits that identify a value which JSON can hold."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:32]
+    """Returns 32 hexadecimal digits that identify a value which JSON can hold, or an array."""
+
+    def plain(other: Any) -> Any:
+        return other.tolist() if hasattr(other, "tolist") else str(other)  # the text of a long array is cut short
+
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=plain).encode()).hexdigest()[:32]
 
 
 @contextmanager
@@ -171,3 +181,22 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], 
         writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
         writer.writerow(map(_cell, header))
         writer.writerows(map(_cell, row) for row in rows)
+
+
+def checked_yaml(path: Path) -> str:
+    """Returns a file's text, or raises an `InputError` if it is far larger or deeper than any config."""
+    text = decode(read_bytes(path, _MAX_BYTES))
+    values = 0
+    opened: list[tuple[str | None, int]] = []  # each open collection's anchor, and the count at its start
+    sizes: dict[str | None, int] = {}
+    with contextlib.suppress(yaml.YAMLError):  # whoever loads it says what is wrong
+        for event in yaml.parse(text):
+            if isinstance(event, yaml.CollectionStartEvent):
+                opened.append((event.anchor, values))
+            elif isinstance(event, yaml.CollectionEndEvent):
+                anchor, start = opened.pop()
+                sizes[anchor] = values - start
+            values += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+            require_at_most(path, len(opened), _MAX_DEPTH, "levels")
+            require_at_most(path, values, _MAX_VALUES, "values")
+    return text

@@ -15,8 +15,7 @@ from seizure_lightning.models.one_call import OneCallDetector
 from seizure_lightning.models.rllgmn import LLGMN, RLLGMN
 from seizure_lightning.models.scalp import ScalpDetector
 from seizure_lightning.models.segmentation import SegmentationDetector
-from seizure_lightning.models.sequence import SequenceClassifier
+from seizure_lightning.models.sequence import SequenceClassifier, WindowClassifier
 from seizure_lightning.models.smmnet import SMMNet
 from seizure_lightning.models.svm import SVM
 from seizure_lightning.models.unet import UNet
-from seizure_lightning.models.window import WindowClassifier

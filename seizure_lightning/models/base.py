@@ -14,23 +14,21 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from seizure_lightning.callbacks.calibrate import Calibrate
-from seizure_lightning.callbacks.evaluate import Evaluate
-from seizure_lightning.callbacks.prepare import Prepare
-from seizure_lightning.callbacks.tools import scoring_mode, spawns_processes
 from seizure_lightning.data.loaders import WholeRecording
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import NoBatches, Sampling
 from seizure_lightning.errors import InputError, listing
 from seizure_lightning.evaluation.postprocess import PostProcessing
-from seizure_lightning.evaluation.streaming import Spool
+from seizure_lightning.evaluation.streaming import DiskList
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.chunk import RowMemory, with_context
 from seizure_lightning.features.shape import FeatureShape
-from seizure_lightning.models import checkpoint, registry
-from seizure_lightning.models.detection import Detection
+from seizure_lightning.models import checkpoint
+from seizure_lightning.models.callbacks import Calibrate, Evaluate, Prepare
+from seizure_lightning.models.detection import Detection, detection_of
+from seizure_lightning.models.in_trainer import averaged_weights, scoring_mode, spawns_processes
 
 #: A process that `ddp_spawn` made hands only a state dict back. The rest of the fit travels in it under this key.
 _FIT = "fit"
@@ -61,6 +59,7 @@ class Detector(pl.LightningModule):
         row_extractor: What computed the features that the model was fitted to.
         trained_on_synthetic: Whether those came from synthetic EEG.
         learned_from: The signatures of the files that it was fitted to, and their subjects in public cohorts.
+        origin: How it came from another detector, such as by `adapt`, if it did.
         sampling: How the DataModule draws its batches.
         fit_phase: How it learns in the loop: "train" or "fine_tune" by gradients, "em", or "idle" for not at all.
         epochs: The `max_epochs` that the `train` command gives its trainer.
@@ -92,6 +91,7 @@ class Detector(pl.LightningModule):
     row_extractor: Extractor | None = None
     trained_on_synthetic = False
     learned_from: Sequence[str] = ()
+    origin: str | None = None
     sampling: Sampling = NoBatches()
     fit_phase = "idle"
     epochs = 1
@@ -105,7 +105,7 @@ class Detector(pl.LightningModule):
             cls.name = cls.__name__
         if {"encode", "decode"} & vars(cls).keys() and "can_be_causal" not in vars(cls):
             cls.can_be_causal = False
-        registry.CLASSES.append(cls)
+        checkpoint.CLASSES.append(cls)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         """Notes the constructor's arguments, so that no subclass has to."""
@@ -146,6 +146,9 @@ class Detector(pl.LightningModule):
         """Raises an `InputError` unless a row has `count` axes. `features` names some that would suit."""
         if len(self.shape) != count:
             raise InputError(f"model={self.name} cannot use feature rows shaped {self.shape}. Try features={features}.")
+
+    def require_seconds(self, longest: int) -> None:
+        """Raises an `InputError` if the model's window needs more than the `longest` unbroken EEG that there is."""
 
     # Scoring
 
@@ -219,6 +222,13 @@ class Detector(pl.LightningModule):
             seed: The run's seed.
         """
 
+    def begin_second_fit(self) -> bool:
+        """Gets ready for the `train` command to fit once more, in another way. Returns whether the model wants that.
+
+        The second fit is kept only if it lowers `val/loss`.
+        """
+        return False
+
     def start_from(self, source: "Detector | str | os.PathLike[str]") -> Self:
         """Takes the weights of a detector, a checkpoint or a shipped model, so that fitting fine-tunes them.
 
@@ -236,6 +246,7 @@ class Detector(pl.LightningModule):
                 f"with {listing(different)}. Give the model the same size."
             ) from None
         self.is_fine_tuned = True
+        self.origin = "fine-tuned on further EEG"
         self.trained_on_synthetic = initial.trained_on_synthetic
         self.learned_from = initial.learned_from
         return self
@@ -256,7 +267,7 @@ class Detector(pl.LightningModule):
 
     def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> Sequence[Timeline]:
         """Returns the scores that the threshold is chosen on. With `whole`, they must cover the recordings."""
-        return Spool(map(self.timeline, train))
+        return DiskList(map(self.timeline, train))
 
     def unseen_scores(
         self, train: Sequence[RecordingFeatures], whole: Sequence[RecordingFeatures], seed: int
@@ -305,12 +316,10 @@ class Detector(pl.LightningModule):
     def predict_step(self, batch: WholeRecording, index: int) -> Detection:
         """Returns the scores and the events of one recording."""
         post = self.post_processing or self.post_settings.unfitted()
-        timeline = post.apply(torch.compiler.disable(self.timeline)(batch.features))
-        events = [event._replace(confidence=self.confidence(event.confidence or 0)) for event in post.events(timeline)]
-        subject = batch.features.subject
-        return Detection(
-            timeline.scores, events, post.threshold, detector=self.name, name=timeline.name, subject=subject
-        )
+        recording = batch.features
+        runs = torch.compiler.disable(self.score_runs)(recording.in_context().chunks())
+        found = detection_of(self, post, recording.timeline(spread(runs, recording.seconds)), runs, channels=[])
+        return dataclasses.replace(found, detector=self.name, name=recording.name, subject=recording.subject)
 
     def teardown(self, stage: str) -> None:
         """Has a spawned process hand its features and its threshold back with its weights."""
@@ -323,9 +332,9 @@ class Detector(pl.LightningModule):
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
         """Calibrates the weights that are being saved, so that any of Lightning's checkpoints is a whole detector."""
         own = None
-        if "current_model_state" in content:  # `WeightAveraging` saves other weights than the model has
+        if (averaged := averaged_weights(self._trainer, self, content)) is not None:
             own = copy.deepcopy(self.state_dict()), self.post_processing
-            self.load_state_dict(content["state_dict"])
+            self.load_state_dict(averaged)
         for callback in getattr(self._trainer, "callbacks", []):
             if isinstance(callback, Calibrate):
                 callback.refresh(self.trainer, self, force=own is not None)

@@ -16,21 +16,59 @@ import torch
 from omegaconf import DictConfig, ListConfig
 
 import seizure_lightning.features.presets  # noqa: F401 (importing the built-in extractors registers them)
-from seizure_lightning import __version__, shipped
-from seizure_lightning.errors import InputError, listing
+from seizure_lightning import __version__
+from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings
-from seizure_lightning.features.base import EXTRACTORS, Extractor, from_settings
+from seizure_lightning.features.base import EXTRACTORS, OWN, Extractor, from_settings
 from seizure_lightning.features.shape import FeatureShape
-from seizure_lightning.models import registry
-from seizure_lightning.stored.checkpoints import from_format_1, from_format_2, with_todays_names
+from seizure_lightning.models import shipped
+from seizure_lightning.source_code import is_built_in
+from seizure_lightning.stored.checkpoints import (
+    EARLY_VERSIONS,
+    from_format_1,
+    from_format_2,
+    with_hard_places,
+    with_own_features,
+    with_todays_names,
+)
+
+#: Every subclass of `Detector`, which adds itself when it is defined.
+CLASSES: list[Any] = []
 
 FORMAT = 3
 PRODUCER = "seizure-lightning"
+_ARRAY = "numpy.ndarray"
 _ADVICE = (
     "Give a model.ckpt that a training run wrote, a file from trainer.save_checkpoint, or the name of a shipped model: "
     f"{listing(shipped.NAMES)}."
 )
+
+
+def _identity_of(cls: type) -> dict[str, Any]:
+    """Returns what tells a class from others that have the same `name`."""
+    return {"class": cls.__qualname__, "module": cls.__module__, "built_in": is_built_in(cls)}
+
+
+def _find_class(name: str, identity: Mapping[str, Any] | None) -> Any | None:
+    """Returns the class with this `name` and `identity`, or None if it has not been imported.
+
+    A user's module has one name as a script and another as a plugin, so the module only breaks ties. Of classes that
+    still tie, as after a notebook's cell has run again, the latest is taken.
+    """
+    candidates = [cls for cls in CLASSES if cls.name == name]
+    if identity is not None:
+        candidates = [cls for cls in candidates if is_built_in(cls) == identity["built_in"]]
+        if not identity["built_in"]:
+            same_class = [cls for cls in candidates if cls.__qualname__ == identity["class"]]
+            same_module = [cls for cls in same_class if cls.__module__ == identity["module"]]
+            candidates = same_module or same_class
+    elif len({cls.__qualname__ for cls in candidates}) > 1:
+        warn(
+            f"Several classes are named {name}, and this older checkpoint does not say which it means. "
+            f"{candidates[-1].__qualname__} is taken. If that is wrong, load it without importing that class."
+        )
+    return candidates[-1] if candidates else None
 
 
 def to_plain(value: Any) -> Any:
@@ -60,17 +98,35 @@ def split_arguments(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], list[
     return plain, others
 
 
+def _without_arrays(value: Any) -> Any:
+    """Returns settings with each of NumPy's arrays as a marked tensor, which a checkpoint can hold."""
+    if isinstance(value, dict):
+        return {key: _without_arrays(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_arrays, value))
+    return {_ARRAY: torch.tensor(value.copy())} if isinstance(value, np.ndarray) else value
+
+
+def _with_arrays(value: Any) -> Any:
+    """Undoes `_without_arrays`."""
+    if isinstance(value, dict):
+        return value[_ARRAY].numpy() if _ARRAY in value else {key: _with_arrays(item) for key, item in value.items()}
+    return list(map(_with_arrays, value)) if isinstance(value, list) else value
+
+
 def describe_fit(model: Any) -> dict[str, Any]:
     """Returns what fitting gave a detector beside its tensors: its features and its post-processing."""
     extractor = model.row_extractor
     return to_plain(
         {
-            "features": extractor.settings() if extractor else None,
+            "version": __version__,
+            "features": _without_arrays(extractor.settings()) if extractor else None,
             "features_version": extractor.version if extractor else None,
             "post": dataclasses.asdict(model.post_processing) if model.post_processing else None,
             "post_settings": dataclasses.asdict(model.post_settings),
             "synthetic": model.trained_on_synthetic,
             "learned_from": list(model.learned_from),
+            "origin": model.origin,
         }
     )
 
@@ -82,11 +138,10 @@ def describe(model: Any) -> dict[str, Any]:
     return {
         "producer": PRODUCER,
         "format": FORMAT,
-        "version": __version__,
         "pytorch-lightning_version": pl.__version__,
         "model": model.name,
         "fit_phase": model.fit_phase,
-        "model_class": registry.identify(type(model)),
+        "model_class": _identity_of(type(model)),
         "hyper_parameters": arguments,
         "missing_arguments": missing,
         "state_dict": state,
@@ -98,13 +153,13 @@ def describe(model: Any) -> dict[str, Any]:
 def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
     if content["format"] != 1:
         return content
-    cls = registry.find(content["model"], None)
-    return from_format_1(content, cls is not None and registry.identify(cls)["built_in"])
+    cls = _find_class(content["model"], None)
+    return from_format_1(content, cls is not None and _identity_of(cls)["built_in"])
 
 
 def for_model(content: dict[str, Any], model: torch.nn.Module) -> dict[str, Any]:
     """Returns a checkpoint's content in today's format, with its tensors named as this model names them."""
-    content = _from_format_1(content)
+    content = with_hard_places(_from_format_1(content))
     if content["format"] != 2:
         return content
     return from_format_2(content, model.state_dict().keys(), any(p.requires_grad for p in model.parameters()))
@@ -149,15 +204,18 @@ def _not_imported(name: str, source: object) -> InputError:
 def _extractor_of(content: Mapping[str, Any], source: object) -> Extractor | None:
     if content["features"] is None:
         return None
-    kind = content["features"]["kind"]
+    settings = _with_arrays(content["features"])
+    if content.get("version") in EARLY_VERSIONS:
+        settings = with_own_features(settings, OWN, EXTRACTORS)
+    kind = settings["kind"]
     if kind not in EXTRACTORS:
-        raise _not_imported(kind, source)
+        raise _not_imported(kind.removeprefix(OWN), source)
     if content["features_version"] != EXTRACTORS[kind].version:
         raise InputError(
             f"{source} was trained on version {content['features_version']} of the features {kind}, which are now at "
             f"version {EXTRACTORS[kind].version}. Use the code that it was trained with, or train it again."
         )
-    return from_settings(content["features"])
+    return from_settings(settings)
 
 
 def restore_fit(model: Any, content: Mapping[str, Any], source: object = "The checkpoint") -> None:
@@ -166,13 +224,14 @@ def restore_fit(model: Any, content: Mapping[str, Any], source: object = "The ch
     model.post_processing = PostProcessing(**content["post"]) if content["post"] else None
     model.trained_on_synthetic = bool(content["synthetic"])
     model.learned_from = content["learned_from"]
+    model.origin = content.get("origin")
 
 
 def _class_of(content: Mapping[str, Any], asked: Any, source: object) -> Any:
     """Returns the checkpoint's class, or `asked` if that is the same or a subclass of it."""
     if asked.name == content["model"]:
         return asked
-    stored = registry.find(content["model"], content["model_class"])
+    stored = _find_class(content["model"], content["model_class"])
     if stored is None:
         raise _not_imported(content["model"], source)
     if issubclass(stored, asked):

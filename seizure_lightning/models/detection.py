@@ -2,15 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from seizure_lightning.errors import require_choice
+from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.io.annotations.events import Event, seizure_seconds
 from seizure_lightning.io.annotations.reasons import Reasons
 from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.io.recordings.mne_raw import as_raw
+
+if TYPE_CHECKING:
+    from seizure_lightning.models.base import Detector
+
+_MOST_CHANNELS = 4  # that are named for one event
+_LEAST_SHARE = 0.5  # of the leading channel's part, for another channel to be named
 
 
 @dataclass  # not frozen, which `trainer.predict` would refuse
@@ -40,13 +48,20 @@ class Detection:
     reasons: Reasons | None = field(default=None, repr=False, compare=False)
 
     def to_annotations(self) -> Any:
-        """Returns the events as `mne.Annotations`, timed from the first sample, for `raw.set_annotations`."""
+        """Returns the events with their channels as `mne.Annotations`, on the clock of the recording's `Raw`."""
         import mne
 
         times = np.array([(event.onset, event.end) for event in self.events]).reshape(-1, 2)
         if self.recording is not None and self.recording.is_closed_up_by_mne:
             times = np.vectorize(self.recording.to_stored_time, otypes=[float])(times)
-        return mne.Annotations(times[:, 0], times[:, 1] - times[:, 0], ["sz"] * len(times))
+        onsets, durations = times[:, 0], times[:, 1] - times[:, 0]
+        texts = ["sz"] * len(times)
+        if self.recording is None or (raw := as_raw(self.recording)) is None:
+            return mne.Annotations(onsets, durations, texts)
+        start = raw.info["meas_date"]
+        labels = [self.recording.labels_of(event.channels) for event in self.events]
+        channels = [[label for label in own if label in raw.ch_names] for own in labels]
+        return mne.Annotations(onsets + (raw.first_time if start else 0), durations, texts, start, channels)
 
     def to_dataframe(self, what: str = "events") -> Any:
         """Returns a `pandas.DataFrame`.
@@ -86,7 +101,7 @@ class Detection:
             stop: The second after the last. By default it is the recording's end.
             title: What stands above the figure. By default it is the detector's name.
         """
-        from seizure_lightning.report.timeline import plot_detection
+        from seizure_lightning.evaluation.figures import plot_detection
 
         seconds = len(self.scores)
         marked = seizure_seconds(marks or [], seconds)
@@ -95,8 +110,31 @@ class Detection:
         return plot_detection(title or self.detector, self.recording, timeline, self.threshold, shown)
 
 
-_MOST_CHANNELS = 4  # that are named for one event
-_LEAST_SHARE = 0.5  # of the leading channel's part, for another channel to be named
+def detection_of(
+    model: "Detector", post: PostProcessing, raw: Timeline, runs: dict[int, np.ndarray], channels: list[str]
+) -> Detection:
+    """Returns the events in a recording's raw scores, each with its confidence and the channels of its start.
+
+    Args:
+        model: What gave the scores.
+        post: The steps from scores to events.
+        raw: The scores.
+        runs: What the model's `score_runs` gave, which holds the reasons and the channels' parts too.
+        channels: The names of those parts. Without any, the result has no channels and no reasons.
+    """
+
+    def completed(event: Event) -> Event:
+        first = int(event.onset) - 1 if model.is_causal else int(event.onset)  # the second that raised a causal alarm
+        start = max(start for start in runs if start <= first)
+        parts = runs[start][first - start : int(event.end) - start, 1 + len(model.reasons) :]
+        named = leading_channels(parts, channels, 1 if model.is_causal else model.onset_seconds)
+        return event._replace(confidence=model.confidence(event.confidence or 0), channels=named)
+
+    timeline = post.apply(raw)
+    found = Detection(timeline.scores, list(map(completed, post.events(timeline))), post.threshold)
+    if model.reasons and channels:
+        found.reasons = Reasons.from_runs(runs, len(timeline.scores), model.reasons, channels)
+    return found
 
 
 def leading_channels(parts: np.ndarray, channels: Sequence[str], seconds: int) -> tuple[str, ...]:

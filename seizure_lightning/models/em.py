@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from seizure_lightning.callbacks.tools import gather, log_for_epoch
 from seizure_lightning.data.sampling import Sampling
 from seizure_lightning.errors import require_count, require_positive
 from seizure_lightning.models.base import Detector
+from seizure_lightning.models.in_trainer import gather, log_for_epoch
 from seizure_lightning.ops.precision import full_precision
 
 

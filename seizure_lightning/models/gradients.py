@@ -8,13 +8,13 @@ from typing import Any
 from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor
 
-from seizure_lightning.callbacks.tools import data_of, loss_in, planned_epochs
 from seizure_lightning.console import track
 from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
 from seizure_lightning.data.sampling import Sampling
 from seizure_lightning.errors import require_count, require_number
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.checkpoint import to_plain
+from seizure_lightning.models.in_trainer import data_of, loss_in, planned_epochs
 from seizure_lightning.models.optimizers import OPTIMIZERS, SCHEDULERS, look_up, make_optimizer, make_schedule
 
 _ADAPTING_STEPS = 100

@@ -119,6 +119,12 @@ class HMSMM(EMDetector):
         self.is_fine_tuned = True
         return self
 
+    def begin_second_fit(self) -> bool:
+        """Begins the fine-tuning, if `fine_tune` asks for one."""
+        if self.fine_tune > 0:
+            self.begin_fine_tuning()
+        return self.fine_tune > 0
+
     def configure_optimizers(self) -> Any:
         """Returns an idle optimizer for EM, and Adam for the fine-tuning."""
         return (

@@ -9,18 +9,22 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from seizure_lightning.callbacks.tools import scoring_mode
-from seizure_lightning.data.rare_seizures import LoopedCrops
 from seizure_lightning.data.recording_features import RecordingFeatures
+from seizure_lightning.data.sampling import RandomCrops
 from seizure_lightning.errors import InputError, require_count
 from seizure_lightning.features.chunk import FeatureChunk
 from seizure_lightning.models.gradients import GradientDetector
+from seizure_lightning.models.in_trainer import scoring_mode
 from seizure_lightning.models.optimizers import ONE_CYCLE_ADAMW
-from seizure_lightning.models.sequence import scaling_of, scaling_shape
-from seizure_lightning.models.window import as_signal, channels_and_rate
+from seizure_lightning.models.sequence import as_signal, channels_and_rate, scaling_of, scaling_shape
 
-_SEIZURE_SHARE = 0.45  # of the crops
-_PATIENT_SHARE = 0.12
+_CROPS: dict[str, Any] = {
+    "seizure_share": 0.45,
+    "by_person": True,
+    "patient_share": 0.12,
+    "looped": True,
+    "tells_patients": True,
+}
 _SCALING_BATCHES = 8
 _TILES_AT_ONCE = 32
 
@@ -77,7 +81,7 @@ class SegmentationDetector(GradientDetector):
             require_count(f"model.{key}", value)
         if context is not None:
             require_count("model.context", context, low=0)
-        sampling = LoopedCrops(seconds, batch_size, batches_per_epoch, _SEIZURE_SHARE, _PATIENT_SHARE)
+        sampling = RandomCrops(seconds, batch_size, batches_per_epoch, **_CROPS)
         super().__init__(shape, sampling, epochs, lr, **ONE_CYCLE_ADAMW | training)
         self.seconds = seconds
         self.is_tiled = context is None
@@ -102,6 +106,14 @@ class SegmentationDetector(GradientDetector):
                 "one logit for each second, shaped (batch, seconds)."
             )
         return logits.reshape(rows.shape[:2])
+
+    def require_seconds(self, longest: int) -> None:
+        """Refuses clips of a second, since a crop would be one of them over and over."""
+        if longest == 1 < self.seconds:
+            raise InputError(
+                f"model={self.name} reads windows of {self.seconds} s, and this EEG is in clips of 1 s. "
+                "Use a model that judges single seconds, such as mpsforest, or eegnet with t_l=1."
+            )
 
     def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
         """Fits the scaling to some crops, and checks that the network keeps to its `context`."""

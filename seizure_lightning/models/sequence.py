@@ -1,18 +1,19 @@
-"""What the classifiers of Furui et al. (2024) share: balanced sequences, scaling, SGD, and a sliding window."""
+"""Detectors that score each second by the rows around it: the classifiers of Furui et al. (2024), and any module."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from seizure_lightning.callbacks.tools import scoring_mode
 from seizure_lightning.data.recording_features import RecordingFeatures
-from seizure_lightning.data.sampling import BalancedSequences
-from seizure_lightning.errors import require_count
+from seizure_lightning.data.sampling import BalancedSequences, RandomCrops
+from seizure_lightning.errors import InputError, require_count
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.models.gradients import GradientDetector
+from seizure_lightning.models.in_trainer import scoring_mode
 
 _SEQUENCES_AT_ONCE = 1024
 
@@ -82,14 +83,23 @@ class SequenceClassifier(GradientDetector):
             return 0
         return self.context - 1 if self.t_l == 2 * self.context else self.context
 
-    def _sample(self, train: Sequence[RecordingFeatures], seed: int) -> tuple[Tensor, Tensor]:
-        """Returns the training sequences and their labels, or as many of them as suit the memory."""
-        sample = self.sampling.sample if hasattr(self.sampling, "sample") else BalancedSequences(self.t_l).sample
-        return sample(train, seed)
+    def require_seconds(self, longest: int) -> None:
+        """Refuses EEG in which no sequence fits, since each would be one clip over and over."""
+        if self.t_l > longest:
+            raise InputError(
+                f"model={self.name} reads windows of t_l={self.t_l} s, and this EEG is in clips of at most "
+                f"{longest} s. Train with t_l={longest}."
+            )
+
+    def fresh_windows(self, batch_size: int, per_epoch: int) -> RandomCrops:
+        """Returns a sampling of balanced sequences that are drawn anew for each batch, as raw EEG needs them."""
+        return RandomCrops(
+            self.t_l, batch_size, per_epoch, 0.5, by_person=True, patient_share=0.25, labelled_second=self.context
+        )
 
     def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
         """Fits the scaling to the training sequences."""
-        sequences, _ = self._sample(train, seed)
+        sequences, _ = BalancedSequences(self.t_l).sample(train, seed)
         self.mean[:], self.std[:] = scaling_of(sequences.flatten(0, 1))
 
     def logits(self, sequences: Tensor) -> Tensor:
@@ -116,7 +126,66 @@ class SequenceClassifier(GradientDetector):
         """Returns the scores of the balanced training sequences, as in the paper, unless `whole` ones are asked for."""
         if whole:
             return super().training_scores(train, seed, whole)
-        sequences, labels = self._sample(train, seed)
+        sequences, labels = BalancedSequences(self.t_l).sample(train, seed)
         with scoring_mode(self):
             parts = [self.probability(part.to(self.device, self.dtype)) for part in sequences.split(_SEQUENCES_AT_ONCE)]
         return [as_clips(torch.cat(parts), labels)]
+
+
+def channels_and_rate(shape: Sequence[int]) -> tuple[int, int]:
+    """Returns the channels, and the samples in a second, that `as_signal` makes of rows of this shape."""
+    return (shape[0], 1) if len(shape) == 1 else (math.prod(shape[:-1]), shape[-1])
+
+
+def as_signal(rows: Tensor) -> Tensor:
+    """Returns rows (batch, seconds, ...) as (batch, channels, samples). In a flat row, each feature is a channel."""
+    by_channel = rows.unsqueeze(-1) if rows.dim() == 3 else rows.flatten(2, -2)
+    return by_channel.transpose(1, 2).flatten(2)
+
+
+class WindowClassifier(SequenceClassifier):
+    """Wraps a network that takes windows (batch, channels, samples) and returns logits (batch, 2) or (batch, 1).
+
+    With `features="segments"`, a window is `t_l` seconds of standardised EEG. With features that give a flat row,
+    each feature is a channel and each second a sample.
+
+    A checkpoint holds no code. If you pass a `network`, pass one again to `load_from_checkpoint` or `load_detector`.
+    A subclass that writes `build_network` needs no such argument, and so works with `train` and `detect` too.
+
+    Args:
+        shape: The shape of one second's features.
+        network: The network, unless a subclass builds it.
+        t_l: The seconds in a window.
+        optimizer: The name of any optimizer in `torch.optim`.
+        **training: `epochs`, `batch_size`, `lr` and `weight_decay`, as for a `SequenceClassifier`.
+    """
+
+    name = "window_classifier"
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        network: nn.Module | None = None,
+        t_l: int = 4,
+        optimizer: str = "adam",
+        **training: Any,
+    ) -> None:
+        super().__init__(shape, t_l=t_l, optimizer=optimizer, **training)
+        if network is None:
+            channels, samples_in_second = channels_and_rate(shape)
+            network = self.build_network(channels, t_l * samples_in_second)
+        self.network = network
+
+    def build_network(self, channels: int, samples: int) -> nn.Module:
+        """Returns a network for windows shaped (batch, channels, samples)."""
+        raise InputError(f"{self.name} has no network. Pass network=..., or write build_network in a subclass.")
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Returns the logits (batch, 2) of standardised sequences (batch, t_l, *shape)."""
+        logits = self.network(as_signal(x)).reshape(len(x), -1)
+        if logits.shape[1] > 2:
+            raise InputError(
+                f"The network returns {logits.shape[1]} values for a window. It must return the logit of a seizure, "
+                "or two logits for background and seizure."
+            )
+        return nn.functional.pad(logits, (2 - logits.shape[1], 0))

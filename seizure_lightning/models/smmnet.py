@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from seizure_lightning.data.fresh_windows import FreshWindows
 from seizure_lightning.errors import InputError, require_count
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.models.optimizers import ONE_CYCLE_ADAMW
@@ -60,7 +59,7 @@ class SMMNet(SequenceClassifier):
             require_count(f"model.{key}", value)
         if self.shape[0] > 1 or window > t_l:
             raise InputError("model=smmnet needs one wide band in features.band, and a t_l of at least model.window.")
-        self.sampling = FreshWindows(t_l, self.context, batch_size, batches_per_epoch)
+        self.sampling = self.fresh_windows(batch_size, batches_per_epoch)
         self.features = SMMFeatures(self.shape[-1], bands, window, learn_bands)
         self.scaling = nn.BatchNorm1d(2 * len(bands), affine=False)  # a fixed one would not follow the bands
         self.network = RLLGMN(2 * len(bands), states)

@@ -6,7 +6,7 @@ The paper of 2024 numbers only the equations of its features, so the steps here 
 import torch
 from torch import Tensor, nn
 
-from seizure_lightning.ops.packing import Packing
+from seizure_lightning.ops.linalg import Packing
 
 CLASSES = 2
 _INITIAL_SD = 0.01  # of the weights

@@ -8,6 +8,7 @@ from torch.nn.functional import pad, softplus
 
 from seizure_lightning.errors import InputError, require_positive
 from seizure_lightning.ops.smm import fit_smm
+from seizure_lightning.ops.smm.screening import has_flat_part
 
 _ORDER = 3  # of the Butterworth filters, as in Furui et al. (2024)
 _LEAST_SCALE = 1e-10  # of a window's largest, which keeps the log of a dead channel finite
@@ -17,7 +18,7 @@ class SMMFeatures(nn.Module):
     """Filters signals into bands, fits the SMM to each band's windows, and returns 1/ν and the log of each scale.
 
     A filter has a Butterworth's gain and no delay, so it looks ahead. Its edges always stay in order, between 0 and
-    the Nyquist frequency. A window that `fit_smm` flags, or that holds a sample that is not finite, gives zeros.
+    the Nyquist frequency. A window that `fit_smm` would flag, before the filters or after them, gives zeros.
 
     Args:
         sfreq: The sampling rate in Hz.
@@ -84,8 +85,10 @@ class SMMFeatures(nn.Module):
         """Returns the features (..., windows, bands, 1 + channels) of signals (..., channels, samples)."""
         x = x.to(torch.promote_types(x.dtype, torch.float32))
         is_finite = x.isfinite()
-        fit = fit_smm(self.filtered(torch.where(is_finite, x, 0)), self.window, self.stride)
+        x = torch.where(is_finite, x, 0)
+        fit = fit_smm(self.filtered(x), self.window, self.stride)
         is_whole = is_finite.all(-2, keepdim=True).unfold(-1, self.window, self.stride).all(-1)
+        is_whole = is_whole & ~has_flat_part(x, self.window, self.stride).unsqueeze(-2)
         usable = (fit.converged & is_whole).unsqueeze(-1)
         nu = torch.where(usable, fit.nu.unsqueeze(-1), torch.inf)
         scales = torch.where(usable, fit.scale.diagonal(dim1=-2, dim2=-1), 1)

@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from seizure_lightning.ops.inputs import has_tangent
+
 _FEWEST_FUSED = 10_000  # samples; for fewer, importing and compiling the kernels would not pay
 
 
 def _can_fuse(x: Tensor, *others: Tensor) -> bool:
     needs_gradient = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (x, *others))
-    return x.is_cpu and x.shape[2] >= _FEWEST_FUSED and not needs_gradient
+    return x.is_cpu and x.shape[2] >= _FEWEST_FUSED and not needs_gradient and not any(map(has_tangent, (x, *others)))
 
 
 def _affine(factor: Tensor, mean: Tensor) -> Tensor:

@@ -116,24 +116,19 @@ def windowed_sinc(time: np.ndarray) -> np.ndarray:
     return np.sinc(time) * np.i0(_BETA * np.sqrt(inside)) / np.i0(_BETA) * (np.abs(time) <= ZEROS)
 
 
-def _resampled_by_scipy(x: np.ndarray, up: int, down: int) -> np.ndarray:
-    """Returns signals (..., samples) resampled with torchaudio's kernel."""
-    cutoff = ROLLOFF / max(up, down)
-    time = np.arange(-int(ZEROS / cutoff), int(ZEROS / cutoff) + 1) * cutoff
-    return signal.resample_poly(x, up, down, axis=-1, window=cutoff * windowed_sinc(time))
-
-
-@cache
+@lru_cache(maxsize=8)
 def _frame_matrix(up: int, down: int) -> tuple[np.ndarray, int]:
     """Returns the matrix that resamples a frame with a margin on either side, and that margin in samples."""
-    margin = down * math.ceil(ZEROS / ROLLOFF / min(up, down))
+    cutoff = ROLLOFF * min(up / down, 1)
+    margin = math.ceil(ZEROS / cutoff)
     hop = down * math.ceil(_FRAME / down)
-    responses = _resampled_by_scipy(np.eye(hop + 2 * margin), up, down)
-    return responses[:, margin * up // down : (margin + hop) * up // down], margin
+    old_times = np.arange(-margin, hop + margin)
+    new_times = np.arange(hop * up // down) * down / up
+    return cutoff * windowed_sinc(cutoff * np.subtract.outer(old_times, new_times)), margin
 
 
 def _resampled_by_frames(x: Tensor, up: int, down: int) -> Tensor:
-    """Resamples by one matrix product. For a simple ratio that is many times as fast as a convolution."""
+    """Resamples with torchaudio's kernel by one matrix product, which for a simple ratio is several times as fast."""
     matrix, margin = _frame_matrix(up, down)
     hop = len(matrix) - 2 * margin
     frames = torch.nn.functional.pad(x, (margin, margin + -x.shape[-1] % hop)).unfold(-1, len(matrix), hop)
@@ -156,10 +151,8 @@ def resample(x: Tensor, old: float, new: float) -> Tensor:
 
     rest = x - line(x.shape[-1], 1)
     with full_precision(x.device):  # a GPU would convolve and multiply in TF32
-        if max(up, down) <= _SIMPLE_RATIO:
-            out = _resampled_by_frames(rest, up, down)
-        elif library := _torchaudio():
+        if max(up, down) > _SIMPLE_RATIO and (library := _torchaudio()):
             out = library.resample(rest, down, up, ZEROS, ROLLOFF, "sinc_interp_kaiser", _BETA)
         else:
-            out = torch.from_numpy(_resampled_by_scipy(rest.cpu().numpy(), up, down)).to(x)
+            out = _resampled_by_frames(rest, up, down)
     return out + line(out.shape[-1], down / up)

@@ -6,8 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from seizure_lightning.ops.linalg import eye_like, inverse_factor, logm
-from seizure_lightning.ops.packing import Packing, products
+from seizure_lightning.ops.linalg import Packing, eye_like, inverse_factor, logm, products
 
 _PRODUCTS_AT_ONCE = {"cpu": 1 << 22, "cuda": 1 << 27}
 _LEAST_COUNT = 1e-14  # keeps a component without samples from dividing by zero

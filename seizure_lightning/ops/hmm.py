@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 
 from seizure_lightning.errors import InputError
 from seizure_lightning.ops import scan
-from seizure_lightning.ops.inputs import as_tensor
+from seizure_lightning.ops.inputs import as_tensor, has_tangent
 from seizure_lightning.ops.scan import NEVER, Add
 
 _LONGEST_BLOCK = 64
@@ -212,7 +211,7 @@ def _suits_the_kernel(given: _Sequences) -> bool:
             return False
         if tensor.requires_grad and torch.is_grad_enabled():
             return False
-        if forward_ad.unpack_dual(tensor).tangent is not None:
+        if has_tangent(tensor):
             return False
     return True
 

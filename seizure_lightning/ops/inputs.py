@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 
 def as_tensor(values: Any) -> Tensor:
@@ -17,6 +18,11 @@ def as_tensor(values: Any) -> Tensor:
         if not can_be_shared:
             values = values.astype(values.dtype.newbyteorder("="), order="C")
     return torch.as_tensor(values)
+
+
+def has_tangent(x: Tensor) -> bool:
+    """Returns whether a derivative is being carried forwards through a tensor, as by `torch.func.jvp` or `jacfwd`."""
+    return not torch.compiler.is_compiling() and forward_ad.unpack_dual(x).tangent is not None
 
 
 def as_number(value: Any) -> Any:

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from seizure_lightning.datasets.cohort import Entry
-from seizure_lightning.datasets.options import Options
+from seizure_lightning.cohort.cohort import Entry
+from seizure_lightning.cohort.options import Options
 from seizure_lightning.errors import InputError
+from seizure_lightning.evaluation.saved_detections import SavedDetections
+from seizure_lightning.inference.report.pages import notes_of, scored_stretches
 from seizure_lightning.intervals import intersect, total_length
 from seizure_lightning.io.annotations import reviews
 from seizure_lightning.io.annotations.events import PATTERNS, UNLISTED, UNREAD, Event, merge
 from seizure_lightning.io.annotations.reviews import Labels, Mark
 from seizure_lightning.io.files import default_cache, digest, readable
 from seizure_lightning.io.recordings.readers import is_folder
-from seizure_lightning.report.review import notes_of, scored_stretches
-from seizure_lightning.results.found import Found
 from seizure_lightning.review import jobs, trends
 from seizure_lightning.review.edits import LabelFile, last_to_undo
 from seizure_lightning.review.traces import Traces
@@ -104,7 +104,7 @@ class Item:
         entry: Entry,
         settings: Settings,
         label_path: Path | None,
-        found: Found | None,
+        found: SavedDetections | None,
         other: Reader | None,
         alias: tuple[str, str] | None = None,
     ) -> None:
@@ -151,12 +151,12 @@ class Item:
         return (self._settings.cache or default_cache()) / CACHE / key
 
     @property
-    def found(self) -> Found | None:
+    def found(self) -> SavedDetections | None:
         """Its detections: those that were given, or else those of the model if that has run."""
         if self._found is None and not self._settings.is_blind:
             folder = self._job_folder(self._settings.model_digest)
             if jobs.finished_state(folder) and (folder / jobs.EVENTS).is_file():
-                self._found = Found(folder / jobs.EVENTS, self.entry.recording)
+                self._found = SavedDetections(folder / jobs.EVENTS, self.entry.recording)
         return self._found
 
     def set_read(self, start: float, stop: float, is_read: bool, threshold: float | None = None) -> Labels:

@@ -15,8 +15,8 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
+from seizure_lightning.cohort.options import Options
 from seizure_lightning.console import progress_to
-from seizure_lightning.datasets.options import Options
 from seizure_lightning.errors import DataWarning, InputError
 from seizure_lightning.io.files import peek_json, write_text
 from seizure_lightning.io.recordings.quality_log import check

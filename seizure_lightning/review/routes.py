@@ -1,4 +1,4 @@
-"""What the browser can ask for. A recording is named by its key in `Desk.items`, and never by a path."""
+"""What the browser can ask for. A recording is named by its key in `Workspace.items`, and never by a path."""
 
 import base64
 import hashlib
@@ -15,15 +15,15 @@ from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from seizure_lightning.errors import InputError
+from seizure_lightning.inference.report.pages import asset as shared_asset
 from seizure_lightning.io.files import require_at_most
-from seizure_lightning.report.review import asset as shared_asset
-from seizure_lightning.review.desk import Desk
 from seizure_lightning.review.edits import Conflict
 from seizure_lightning.review.exports import export
 from seizure_lightning.review.item import Item, describe_labels
+from seizure_lightning.review.workspace import Workspace
 
 #: Answers a question about a recording, given the address's parameters or the request's JSON.
-Answer = Callable[[Desk, Item, Mapping[str, Any]], Any]
+Answer = Callable[[Workspace, Item, Mapping[str, Any]], Any]
 _BAD_REQUEST, _NOT_FOUND, _CONFLICT = 400, 404, 409
 _MAX_REQUEST_BYTES = 64 << 10
 _READER_SCRIPTS = (
@@ -60,36 +60,38 @@ def _json(value: Any) -> Response:
     return Response(json.dumps(value, separators=(",", ":")), media_type="application/json")
 
 
-def _candidates(desk: Desk, item: Item, given: Mapping[str, Any]) -> Any:
+def _candidates(workspace: Workspace, item: Item, given: Mapping[str, Any]) -> Any:
     threshold = float(given["threshold"]) if "threshold" in given else None
     return item.found and [event._asdict() | {"end": event.end} for event in item.found.candidates(threshold)]
 
 
-def _export(desk: Desk, item: Item, given: Mapping[str, Any]) -> Response:
+def _export(workspace: Workspace, item: Item, given: Mapping[str, Any]) -> Response:
     name, content = export(given["kind"], item.labels.read(), item.entry.recording, item.name)
     headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}"}
     return Response(content, media_type="application/octet-stream", headers=headers)
 
 
 _QUESTIONS: dict[str, Answer] = {
-    "recording": lambda desk, item, given: (
-        item.describe() | {"others": len(desk.items) - 1, "files": desk.surroundings(item)}
+    "recording": lambda workspace, item, given: (
+        item.describe() | {"others": len(workspace.items) - 1, "files": workspace.surroundings(item)}
     ),
-    "eeg": lambda desk, item, given: item.traces.read(given["montage"], float(given["start"]), float(given["stop"])),
-    "labels": lambda desk, item, given: describe_labels(item.labels.read()),
-    "scores": lambda desk, item, given: item.describe_scores(),
+    "eeg": lambda workspace, item, given: item.traces.read(
+        given["montage"], float(given["start"]), float(given["stop"])
+    ),
+    "labels": lambda workspace, item, given: describe_labels(item.labels.read()),
+    "scores": lambda workspace, item, given: item.describe_scores(),
     "candidates": _candidates,
-    "stop": lambda desk, item, given: desk.next_stop(
+    "stop": lambda workspace, item, given: workspace.next_stop(
         item, given["kind"], float(given["from"]), int(given["direction"])
     ),
-    "trends": lambda desk, item, given: item.trends(desk.jobs),
+    "trends": lambda workspace, item, given: item.trends(workspace.jobs),
     "export": _export,
 }
 _ACTIONS: dict[str, Answer] = {
-    "mark": lambda desk, item, given: describe_labels(item.labels.set_mark(**given)),
-    "read": lambda desk, item, given: describe_labels(item.set_read(**given)),
-    "undo": lambda desk, item, given: describe_labels(item.labels.undo(**given)),
-    "detect": lambda desk, item, given: item.detect(desk.jobs),
+    "mark": lambda workspace, item, given: describe_labels(item.labels.set_mark(**given)),
+    "read": lambda workspace, item, given: describe_labels(item.set_read(**given)),
+    "undo": lambda workspace, item, given: describe_labels(item.labels.undo(**given)),
+    "detect": lambda workspace, item, given: item.detect(workspace.jobs),
 }
 
 
@@ -103,14 +105,14 @@ async def _json_of(request: Request) -> Any:
     return json.loads(body)
 
 
-def _route(desk: Desk, name: str, answer: Answer, method: str) -> Route:
+def _route(workspace: Workspace, name: str, answer: Answer, method: str) -> Route:
     async def endpoint(request: Request) -> Response:
-        item = desk.items.get(request.query_params.get("recording", ""))
+        item = workspace.items.get(request.query_params.get("recording", ""))
         if item is None:
             return PlainTextResponse("This recording is not among those under review.", _NOT_FOUND)
         try:
             given = await _json_of(request) if method == "POST" else request.query_params
-            result = await run_in_threadpool(answer, desk, item, given)
+            result = await run_in_threadpool(answer, workspace, item, given)
         except Conflict as conflict:
             return PlainTextResponse(str(conflict), _CONFLICT)
         except (InputError, OSError) as error:
@@ -122,19 +124,19 @@ def _route(desk: Desk, name: str, answer: Answer, method: str) -> Route:
     return Route(f"/api/{name}", endpoint, methods=[method])
 
 
-def application(desk: Desk) -> Starlette:
+def application(workspace: Workspace) -> Starlette:
     """Returns the app, which must be put behind a `Guard`."""
 
     def home(request: Request) -> Response:
-        if "recording" not in request.query_params and len(desk.items) + len(desk.problems) > 1:
+        if "recording" not in request.query_params and len(workspace.items) + len(workspace.problems) > 1:
             return _page("cohort.html", _asset("api.js") + _asset("cohort.js"))
         shared = "".join(map(shared_asset, ("signal.js", "draw.js", "reasons.js")))
         return _page("reader.html", shared + "".join(map(_asset, _READER_SCRIPTS)))
 
     def cohort(request: Request) -> Response:
-        return _json({"rows": [item.progress() for item in desk.items.values()], "problems": desk.problems})
+        return _json({"rows": [item.progress() for item in workspace.items.values()], "problems": workspace.problems})
 
     routes = [Route("/", home), Route("/api/cohort", cohort)]
-    routes += [_route(desk, name, answer, "GET") for name, answer in _QUESTIONS.items()]
-    routes += [_route(desk, name, answer, "POST") for name, answer in _ACTIONS.items()]
+    routes += [_route(workspace, name, answer, "GET") for name, answer in _QUESTIONS.items()]
+    routes += [_route(workspace, name, answer, "POST") for name, answer in _ACTIONS.items()]
     return Starlette(routes=routes)

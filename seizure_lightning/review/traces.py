@@ -9,8 +9,8 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from seizure_lightning.errors import InputError, require_choice
+from seizure_lightning.inference.report.excerpts import montages_of
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.report.excerpts import montages_of
 
 _MOST_TRACES = 32  # on a page; a montage with more is offered in parts
 _HIGHEST_RATE = 1024  # Hz; faster EEG is thinned out, so that a page stays quick

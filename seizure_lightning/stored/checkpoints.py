@@ -1,8 +1,12 @@
-"""Checkpoints of formats 1 and 2."""
+"""Checkpoints of formats 1 and 2, and those that release 0.3.0 wrote in format 3."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from seizure_lightning.errors import warn
+
+#: What the checkpoints of the releases up to 0.3.0 give as their version. That of 0.3.0 says 0.2.0.
+EARLY_VERSIONS = (None, "0.1.0", "0.2.0")
 #: What the built-in models' arguments were if a checkpoint of format 1 leaves them out.
 _DEFAULTS_OF_FORMAT_1: dict[str, dict[str, Any]] = {
     "rllgmn": {"t_l": 1},
@@ -36,6 +40,25 @@ def with_todays_names(content: dict[str, Any]) -> dict[str, Any]:
     return content
 
 
+def with_own_features(settings: Mapping[str, Any], prefix: str, imported: Collection[str]) -> dict[str, Any]:
+    """Returns features of one of the `EARLY_VERSIONS` with the `prefix` before each kind that is a user's class.
+
+    Those releases stored the bare name. A user's class of that name comes first, if one is `imported`, as it did then.
+    """
+    kind = settings["kind"]
+    if kind in imported and prefix + kind in imported:
+        warn(f"This older checkpoint does not say whether its features are your {kind} or ours. Yours are taken.")
+    changes: dict[str, Any] = {"kind": prefix + kind if prefix + kind in imported else kind}
+    if kind == "Combined":
+        changes["of"] = [with_own_features(part, prefix, imported) for part in settings["of"]]
+    return {**settings, **changes}
+
+
+def with_hard_places(content: dict[str, Any]) -> dict[str, Any]:
+    """Returns a checkpoint's content with the hard places of `scalp`, which 0.3.0 kept in the DataModule's state."""
+    return {**content.get("SeizureDataModule", {}), **content}
+
+
 def from_format_1(content: Mapping[str, Any], is_built_in: bool) -> dict[str, Any]:
     """Returns the content of format 1 as format 2 has it. `is_built_in` says whether the model's class is ours."""
     defaults = _DEFAULTS_OF_FORMAT_1.get(content["model"], {}) if is_built_in else {}
@@ -62,7 +85,7 @@ def from_format_2(content: Mapping[str, Any], tensors: Collection[str], has_para
     state = dict(content["state_dict"])
     changes: dict[str, Any] = {"format": 3, "learned_from": content.get("learned_from", [])}
     if "hard_places" in state and "hard_places" not in tensors:
-        changes["SeizureDataModule"] = {"hard_places": state.pop("hard_places").tolist()}
+        changes["hard_places"] = state.pop("hard_places").tolist()
     has_moved = {name: name not in tensors and f"network.{name}" in tensors for name in state}
     changes["state_dict"] = {f"network.{name}" if has_moved[name] else name: value for name, value in state.items()}
     if not has_parameters:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from seizure_lightning.cohort.cohort import Cohort
+from seizure_lightning.cohort.options import Options, with_settings
+from seizure_lightning.cohort.timeline import Layer, PatientTimeline, WholeMark, spans_of
 from seizure_lightning.console import track
-from seizure_lightning.datasets.cohort import Cohort
-from seizure_lightning.datasets.options import Options, with_settings
-from seizure_lightning.datasets.timeline import Layer, PatientTimeline, WholeMark, spans_of
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation.statistics import cohens_kappa, fleiss_kappa, over_patients
 from seizure_lightning.intervals import SECONDS_PER_HOUR, Interval, Span, intersect, overlaps, subtract, total_length

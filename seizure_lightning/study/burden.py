@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from seizure_lightning.cohort.timeline import TRUE_CLOCK, Layer, PatientTimeline, WholeMark, spans_of, union
 from seizure_lightning.console import track
-from seizure_lightning.datasets.timeline import TRUE_CLOCK, Layer, PatientTimeline, WholeMark, spans_of, union
 from seizure_lightning.errors import InputError
 from seizure_lightning.evaluation import alarms
+from seizure_lightning.evaluation.saved_detections import SavedDetections, for_counting, judged
 from seizure_lightning.intervals import SECONDS_PER_HOUR, Span, total_length
 from seizure_lightning.io.outputs import writing
-from seizure_lightning.report.days import Stay, plot_days
-from seizure_lightning.results.found import Found, for_counting, judged
 from seizure_lightning.study import inputs
+from seizure_lightning.study.days import Stay, plot_days
 from seizure_lightning.study.inputs import Place
 from seizure_lightning.study.status import is_status, seconds_before, worst_hour
 
@@ -43,7 +43,7 @@ class Burden(NamedTuple):
 class _Patient:
     """One patient's marks and detections. The seizures are the marks or, if nobody has read any EEG, the detections."""
 
-    def __init__(self, timeline: PatientTimeline, results: Mapping[str, Found]) -> None:
+    def __init__(self, timeline: PatientTimeline, results: Mapping[str, SavedDetections]) -> None:
         self._timeline = timeline
         self._marks = timeline.layer()
         entries = [file.entry for file in timeline.files if file.entry.name in results]

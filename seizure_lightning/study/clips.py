@@ -20,10 +20,11 @@ import edfio
 import numpy as np
 import pandas as pd
 
+from seizure_lightning.cohort.in_time import is_new_year, start_of, stays
+from seizure_lightning.cohort.timeline import TRUE_CLOCK, Layer, PatientTimeline, Placed, spans_of, union
 from seizure_lightning.console import say, track
-from seizure_lightning.datasets.in_time import is_new_year, start_of, stays
-from seizure_lightning.datasets.timeline import TRUE_CLOCK, Layer, PatientTimeline, Placed, spans_of, union
 from seizure_lightning.errors import InputError, warn
+from seizure_lightning.evaluation.saved_detections import SavedDetections
 from seizure_lightning.intervals import Interval, cut_up, intersect, subtract
 from seizure_lightning.io.annotations.events import (
     DETECTION,
@@ -41,7 +42,6 @@ from seizure_lightning.io.channels.names import is_electrode, parse
 from seizure_lightning.io.files import atomic, write_csv, write_json, write_text
 from seizure_lightning.io.outputs import HIDDEN_FOLDER, Outputs, writing
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.results.found import Found
 
 #: The only words that an export has for a stretch of time.
 _MEANINGS = {
@@ -89,7 +89,7 @@ def _marks(layer: Layer, detected: Layer) -> list[Event]:
     return [*marks, *(Event(start, stop - start, type=UNREAD) for start, stop in unread if stop - start >= 1)]
 
 
-def _clips(timeline: PatientTimeline, results: Mapping[str, Found], margin: float) -> Iterator[_Clip]:
+def _clips(timeline: PatientTimeline, results: Mapping[str, SavedDetections], margin: float) -> Iterator[_Clip]:
     """Yields one patient's clips. None crosses a gap, and what two files have both recorded is in one."""
     layer = timeline.layer()
     scored = [file.entry for file in timeline.files if file.entry.name in results]
@@ -283,7 +283,7 @@ def _require_only_ours(outputs: Outputs) -> None:
 
 def write_clips(
     timelines: Sequence[PatientTimeline],
-    results: Mapping[str, Found],
+    results: Mapping[str, SavedDetections],
     margin: float,
     folder: Path,
     key: Path | None,

@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from seizure_lightning.cohort.cohort import Entry
 from seizure_lightning.console import track
-from seizure_lightning.datasets.cohort import Entry
 from seizure_lightning.errors import InputError, require_number
+from seizure_lightning.evaluation.saved_detections import SavedDetections
 from seizure_lightning.intervals import intersect, subtract
 from seizure_lightning.io.annotations import event_files
 from seizure_lightning.io.annotations.event_files import MNE_ENDING, write_edf_texts
@@ -28,7 +29,6 @@ from seizure_lightning.io.files import write_text
 from seizure_lightning.io.outputs import Outputs, writing
 from seizure_lightning.io.recordings.base import Annotation, Recording
 from seizure_lightning.io.recordings.finding import stem
-from seizure_lightning.results.found import Found
 from seizure_lightning.study import inputs
 from seizure_lightning.study.clips import write_clips
 from seizure_lightning.study.inputs import Place
@@ -49,7 +49,7 @@ def _for_mne(annotations: list[Annotation], recording: Recording) -> Iterator[st
         yield f"{onset:.6f},{end - onset:.6f},{plain}\n"
 
 
-def _marks_of(entry: Entry, found: Found | None) -> list[Event]:
+def _marks_of(entry: Entry, found: SavedDetections | None) -> list[Event]:
     """Returns all that is exported of a recording. Its unread time leaves out its seizures."""
     marks = [event_files.unlisted(entry.recording), *entry.others] if entry.events is None else entry.marks
     unread = whole_seconds(mark for mark in marks if mark.type in (UNREAD, UNLISTED))

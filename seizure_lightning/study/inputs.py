@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from seizure_lightning.datasets.cohort import Cohort
-from seizure_lightning.datasets.identity import twins_by_header
-from seizure_lightning.datasets.layouts import read_each
-from seizure_lightning.datasets.options import Options, with_settings
-from seizure_lightning.datasets.selection import combine
-from seizure_lightning.datasets.timeline import PatientTimeline, timelines_of
+from seizure_lightning.cohort.cohort import Cohort
+from seizure_lightning.cohort.identity import twins_by_header
+from seizure_lightning.cohort.layouts import read_each
+from seizure_lightning.cohort.options import Options, with_settings
+from seizure_lightning.cohort.selection import combine
+from seizure_lightning.cohort.timeline import PatientTimeline, timelines_of
 from seizure_lightning.errors import InputError, listing, require_choice, warn
+from seizure_lightning.evaluation.saved_detections import SavedDetections, find_results
 from seizure_lightning.io.files import write_csv
 from seizure_lightning.io.outputs import Outputs
-from seizure_lightning.results.found import Found, find_results
 
 _CLOCK_SLIP = 1  # second for each file; a header gives its start no more exactly
 Place = str | os.PathLike[str]
@@ -91,7 +91,7 @@ def timelines(cohort: Cohort) -> list[PatientTimeline]:
     return patients
 
 
-def detections(cohort: Cohort, found: Place | None) -> dict[str, Found]:
+def detections(cohort: Cohort, found: Place | None) -> dict[str, SavedDetections]:
     """Returns the results in `found` by their recording's name, and says if the detector has learned from those."""
     if found is None:
         return {}

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from seizure_lightning.datasets import folder, reviewed
-from seizure_lightning.datasets.cohort import Cohort, Entry
-from seizure_lightning.datasets.label_matching import tables_in
-from seizure_lightning.datasets.options import Options
+from seizure_lightning.cohort import folder, reviewed
+from seizure_lightning.cohort.cohort import Cohort, Entry
+from seizure_lightning.cohort.label_matching import tables_in
+from seizure_lightning.cohort.options import Options
 from seizure_lightning.errors import InputError, listing
+from seizure_lightning.evaluation.saved_detections import is_run
 from seizure_lightning.io.annotations import reviews
 from seizure_lightning.io.annotations.detections import is_detection
 from seizure_lightning.io.annotations.event_files import event_files_of, read_event_file
@@ -17,7 +18,6 @@ from seizure_lightning.io.annotations.label_tables import read_label_table
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.readers import is_folder
 from seizure_lightning.io.tables import NoHeaderError
-from seizure_lightning.results.found import is_run
 from seizure_lightning.study.inputs import detections
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from seizure_lightning.datasets.timeline import AT_AN_EDGE, LONGEST_BREAK, Layer, WholeMark, spans_of, union
+from seizure_lightning.cohort.timeline import AT_AN_EDGE, LONGEST_BREAK, Layer, WholeMark, spans_of, union
 from seizure_lightning.intervals import SECONDS_PER_HOUR, Span, join_close, overlaps, total_length
 from seizure_lightning.io.annotations.words import is_convulsive
 

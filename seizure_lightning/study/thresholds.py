@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from seizure_lightning.cohort.cohort import Cohort, Entry
 from seizure_lightning.console import track
-from seizure_lightning.datasets.cohort import Cohort, Entry
 from seizure_lightning.errors import InputError, require_number, warn
 from seizure_lightning.evaluation import alarms
 from seizure_lightning.evaluation.alarms import Alarms
+from seizure_lightning.evaluation.figures import plot_thresholds
 from seizure_lightning.evaluation.postprocess import PostProcessing
+from seizure_lightning.evaluation.saved_detections import SavedDetections, for_counting, judged
 from seizure_lightning.evaluation.trade_off import TradeOff, lowest_within
 from seizure_lightning.intervals import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from seizure_lightning.io.outputs import HIDDEN_FOLDER, writing
-from seizure_lightning.report.alarms import plot_thresholds
-from seizure_lightning.results.found import Found, for_counting, judged
 from seizure_lightning.study import inputs
 from seizure_lightning.study.inputs import Place
 
@@ -36,7 +36,7 @@ class Thresholds(NamedTuple):
     choice: pd.DataFrame
 
 
-def _common_steps(results: Iterable[Found], found: Place) -> PostProcessing:
+def _common_steps(results: Iterable[SavedDetections], found: Place) -> PostProcessing:
     """Returns the steps that all results share. Where they differ only in their threshold, that is the median."""
     steps = [(result.model, result.post) for result in results]
     if len({(model, dataclasses.replace(post, threshold=0)) for model, post in steps}) > 1:
@@ -45,7 +45,7 @@ def _common_steps(results: Iterable[Found], found: Place) -> PostProcessing:
 
 
 def _trade_off(
-    cohort: Cohort, patients: Mapping[str, list[Entry]], results: Mapping[str, Found], post: PostProcessing
+    cohort: Cohort, patients: Mapping[str, list[Entry]], results: Mapping[str, SavedDetections], post: PostProcessing
 ) -> tuple[list[float], Callable[[float], Alarms]]:
     """Returns the thresholds that can be measured, from high to low, and what gives the counts at any.
 

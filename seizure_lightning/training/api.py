@@ -9,11 +9,11 @@ from typing import Any
 from hydra.types import RunMode
 
 from seizure_lightning.errors import InputError
+from seizure_lightning.evaluation import run_folder, run_settings
+from seizure_lightning.evaluation.run_settings import default_output
 from seizure_lightning.inference.detector import TrainedDetector, load_detector
-from seizure_lightning.results import run_folder, settings
-from seizure_lightning.results.naming import default_output
-from seizure_lightning.training.compose import HYDRA_ERRORS, compose, explain, make_job, quoted
-from seizure_lightning.training.cross_validation import run_job
+from seizure_lightning.training.compose import HYDRA_ERRORS, compose, explain, quoted, resolve
+from seizure_lightning.training.train import train as run
 
 
 @dataclass(frozen=True)
@@ -59,17 +59,17 @@ def train(*overrides: str, config_dir: str | os.PathLike[str] | None = None) -> 
         config_dir: A folder with configs of your own, as for `--config-dir`.
     """
     prepared = [quoted(override) for override in overrides]
-    if "output_dir" not in map(settings.key_of, overrides):
+    if "output_dir" not in map(run_settings.key_of, overrides):
         prepared.append(quoted(f"output_dir={default_output(overrides, sweeping=False)}"))
     refusal = InputError("sl.train runs one job. For a sweep, call it in a loop, or use the command with -m.")
     if "-m" in overrides or "--multirun" in overrides:
         raise refusal
     try:
-        config = compose(prepared, config_dir)
-        if config.hydra.mode == RunMode.MULTIRUN:
+        composed = compose(prepared, config_dir)
+        if composed.hydra.mode == RunMode.MULTIRUN:
             raise refusal
-        job = make_job(config, prepared, config_dir)
+        config = resolve(composed, prepared, config_dir)
     except HYDRA_ERRORS as error:
         raise explain(error, prepared, config_dir) from None
-    folder = Path(str(job.values["output_dir"])).expanduser().absolute()
-    return Run(folder, run_job(job, folder) or {})
+    folder = Path(config.output_dir).expanduser().absolute()
+    return Run(folder, run(config, folder) or {})

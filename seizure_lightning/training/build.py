@@ -110,11 +110,17 @@ def build_extractor(settings: Mapping[str, Any]) -> Extractor:
     return construct("features", cls, settings)
 
 
-def build_model(config: Config, shape: FeatureShape) -> Detector:
-    """Returns a new, seeded detector for features of this shape, having checked that a checkpoint can hold it."""
+def model_class(config: Config) -> type[Detector]:
+    """Returns the class that `model._target_` names."""
     cls = class_of("model", config.model)
     if not issubclass(cls, Detector):
         raise InputError(f"model._target_ names {cls.__name__}, which is no Detector. Wrap it in sl.WindowClassifier.")
+    return cls
+
+
+def build_model(config: Config, shape: FeatureShape) -> Detector:
+    """Returns a new, seeded detector for features of this shape, having checked that a checkpoint can hold it."""
+    cls = model_class(config)
     torch.manual_seed(config.seed)
     model = construct("model", cls, config.model, shape=shape)
     if unstorable := checkpoint.split_arguments(model.arguments)[1]:

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 
@@ -11,8 +12,8 @@ from pytorch_lightning.callbacks import ModelCheckpoint, RichProgressBar
 
 from seizure_lightning.console import PROGRESS_INTERVAL, say
 from seizure_lightning.errors import warn
+from seizure_lightning.evaluation.run_folder import RunFolder
 from seizure_lightning.models.base import Detector
-from seizure_lightning.results.run_folder import RunFolder
 
 _EPOCHS_BETWEEN_WRITES = 100  # of losses.csv
 
@@ -40,10 +41,14 @@ class RecordLosses(pl.Callback):
         self._fold = fold
         self._split = split
 
+    def add(self, phase: str, epoch: int, logged: Mapping[str, float]) -> None:
+        """Adds some values."""
+        self._folder.add_losses(self._fold, self._split, phase, epoch, logged)
+
     def on_train_epoch_end(self, trainer: pl.Trainer, model: pl.LightningModule) -> None:
         """Adds the epoch's values."""
         logged = {name: float(value) for name, value in trainer.callback_metrics.items()}
-        self._folder.add_losses(self._fold, self._split, cast(Detector, model).fit_phase, trainer.current_epoch, logged)
+        self.add(cast(Detector, model).fit_phase, trainer.current_epoch, logged)
         if (trainer.current_epoch + 1) % _EPOCHS_BETWEEN_WRITES == 0:
             self._folder.flush()
 
@@ -57,6 +62,7 @@ class ResumePoint(ModelCheckpoint):
 
     def __init__(self, path: Path, every: float) -> None:
         super().__init__(path.parent, path.stem, save_on_train_epoch_end=True, enable_version_counter=False)
+        self._path = path
         self._every = every
         self._last_saved = time.monotonic()
 
@@ -67,17 +73,16 @@ class ResumePoint(ModelCheckpoint):
             super().on_train_epoch_end(trainer, model)
             self._last_saved = time.monotonic()
 
-
-def resumable(path: Path) -> Path | None:
-    """Returns the path of a `ResumePoint` if it holds a whole checkpoint, and None otherwise."""
-    if not path.exists():
-        return None
-    try:
-        torch.load(path, map_location="cpu", weights_only=True)
-    except Exception:  # a damaged archive fails in many ways
-        warn(f"{path} is damaged, so its training starts over.")
-        return None
-    return path
+    def resumable(self) -> Path | None:
+        """Returns the path if it holds a whole checkpoint, and None otherwise."""
+        if not self._path.exists():
+            return None
+        try:
+            torch.load(self._path, map_location="cpu", weights_only=True)
+        except Exception:  # a damaged archive fails in many ways
+            warn(f"{self._path} is damaged, so its training starts over.")
+            return None
+        return self._path
 
 
 class ProgressLines(pl.Callback):

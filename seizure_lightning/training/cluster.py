@@ -46,10 +46,12 @@ def environment_for(arguments: Mapping[str, Any]) -> ClusterEnvironment | None:
     return LightningEnvironment()
 
 
-def gpu_for_job(number: int) -> int | None:
-    """Returns the GPU for a sweep's job, so that jobs side by side take turns, or None if there is no choice."""
+def on_gpu_of_job(arguments: Mapping[str, Any], number: int) -> dict[str, Any]:
+    """Returns a trainer's arguments for a sweep's job, so that jobs side by side take turns on the GPUs."""
     count = torch.cuda.device_count()
-    return number % count if count > 1 else None
+    if count > 1 and arguments.get("devices") == 1 and working_accelerator(arguments) == "cuda":
+        return {**arguments, "devices": [number % count]}
+    return dict(arguments)
 
 
 def _can_set_handlers() -> bool:

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
@@ -17,19 +17,17 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from seizure_lightning.errors import InputError, missing_extra, nearest, warn
-from seizure_lightning.io.files import require_at_most
-from seizure_lightning.io.yaml_limits import checked_yaml
-from seizure_lightning.results import settings
-from seizure_lightning.results.naming import folder_name, job_folder
-from seizure_lightning.training.config import dotted_keys, unknown_key
+from seizure_lightning.evaluation import run_settings
+from seizure_lightning.evaluation.run_settings import folder_name, job_folder, key_of
+from seizure_lightning.features.combined import share_out
+from seizure_lightning.io.files import checked_yaml, require_at_most
+from seizure_lightning.training.config import CONF, Config, dotted_keys, parse_config, unknown_key
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-#: The wheel has the configs inside the package, and a checkout has them beside it.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 ConfigDir = str | os.PathLike[str] | None
 HYDRA_ERRORS = (HydraException, OmegaConfBaseException)
 _PATH_KEYS = ("data.root", "data.test_root", "data.labels", "data.channel_map", "split_file", "ckpt_path", "init_from")
 _NAME_KEYS = ("subject", "data.subjects", "data.exclude", "data.marks_by", "data.ignore_columns")
+_NO_WORDS = ("true", "false", "inf", "nan")
 _MAX_BRACKETS = 20
 _OUTPUT_KEYS = ("output_dir", "cache_dir", "hydra.sweep.dir", "hydra.sweeper.storage")
 #: A value in Hydra's own grammar: a list, a mapping, a quoted string, a sweep such as range(5), null or a reference.
@@ -42,42 +40,22 @@ OmegaConf.register_new_resolver("expand_user", lambda path: os.path.expanduser(s
 logging.getLogger("matplotlib").setLevel(logging.WARNING)  # or Hydra prints its notes on fonts
 
 
-class Job(NamedTuple):
-    """A config that is ready to run.
-
-    Attributes:
-        values: The resolved config.
-        overrides: What the user typed for it.
-        ignored: The keys that have no effect on it.
-    """
-
-    values: dict[str, Any]
-    overrides: list[str]
-    ignored: list[str]
-
-
 def _in_quotes(text: str) -> str:
     # Within quotes, a backslash is an escape only before a quote, as at the end of .\eeg\ on Windows.
     escaped = re.sub(r"(\\*)('|$)", lambda match: 2 * match[1] + ("\\'" if match[2] else ""), text)
     return f"'{escaped}'"
 
 
+def _as_text(match: re.Match[str]) -> str:
+    """Returns a name, in quotes if Hydra might take it for a number or reject it."""
+    name = match[0].strip()
+    is_a_word = re.fullmatch(r"[a-zA-Z][\w.@-]*", name, re.ASCII) and name.lower() not in _NO_WORDS
+    return name if is_a_word or not name else _in_quotes(name)
+
+
 def _with_quoted_names(value: str) -> str:
-    """Returns a name, a list or a sweep with every name in quotes that Hydra might take for a number or reject."""
-    if re.search(r"['\"(]|\$\{", value):
-        return value
-
-    def name_as_text(match: re.Match[str]) -> str:
-        name = match[0].strip()
-        is_a_word = re.fullmatch(r"[a-zA-Z][\w.@-]*", name, re.ASCII) and name.lower() not in (
-            "true",
-            "false",
-            "inf",
-            "nan",
-        )
-        return name if is_a_word or not name else _in_quotes(name)
-
-    return re.sub(r"[^\[\],]+", name_as_text, value)
+    """Returns a name, a list or a sweep with each name as text, unless the user has written Hydra's own grammar."""
+    return value if re.search(r"['\"(]|\$\{", value) else re.sub(r"[^\[\],]+", _as_text, value)
 
 
 def quoted(argument: str, sweeping: bool = False) -> str:
@@ -89,6 +67,9 @@ def quoted(argument: str, sweeping: bool = False) -> str:
         return "+features.of=" + ",".join(choice if choice.startswith("[") else f"[{choice}]" for choice in choices)
     if name in _NAME_KEYS or name.startswith("data.words."):
         return f"{key}={_with_quoted_names(value)}"
+    is_plain_list = value.startswith("[") and not re.search(r"['\"]|\$\{", value) and not os.path.exists(value)
+    if name in ("data.root", "data.test_root") and is_plain_list:
+        return f"{key}=" + re.sub(r"[^\[\],]+", _as_text, value)
     if not value or not (name in _PATH_KEYS + _OUTPUT_KEYS or name.startswith("data.columns.")):
         return argument
     is_input_path = name.startswith("data.") and os.path.exists(value)
@@ -117,9 +98,7 @@ def check_limits(overrides: Sequence[str], config_dir: ConfigDir) -> None:
     """Refuses a config file or an override that is nested more deeply than Hydra can follow."""
     for override in overrides:
         depths = itertools.accumulate((sign in "[{(") - (sign in "]})") for sign in override)
-        require_at_most(
-            f"The override {settings.key_of(override)[:40]}", max(depths, default=0), _MAX_BRACKETS, "levels"
-        )
+        require_at_most(f"The override {key_of(override)[:40]}", max(depths, default=0), _MAX_BRACKETS, "levels")
     if config_dir is not None:
         groups = [path.name for path in CONF.iterdir() if path.is_dir()]
         for group in [".", *groups]:
@@ -157,7 +136,7 @@ def explain(error: Exception, overrides: Sequence[str], config_dir: ConfigDir = 
         cause = " ".join(str(error).split("Config search path")[0].split("See https")[0].split())
         return InputError(f"The configuration cannot be used: {cause}")
     groups = [path.name for path in CONF.iterdir() if path.is_dir()]
-    choices = [word.partition(",")[0] for word in overrides if settings.key_of(word) in ("model", "features", "logger")]
+    choices = [word.partition(",")[0] for word in overrides if key_of(word) in ("model", "features", "logger")]
     try:
         config = compose(choices, config_dir)
     except HYDRA_ERRORS:
@@ -169,31 +148,28 @@ def explain(error: Exception, overrides: Sequence[str], config_dir: ConfigDir = 
 
 
 def _listed_features(group: Mapping[str, Any], overrides: Sequence[str], config_dir: ConfigDir) -> dict[str, Any]:
-    """Returns the group `features` for the names under its key `of`. An override goes to each part that has its key."""
+    """Returns the group `features` for the names under its key `of`."""
     parts = [_as_dict(compose([f"features={name}"], config_dir), resolve=True)["features"] for name in group["of"]]
-    for key in (key.split(".")[1] for key in map(settings.key_of, overrides) if key.startswith("features.")):
-        owners = [part for part in parts if key in part]
-        if key != "of" and not owners:
-            raise unknown_key(f"features.{key}", [f"features.{name}" for part in parts for name in part])
-        for part in owners:
-            part[key] = group[key]
+    keys = [key.split(".")[1] for key in map(key_of, overrides) if key.startswith("features.") and key != "features.of"]
+    by_part = share_out({key: group[key] for key in keys}, parts)
+    parts = [part | own for part, own in zip(parts, by_part)]
     return parts[0] if len(parts) == 1 else {"_target_": "seizure_lightning.features.combined.Combined", "of": parts}
 
 
-def make_job(config: DictConfig, overrides: Sequence[str], config_dir: ConfigDir = None, command: str = "train") -> Job:
-    """Resolves a composed config, and warns of each override that will have no effect on the `command`."""
+def resolve(config: DictConfig, overrides: Sequence[str], config_dir: ConfigDir = None) -> Config:
+    """Returns the typed form of a composed config, and warns of each override that will have no effect."""
     values = _as_dict(config, resolve=True)
     if "of" in values.get("features", {}) and not values["features"].get("_target_", "").endswith(".Combined"):
         values["features"] = _listed_features(values["features"], overrides, config_dir)
     referenced = set(re.findall(r"\$\{(?:[\w.]+:)?\.*(\w+)", repr(_as_dict(config, resolve=False))))
-    ignored = settings.ignored_keys(values, referenced)
-    real_keys = [key for key in dotted_keys(values) if not settings.is_under(key, ignored)]
-    for key in map(settings.key_of, overrides):
-        reason = next((reason for parent, reason in ignored.items() if settings.is_under(key, [parent])), None)
-        if reason is None or (command == "prepare" and key in ("shard", "shards")):
+    ignored = run_settings.ignored_keys(values, referenced)
+    real_keys = [key for key in dotted_keys(values) if not run_settings.is_under(key, ignored)]
+    for key in map(key_of, overrides):
+        reason = next((reason for parent, reason in ignored.items() if run_settings.is_under(key, [parent])), None)
+        if reason is None:
             continue
         guess = None
-        if reason == settings.UNREAD:
+        if reason == run_settings.UNREAD:
             guess = nearest(key, real_keys) or next((real for real in real_keys if real.endswith(f".{key}")), None)
         warn(f"{key} is ignored: {reason}." + (f" Did you mean {guess}?" if guess else ""))
-    return Job(values, list(overrides), list(ignored))
+    return parse_config(values, list(overrides), list(ignored))

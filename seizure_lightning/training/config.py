@@ -8,17 +8,25 @@ import dataclasses
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import field
+from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import yaml
 from omegaconf import OmegaConf
 from pydantic import BeforeValidator, ConfigDict, StrictFloat, StrictInt, ValidationError
 from pydantic.dataclasses import dataclass
 
-from seizure_lightning.datasets.options import Options
+from seizure_lightning.cohort.options import Options
 from seizure_lightning.errors import InputError, listing, nearest, require_choice, require_count, require_number
+from seizure_lightning.evaluation import run_settings
 from seizure_lightning.evaluation.metrics import PER_EVENT, PER_SECOND
 from seizure_lightning.evaluation.thresholds import PostSettings
 
+_PACKAGE = Path(__file__).resolve().parents[1]
+#: The wheel has the configs inside the package, and a checkout has them beside it.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_CHECKPOINT_EVERY = 300  # seconds, for a trainer's config of your own that does not say
 #: Hydra turns a path or a name that looks like a number into a number.
 _GROUP = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
@@ -35,13 +43,13 @@ Names = Annotated[Sequence[str], BeforeValidator(as_list)]
 class SyntheticConfig:
     """The keys under `data.synthetic`, which are the arguments of `synthetic_cohort`."""
 
-    patients: StrictInt = 20
-    sfreq: StrictInt = 500
-    seconds: StrictInt | None = None
-    seed: StrictInt = 0
+    patients: StrictInt
+    sfreq: StrictInt
+    seconds: StrictInt | None
+    seed: StrictInt
 
 
-@dataclass(frozen=True, config=_GROUP)
+@dataclass(frozen=True, kw_only=True, config=_GROUP)
 class DataConfig(Options):
     """The keys under `data`. Those that say how files are read are the fields of `Options`.
 
@@ -59,31 +67,31 @@ class DataConfig(Options):
         synthetic: The synthetic cohort's size and seed.
     """
 
-    root: Names = ()
-    test_root: Names = ()
-    same_names: Literal["error", "same", "different"] = "error"
-    subjects: Names = ()
-    exclude: Names = ()
-    max_background: StrictFloat | None = None
-    unlisted: Literal["error", "background", "skip"] = "error"
-    skip_bad: bool = False
-    validation: Literal["auto"] | StrictFloat = "auto"
-    num_workers: StrictInt = 0
+    root: Names
+    test_root: Names
+    same_names: Literal["error", "same", "different"]
+    subjects: Names
+    exclude: Names
+    max_background: StrictFloat | None
+    unlisted: Literal["error", "background", "skip"]
+    skip_bad: bool
+    validation: Literal["auto"] | StrictFloat
+    num_workers: StrictInt
     channel_map: str | dict | list | None = None
     words: Mapping[str, Names] = field(default_factory=dict)
     ignore_columns: Names = ()
-    synthetic: SyntheticConfig = field(default_factory=SyntheticConfig)
+    synthetic: SyntheticConfig
 
 
 @dataclass(frozen=True, config=_GROUP)
 class PostConfig:
     """The keys under `post`, which `PostSettings` describes."""
 
-    smooth: Literal["fit"] | StrictInt = 1
-    threshold: Literal["f1", "retrospective"] | StrictFloat = "f1"
-    merge_gap: StrictInt = 0
-    min_duration: StrictInt = 1
-    collar: Literal["fit"] | StrictInt = 0
+    smooth: Literal["fit"] | StrictInt
+    threshold: Literal["f1", "retrospective"] | StrictFloat
+    merge_gap: StrictInt
+    min_duration: StrictInt
+    collar: Literal["fit"] | StrictInt
 
 
 @dataclass(frozen=True, config=_GROUP)
@@ -112,17 +120,17 @@ class TimeSeriesConfig:
         step: The seconds that each model is tested on, and that the next is also trained on.
     """
 
-    first: StrictInt = 18000
-    step: StrictInt = 3600
+    first: StrictInt
+    step: StrictInt
 
     def __post_init__(self) -> None:
         require_count("time_series.first", self.first)
         require_count("time_series.step", self.step)
 
 
-@dataclass(frozen=True, config=ConfigDict(coerce_numbers_to_str=True))
+@dataclass(frozen=True, kw_only=True, config=ConfigDict(coerce_numbers_to_str=True))
 class Config:
-    """The top-level keys of one run. A user may add keys of their own.
+    """The top-level keys of one run, and last where they came from. A user may add keys of their own.
 
     Attributes:
         model: The detector's class as `_target_`, and its arguments.
@@ -153,41 +161,56 @@ class Config:
         event_files: Whether to write the held-out events as SzCORE's evaluator reads them.
         shard: The part of the cohort that `prepare` computes, counted from 0.
         shards: The number of those parts.
+        values: The resolved config, which is stored with the results.
+        overrides: What the user typed for it.
+        ignored: The keys that have no effect on it.
+        is_trial: Whether it is a search's trial, which holds out validation subjects and never sees the test.
     """
 
-    model: dict = field(default_factory=dict)
-    features: dict = field(default_factory=dict)
-    trainer: dict = field(default_factory=dict)
-    logger: dict | None = None
-    callbacks: dict | None = None
-    data: DataConfig = field(default_factory=DataConfig)
-    post: PostConfig = field(default_factory=PostConfig)
+    model: dict
+    features: dict
+    trainer: dict
+    logger: dict | None
+    callbacks: dict | None
+    data: DataConfig
+    post: PostConfig
     search: SearchConfig = field(default_factory=SearchConfig)
-    time_series: TimeSeriesConfig = field(default_factory=TimeSeriesConfig)
-    seed: StrictInt = 0
-    protocol: str = "leave_one_patient_out"
-    fold: StrictInt | str | None = 0
-    subject: str | None = None
-    n_folds: StrictInt = 5
-    split_file: str | None = None
-    train_share: StrictFloat = 0.5
-    t_l: StrictInt = 15
-    false_alarms_per_day: StrictFloat | None = None
-    causal: bool = False
-    ckpt_path: str | None = None
-    init_from: str | None = None
-    output_dir: str = "outputs"
-    cache_dir: str | None = None
-    picture: bool = True
-    event_files: bool = False
-    shard: StrictInt = 0
-    shards: StrictInt = 1
+    time_series: TimeSeriesConfig
+    seed: StrictInt
+    protocol: str
+    fold: StrictInt | str | None
+    subject: str | None
+    n_folds: StrictInt
+    split_file: str | None
+    train_share: StrictFloat
+    t_l: StrictInt
+    false_alarms_per_day: StrictFloat | None
+    causal: bool
+    ckpt_path: str | None
+    init_from: str | None
+    output_dir: str
+    cache_dir: str | None
+    picture: bool
+    event_files: bool
+    shard: StrictInt
+    shards: StrictInt
+
+    values: dict
+    overrides: list[str]
+    ignored: list[str]
+    is_trial: bool
 
     def __post_init__(self) -> None:
         require_number("seed", self.seed, 0, 2**32 - 1, whole=True)
         require_number("t_l", self.t_l, 1, whole=True)
         require_number("train_share", self.train_share, 0.01, 0.99)
+        require_number("trainer.checkpoint_every", self.checkpoint_every)
         self.post_settings()
+
+    @property
+    def checkpoint_every(self) -> float:
+        """The seconds between the checkpoints that a killed training goes on from."""
+        return self.trainer.get("checkpoint_every", _CHECKPOINT_EVERY)
 
     def post_settings(self) -> PostSettings:
         """Returns what the config asks of the post-processing."""
@@ -236,14 +259,29 @@ def dotted_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
             yield from dotted_keys(value, f"{prefix}{key}.")
 
 
-def parse_config(values: Mapping[str, Any]) -> Config:
+@cache
+def _defaults() -> dict[str, Any]:
+    """Returns the values of the keys that a config leaves out, as that of an earlier release does."""
+    top, data = (yaml.safe_load((CONF / name).read_text("utf-8")) for name in ("config.yaml", "data/default.yaml"))
+    groups: dict[str, Any] = {"model": {}, "features": {}, "trainer": {}, "logger": None, "callbacks": None}
+    return run_settings.without(top, ["defaults", "hydra"]) | groups | {"data": data}
+
+
+def _with_defaults(values: Any, defaults: Any) -> Any:
+    if not isinstance(values, dict) or not isinstance(defaults, dict):
+        return values
+    return defaults | {key: _with_defaults(value, defaults.get(key)) for key, value in values.items()}
+
+
+def parse_config(values: dict[str, Any], overrides: Sequence[str] = (), ignored: Sequence[str] = ()) -> Config:
     """Returns the typed form of a resolved config, or raises an `InputError` for an unknown key or a wrong type."""
+    origin = {"values": values, "overrides": overrides, "ignored": ignored, "is_trial": False}
     try:
-        return Config(**values)
+        return Config(**_with_defaults(values, _defaults()) | origin)
     except ValidationError as error:
         faults = error.errors()
     place = ".".join(map(str, faults[0]["loc"]))  # a key, and then perhaps one of its types
-    known = list(dotted_keys(dataclasses.asdict(Config())))
+    known = list(dotted_keys(_defaults() | {"search": dataclasses.asdict(SearchConfig())}))
     if faults[0]["type"] == "value_error":
         raise faults[0]["ctx"]["error"]
     if faults[0]["type"] == "unexpected_keyword_argument":

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from seizure_lightning.errors import InputError, missing_extra
-from seizure_lightning.results.run_folder import CONFIG, read_yaml
-from seizure_lightning.results.sweeps import job_folders
+from seizure_lightning.evaluation.run_folder import CONFIG, read_yaml
+from seizure_lightning.evaluation.sweeps.jobs import job_folders
 from seizure_lightning.training.wandb_logger import group_of, logged_in
 
 

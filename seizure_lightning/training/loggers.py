@@ -1,16 +1,18 @@
 """The loggers of one run. W&B has one for the whole run, and any other kind has one for each fold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from pytorch_lightning.loggers import Logger, TensorBoardLogger
 
+from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.errors import InputError, missing_extra
-from seizure_lightning.results.run_folder import LOGS, RunFolder
+from seizure_lightning.evaluation.run_folder import LOGS, RunFolder
+from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.training.build import argument_names, class_of, construct
-from seizure_lightning.training.experiment import Experiment
+from seizure_lightning.training.config import Config
 from seizure_lightning.training.wandb_logger import PrivateWandbLogger
 
 
@@ -44,8 +46,13 @@ class RunLoggers:
                 raise missing_extra("tensorboard", "logger=tensorboard") from None
             raise InputError(f"{self._class.__name__} needs {error.name}. Install it with pip.") from None
 
-    def running(self, experiment: Experiment, sweep: Path | None) -> AbstractContextManager:
+    def running(self, config: Config, data: SeizureDataModule, sweep: Path | None) -> AbstractContextManager:
         """Returns a context that keeps a run of W&B open, if that is the logger."""
         if self.wandb is None or not self._folder.writes:
             return nullcontext()
-        return self.wandb.running(experiment, self._folder, sweep)
+        return self.wandb.running(config, data, self._folder, sweep)
+
+    def log_results(self, summary: Mapping[str, Any], timelines: Mapping[str, Sequence[Timeline]]) -> None:
+        """Hands the finished run's figures and timelines to W&B, if that is the logger."""
+        if self.wandb is not None:
+            self.wandb.log_results(summary, timelines)

@@ -5,6 +5,7 @@ their place. With `fold=all`, each fold has its own search, since one fold's tra
 """
 
 import contextlib
+import dataclasses
 import importlib.util
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,13 +18,13 @@ from omegaconf import DictConfig
 
 from seizure_lightning.console import say
 from seizure_lightning.errors import InputError, listing, missing_extra, require_count, warn
+from seizure_lightning.evaluation import run_folder, run_settings
 from seizure_lightning.io.files import digest
 from seizure_lightning.io.outputs import HIDDEN_FOLDER
-from seizure_lightning.results import run_folder, settings
-from seizure_lightning.training.build import quiet_lightning
-from seizure_lightning.training.compose import compose, make_job, quoted
-from seizure_lightning.training.cross_validation import run_job
-from seizure_lightning.training.experiment import Experiment
+from seizure_lightning.training.build_data import build_data
+from seizure_lightning.training.compose import compose, quoted, resolve
+from seizure_lightning.training.results import fingerprint_of
+from seizure_lightning.training.train import train
 
 #: These decide who is tested, or on what, so a search that chose among them would choose its own test.
 _NOT_TO_SEARCH = (
@@ -105,27 +106,26 @@ class Search:
         self._sweeper = config.hydra.sweeper
         self._direction = getattr(self._sweeper.direction, "name", self._sweeper.direction)
         space = [f"{key}={values}" for key, values in (self._sweeper.get("params") or {}).items()] + self._swept
-        by_key = {settings.key_of(word): word for word in space}
-        self._space = {key: word for key, word in by_key.items() if key not in map(settings.key_of, self._fixed)}
-        if forbidden := [key for key in self._space if settings.is_under(key, _NOT_TO_SEARCH)]:
+        by_key = {run_settings.key_of(word): word for word in space}
+        self._space = {key: word for key, word in by_key.items() if key not in map(run_settings.key_of, self._fixed)}
+        if forbidden := [key for key in self._space if run_settings.is_under(key, _NOT_TO_SEARCH)]:
             raise InputError(f"A search cannot choose {listing(forbidden)}. Give one value, or fold=all.")
         if not self._space:
             raise InputError("The search has nothing to choose. Add a range, as in 'model.lr=interval(0.001,0.01)'.")
         require_count("hydra.sweeper.n_trials", self._sweeper.n_trials)
-        self._values = make_job(config, self._fixed, config_dir).values
-        self._folder = Path(str(self._values["output_dir"])).expanduser()
+        self._config = dataclasses.replace(resolve(config, self._fixed, config_dir), is_trial=True)
+        self._folder = Path(self._config.output_dir).expanduser()
 
     def run(self, sweep: Callable[[list[str]], None]) -> None:
         """Runs each fold's trials by calling `sweep` with their overrides, and then tests its chosen config."""
-        with quiet_lightning():
-            experiment = Experiment(self._values, is_trial=True)
-        is_nested = len(experiment.folds) > 1
-        name = "search-" + digest([experiment.fingerprint(), self._space])[:16]
-        for fold in experiment.folds:
+        data = build_data(self._config, device="cpu")
+        is_nested = len(data.folds) > 1
+        name = "search-" + digest([fingerprint_of(self._config, data), self._space])[:16]
+        for fold in data.folds:
             place = self._folder / run_folder.fold_folder(fold.number) if is_nested else self._folder
             fixed = self._fixed
             if is_nested:
-                fixed = [word for word in fixed if settings.key_of(word) != "fold"] + [f"fold={fold.number}"]
+                fixed = [word for word in fixed if run_settings.key_of(word) != "fold"] + [f"fold={fold.number}"]
             with _working_in(place):
                 self._test(place, fixed, self._best(place, name, fixed, sweep))
 
@@ -145,7 +145,7 @@ class Search:
                 f"hydra.sweeper.n_trials={self._sweeper.n_trials - done}",
             ]
             if "seed" in self._sweeper.sampler:  # with its first seed, the sampler would suggest the same trials again
-                seed = self._sweeper.sampler.seed or self._values["seed"]
+                seed = self._sweeper.sampler.seed or self._config.seed
                 ours.append(f"hydra.sweeper.sampler.seed={seed + len(study.trials)}")
             try:
                 sweep([*fixed, *self._swept, *ours])
@@ -160,10 +160,10 @@ class Search:
     def _test(self, place: Path, fixed: list[str], best: Any) -> None:
         chosen = [f"{key}={value}" for key, value in best.params.items()]
         say(f"Chosen, with {best.value:.3f} on the validation subjects: {' '.join(chosen)}")
-        job = make_job(compose([*fixed, *chosen], self._config_dir), [*fixed, *chosen], self._config_dir)
+        config = resolve(compose([*fixed, *chosen], self._config_dir), [*fixed, *chosen], self._config_dir)
         # Folds that have chosen differently still belong in one row of `summarize`.
         searched = [*self._space, *(["model.t_l"] if "t_l" in self._space else [])]
-        run_job(job._replace(ignored=[*job.ignored, *searched]), place / run_folder.CHOSEN, sweep=place)
+        train(dataclasses.replace(config, ignored=[*config.ignored, *searched]), place / run_folder.CHOSEN, place)
 
 
 def objective_of(metrics: Mapping[str, Any]) -> float:

@@ -14,14 +14,15 @@ from pytorch_lightning.loggers import WandbLogger
 from sklearn.metrics import precision_recall_curve, roc_curve
 
 from seizure_lightning.console import say
+from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.errors import warn
-from seizure_lightning.evaluation import metrics
+from seizure_lightning.evaluation import figures, metrics
+from seizure_lightning.evaluation.figures import score_figure
+from seizure_lightning.evaluation.run_folder import RunFolder
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.io.files import first_line, write_text
-from seizure_lightning.report import style
-from seizure_lightning.report.timeline import score_figure
-from seizure_lightning.results.run_folder import RunFolder
-from seizure_lightning.training.experiment import Experiment
+from seizure_lightning.training.build import model_class
+from seizure_lightning.training.config import Config
 
 #: Without these, W&B would record the command line, the console, the host and the code.
 _PRIVATE: dict[str, Any] = {
@@ -79,19 +80,18 @@ def choose_mode(offline: bool) -> str:
     return "online" if wanted in ("online", "shared") and not offline and logged_in() else "offline"
 
 
-def _uploaded_config(experiment: Experiment) -> dict[str, Any]:
-    config = experiment.config
+def _uploaded_config(config: Config, data: SeizureDataModule) -> dict[str, Any]:
     uploaded = {
-        "model": experiment.model_class.name,
-        "protocol": experiment.protocol,
-        "synthetic": experiment.cohort.synthetic,
+        "model": model_class(config).name,
+        "protocol": data.protocol,
+        "synthetic": data.cohort.synthetic,
         "t_l": config.t_l,
-        "fold": config.fold if config.subject is None else experiment.folds[0].number,
+        "fold": config.fold if config.subject is None else data.folds[0].number,
         "seed": config.seed,
         "false_alarms_per_day": config.false_alarms_per_day,
     }
     for group in ("model", "features", "post"):
-        for key, value in experiment.values.get(group, {}).items():
+        for key, value in config.values.get(group, {}).items():
             may_be_a_path = "/" in str(value) or "\\" in str(value)
             if key != "_target_" and not may_be_a_path:
                 uploaded[f"{group}_{key}"] = ",".join(map(str, value)) if isinstance(value, list) else value
@@ -126,9 +126,9 @@ class PrivateWandbLogger(WandbLogger):
         self.fold: int | None = None
 
     @contextlib.contextmanager
-    def running(self, experiment: Experiment, folder: RunFolder, sweep: Path | None) -> Iterator[None]:
+    def running(self, config: Config, data: SeizureDataModule, folder: RunFolder, sweep: Path | None) -> Iterator[None]:
         """Keeps the job's run open for the block. A job that goes on after a stop logs into the same run."""
-        self._aliases = {subject: f"patient-{index:02d}" for index, subject in enumerate(experiment.cohort.subjects)}
+        self._aliases = {subject: f"patient-{index:02d}" for index, subject in enumerate(data.cohort.subjects)}
         folder.write_aliases(self._aliases)
         id_file = folder.work / "wandb-id"
         if not id_file.exists():
@@ -136,7 +136,7 @@ class PrivateWandbLogger(WandbLogger):
         self._save_dir = os.fspath(folder.path.absolute())  # W&B's service keeps its first working folder
 
         group = self._group or group_of(sweep or folder.path)
-        run = self._experiment = self._start(_uploaded_config(experiment), group, first_line(id_file))
+        run = self._experiment = self._start(_uploaded_config(config, data), group, first_line(id_file))
         exit_code = 1
         try:
             yield
@@ -161,7 +161,7 @@ class PrivateWandbLogger(WandbLogger):
                 config=config,
                 dir=self._save_dir,
                 id=run_id,
-                resume="allow" if mode == "online" else None,
+                resume="allow",  # offline too, or one part of a job would replace the other on sync
                 reinit="create_new",
                 **self._place,  # type: ignore[arg-type]
             )
@@ -207,7 +207,7 @@ class PrivateWandbLogger(WandbLogger):
         logged: dict[str, Any] = {"patients": self._table("patients", ["patient", *keys], rows), "timeline": []}
         for entry in summary["folds"][:_MOST_TIMELINES]:
             shown = max(timelines[entry["subject"]], key=lambda timeline: timeline.seizure.sum())
-            title = style.titled(self._aliases[entry["subject"]], summary["synthetic"])
+            title = figures.titled(self._aliases[entry["subject"]], summary["synthetic"])
             threshold = None if "thresholds" in entry else entry["threshold"]
             logged["timeline"].append(wandb.Image(score_figure(title, shown, threshold), caption=title))
         stride = 1 + sum(entry["seconds"] for entry in summary["folds"]) // _CURVE_SECONDS

@@ -51,11 +51,14 @@ def test_the_curve_passes_through_each_trade_off():
     one.scores[[110, 2000, 1010]] = [0.9, 0.7, 0.5]
     trade_off = TradeOff([one], PostProcessing())
     points = {(point.found, point.false_alarms) for point in map(trade_off.at, trade_off.levels)}
-    assert {(1, 0), (2, 1)} <= points and (2, 0) not in points
+    assert {(1, 0), (2, 1)} <= points
+    assert (2, 0) not in points
 
 
 def test_a_run_reports_and_draws_them(train, capsys):
     small = ["data.synthetic.patients=3", "data.synthetic.sfreq=200", "model=bandpower", "model.trees=5"]
     metrics, folder = train(*small, "picture=true")
-    assert metrics["alarms"]["seizures"] == 1 and metrics["alarms"]["hours"] > 0
-    assert alarms.sentence(metrics["alarms"]) in capsys.readouterr().out and (folder / "false-alarms.png").exists()
+    assert metrics["alarms"]["seizures"] == 1
+    assert metrics["alarms"]["hours"] > 0
+    assert alarms.sentence(metrics["alarms"]) in capsys.readouterr().out
+    assert (folder / "false-alarms.png").exists()

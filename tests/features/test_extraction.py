@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import seizure_lightning as sl
-from seizure_lightning.datasets.synthetic import SyntheticRecording
+from seizure_lightning.cohort.synthetic import SyntheticRecording
 from seizure_lightning.errors import DataWarning
 from seizure_lightning.features import cache
 from seizure_lightning.features.cache import FeatureCache
@@ -38,7 +38,9 @@ def test_windows_are_centred_and_edges_repeat():
     for second in (19, 20, 33):
         nu, scale, _ = student_t_fit(band[:, (second - 7) * 200 : (second + 8) * 200])
         np.testing.assert_allclose(rows[second], [1 / nu, scale[9, 9]], rtol=2e-3, atol=1e-4)
-    assert (rows[:7] == rows[7]).all() and (rows[53:] == rows[52]).all() and (rows[8] != rows[7]).all()
+    assert (rows[:7] == rows[7]).all()
+    assert (rows[53:] == rows[52]).all()
+    assert (rows[8] != rows[7]).all()
 
 
 @pytest.mark.parametrize("hole", [np.nan, 0.0])
@@ -57,7 +59,8 @@ def test_spans_cover_every_row_once_with_its_context(sizes, size, context):
     whole, seen = torch.arange(sum(sizes)), []
     for rows, keep in with_context(whole.split(sizes), size, context):
         seen += rows[keep].tolist()
-        assert rows[0] == max(0, rows[keep][0] - context) and rows[-1] == min(whole[-1], rows[keep][-1] + context)
+        assert rows[0] == max(0, rows[keep][0] - context)
+        assert rows[-1] == min(whole[-1], rows[keep][-1] + context)
     assert seen == whole.tolist()
 
 
@@ -83,8 +86,10 @@ def test_cache_goes_by_content_and_settings(tmp_path, counted):
     with ThreadPoolExecutor(3) as pool:
         first, *others = pool.map(get, [path] * 3)
     assert all(torch.equal(first, other) for other in others)
-    assert torch.equal(get(write_edf(tmp_path / "copy.edf", eeg(seconds=20))), first) and len(calls) == 1
-    assert torch.equal(get(path, use=["var", "smm"])[:, 1:], first) and calls == [["smm"], ["var"]]
+    assert torch.equal(get(write_edf(tmp_path / "copy.edf", eeg(seconds=20))), first)
+    assert len(calls) == 1
+    assert torch.equal(get(path, use=["var", "smm"])[:, 1:], first)
+    assert calls == [["smm"], ["var"]]
     assert not torch.equal(get(path, window=5), first)
     assert not torch.equal(get(write_edf(path, eeg(1, seconds=20))), first)
 

@@ -51,7 +51,8 @@ def test_seizure_free_eeg_quiets_a_pattern_that_alarmed(tmp_path):
     adapted = sl.load_detector(tmp_path / "site.ckpt")
     recording = sl.read_recording(later, channels=SCALP, sfreq=200)
     before, after = (detector.detect(recording).scores.max() for detector in (sl.load_detector(), adapted))
-    assert before > 0.5 and after < before - 0.05
+    assert before > 0.5
+    assert after < before - 0.05
     # The pattern is much like the synthetic seizures, so quieting it costs some of those, but not most.
     assert sum(found_in(adapted, eeg(patient, 180)) > 0 for patient in range(8)) > 4
 
@@ -60,7 +61,8 @@ def test_a_model_that_cannot_learn_gets_a_threshold(tmp_path, capsys):
     detector = sl.load_detector(STORED / "bandpower-format1.ckpt")
     detector.post = detector.post_with(threshold=0.02)
     adapted = detector.adapt(cohort(tmp_path, with_bursts(1, [40, 180, 320], 5, 60), []))
-    assert adapted.post.threshold > 0.02 and "only its threshold" in capsys.readouterr().err
+    assert adapted.post.threshold > 0.02
+    assert "only its threshold" in capsys.readouterr().err
 
 
 def test_adapt_takes_the_label_flags_and_replaces_nothing_of_the_users(tmp_path, refused):
@@ -80,7 +82,8 @@ def test_init_from_begins_with_the_weights_the_scaling_and_the_channels(model, t
     quick = ["model.epochs=1", "model.lr=0", "+trainer.limit_train_batches=2"]
     _, folder = train(f"data.root={bids}", f"model={model}", f"init_from={source}", *quick)
     tuned, initial = sl.load_detector(folder / "model.ckpt"), sl.load_detector(source)
-    assert tuned.extractor == initial.extractor and tuned.synthetic == initial.synthetic
+    assert tuned.extractor == initial.extractor
+    assert tuned.synthetic == initial.synthetic
     for name, value in initial.model.state_dict().items():
         assert name == "seizure_memory" or torch.equal(tuned.model.state_dict()[name], value)
 

@@ -49,7 +49,8 @@ def test_detect_and_score_make_the_round_trip(checkpoint, bids, tmp_path):
         peer = EventScoring(*(Annotation([(e.onset, e.end) for e in own], 1, 120) for own in (SEIZURES, found)))
         assert (ours["event_sensitivity"], ours["event_f1"]) == (peer.sensitivity, peer.f1)
         marks = mne.read_annotations(path.with_name(path.stem + "_annotations.edf"))
-        assert found and list(zip(marks.onset, marks.duration)) == [event[:2] for event in found]
+        assert found
+        assert list(zip(marks.onset, marks.duration)) == [event[:2] for event in found]
 
 
 def test_score_counts_a_missing_file_as_misses(tmp_path, refused):
@@ -80,6 +81,7 @@ def test_the_same_eeg_in_another_form_gives_the_same_scores(model, train, bids, 
         assert np.abs(detector.detect(form).scores - expected).max() < 0.01
     faster = detector.detect(write_edf(tmp_path / "d.edf", resample_poly(x, 32, 25, axis=1), sfreq=256))
     assert np.abs(faster.scores - expected).mean() < 0.02
+    raw = mne.io.read_raw(tmp_path / "d.edf")
     assert list(raw.set_annotations(faster.to_annotations()).annotations.onset) == [e.onset for e in faster.events]
 
 
@@ -89,7 +91,9 @@ def test_a_bad_file_in_a_folder_does_not_stop_the_rest(checkpoint, tmp_path, cap
     (tmp_path / "in/bad.edf").write_text("not EEG")
     assert run("detect", checkpoint, tmp_path / "in", "-o", tmp_path / "out") == 1
     errors = capsys.readouterr().err
-    assert "bad.edf is not a readable" in errors and "F7, T7" in errors and "2 of 3" in errors
+    assert "bad.edf is not a readable" in errors
+    assert "F7, T7" in errors
+    assert "2 of 3" in errors
     assert visible(tmp_path / "out") == ["good_events.tsv", "good_events_scores.csv", "methods.md"]
 
 
@@ -121,7 +125,8 @@ def test_damaged_and_foreign_checkpoints_are_refused_unrun(checkpoint, bids, tmp
     ]:
         torch.save(content, path)
         assert words in refused(*command)
-    assert not (tmp_path / "ran").exists() and not (tmp_path / "out").exists()
+    assert not (tmp_path / "ran").exists()
+    assert not (tmp_path / "out").exists()
 
 
 def test_a_full_disk_leaves_nothing_half_written(checkpoint, bids, tmp_path, refused, monkeypatch):
@@ -131,8 +136,10 @@ def test_a_full_disk_leaves_nothing_half_written(checkpoint, bids, tmp_path, ref
     command = ("detect", checkpoint, next(bids.rglob("*.edf")), "-o", tmp_path / "x.tsv")
     with monkeypatch.context() as patch:
         patch.setattr("seizure_lightning.inference.folders.score_cell", full)
-        assert "No space left" in refused(*command) and not list(tmp_path.iterdir())
-    assert run(*command) == 0 and len(scores_in(tmp_path / "x_scores.csv")) == 120
+        assert "No space left" in refused(*command)
+        assert not list(tmp_path.iterdir())
+    assert run(*command) == 0
+    assert len(scores_in(tmp_path / "x_scores.csv")) == 120
 
 
 def test_the_docker_entry_point_follows_szcores_contract(checkpoint, bids, tmp_path):
@@ -147,7 +154,8 @@ def test_the_docker_entry_point_follows_szcores_contract(checkpoint, bids, tmp_p
     script = ROOT / "scripts/docker-entrypoint"
     assert b"set INPUT" in subprocess.run([script], env=places, capture_output=True).stderr
     contract = (ROOT / "Dockerfile").read_text().partition("\nCMD ")[2]
-    assert "/data/${INPUT}" in contract and "/output/${OUTPUT}" in contract
+    assert "/data/${INPUT}" in contract
+    assert "/output/${OUTPUT}" in contract
     subprocess.run(
         [script, "/bin/sh", "-c", contract], env={**places, "INPUT": source, "OUTPUT": "sub A/x.tsv"}, check=True
     )

@@ -75,8 +75,10 @@ def streamed(detector, x, sizes, sfreq=RATE):
 
 
 def test_it_scores_the_seizure_higher_and_recovers_from_faults(whole):
-    assert whole.scores[40:52].mean() > whole.scores[20:30].mean() and whole.events
-    assert np.isnan(whole.scores[[0, 60, 61]]).all() and np.isfinite(whole.scores[[25, 59, 79]]).all()
+    assert whole.scores[40:52].mean() > whole.scores[20:30].mean()
+    assert whole.events
+    assert np.isnan(whole.scores[[0, 60, 61]]).all()
+    assert np.isfinite(whole.scores[[25, 59, 79]]).all()
 
 
 @settings(max_examples=4)
@@ -177,7 +179,8 @@ def test_what_cannot_be_causal_is_refused(refused, tmp_path):
         def encode(self, rows):
             return super().encode(rows.flip(0))
 
-    assert sl.models.RLLGMN.can_be_causal and not Peeking.can_be_causal
+    assert sl.models.RLLGMN.can_be_causal
+    assert not Peeking.can_be_causal
 
 
 def test_the_forward_filters_are_scipys_and_the_resampler_only_delays():

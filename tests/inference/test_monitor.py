@@ -26,7 +26,8 @@ def source(tmp_path_factory):
 def test_a_replay_writes_what_detect_does(source, tmp_path, capsys, refused):
     assert run_command("monitor", "--replay", source, "--speed", 0, "-o", tmp_path) == 0
     shown = capsys.readouterr()
-    assert "not a medical device" in shown.err.splitlines()[0] and "ALARM" in shown.out
+    assert "not a medical device" in shown.err.splitlines()[0]
+    assert "ALARM" in shown.out
     assert run_command("detect", "live", source, "-o", tmp_path / "x.tsv") == 0
     assert (tmp_path / "night_events.tsv").read_text() == (tmp_path / "x.tsv").read_text()
     np.testing.assert_allclose(
@@ -58,7 +59,8 @@ def test_a_kill_during_an_alarm_leaves_readable_files(source, tmp_path):
         assert "ALARM" in process.stdout.readline()
         time.sleep(0.1)
         process.kill()
-    assert "\tsz\t" in (tmp_path / "x.tsv").read_text() and 80 < len(scores_in(tmp_path / "x_scores.csv")) < 150
+    assert "\tsz\t" in (tmp_path / "x.tsv").read_text()
+    assert 80 < len(scores_in(tmp_path / "x_scores.csv")) < 150
     (alarm,) = sl.read_events(tmp_path / "x.tsv")
     assert SEIZURE.onset < alarm.onset < SEIZURE.end
 
@@ -86,12 +88,15 @@ def test_an_lsl_stream_that_stops_and_returns(tmp_path):
     assert result.stdout.split() == ["alarm_start", "alarm_end", "130"], result.stderr
     log = (tmp_path / "log.txt").read_text()
     assert log.count("has returned") == 2
-    assert log.index("has stalled") < log.index("has returned") < log.index("ALARM") and "Traceback" not in log
+    assert log.index("has stalled") < log.index("has returned") < log.index("ALARM")
+    assert "Traceback" not in log
 
     scores = scores_in(tmp_path / "x_scores.csv")
     gap = np.isnan(scores[20:80]).sum()
     (alarm,) = sl.read_events(tmp_path / "x.tsv")
-    assert gap >= 5 and np.isfinite(scores[19]) and SEIZURE.onset < alarm.onset < SEIZURE.end + gap
+    assert gap >= 5
+    assert np.isfinite(scores[19])
+    assert SEIZURE.onset < alarm.onset < SEIZURE.end + gap
 
 
 def test_an_alarm_that_has_only_just_begun_can_be_read(tmp_path):

@@ -57,7 +57,8 @@ def test_every_detector_names_the_cause(path):
     for spoil, words in CAUSES.items():
         x = eeg()
         spoil(x)
-        assert words in said(detector, x) and words not in of_clean
+        assert words in said(detector, x)
+        assert words not in of_clean
 
 
 def test_a_threshold_that_no_score_can_reach(checkpoint):

@@ -8,7 +8,7 @@ import pytest
 from helpers import eeg, run_command, write_edf
 
 from seizure_lightning.inference.detector import TrainedDetector
-from seizure_lightning.inference.pending import Pending
+from seizure_lightning.inference.folders import Pending
 from seizure_lightning.io.outputs import scratch_folder, writing
 
 

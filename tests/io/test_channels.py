@@ -45,7 +45,9 @@ def test_inspect_lists_the_kept_and_the_dropped_even_when_quick(tmp_path, capsys
     write_edf(tmp_path / "rec.edf", labels=[*(f"EEG {name}" for name in SCALP), "ECG", "Mystery"])
     assert run_command("inspect", tmp_path, "--quick") == 0
     kept, dropped = capsys.readouterr().out.split("Channels kept")[1].split("Channels dropped", 1)
-    assert all(name in kept for name in SCALP) and "ECG" in dropped and "Mystery" in dropped
+    assert all(name in kept for name in SCALP)
+    assert "ECG" in dropped
+    assert "Mystery" in dropped
 
 
 def test_mnes_bad_channels_are_left_out_aloud():
@@ -70,7 +72,8 @@ def test_a_channel_map_serves_every_command(tmp_path, checkpoint, refused, train
     table.write_text("old,new\n" + "".join(f"{old},{new}\n" for old, new in zip(labels, SCALP)))
 
     message = refused("detect", checkpoint, path, "-o", tmp_path / "found")
-    assert "--channel-map" in message and "model=scalp" in message
+    assert "--channel-map" in message
+    assert "model=scalp" in message
     for command in (["inspect", path], ["detect", checkpoint, path, "-o", tmp_path / "found"]):
         assert run_command(*command, "--channel-map", table) == 0
     assert run_command("analyze", path, "-o", tmp_path / "maps", "--channel-map", table) == 0

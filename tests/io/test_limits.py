@@ -11,10 +11,10 @@ import pytest
 from helpers import seizures_in, write_long
 
 import seizure_lightning as sl
+from seizure_lightning.evaluation.run_folder import read_yaml
 from seizure_lightning.io import sheets
 from seizure_lightning.io.annotations.reviews import read_labels
 from seizure_lightning.io.files import read_json
-from seizure_lightning.results.run_folder import read_yaml
 
 
 def test_an_unrelated_table_is_dismissed_by_its_first_lines(tmp_path):

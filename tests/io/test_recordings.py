@@ -60,7 +60,8 @@ def test_a_nihon_kohden_export(tmp_path):
     recording = sl.read_recording(
         patched(write_edf(tmp_path / "x.edf", labels=labels, notes=[(0, None, "REC")]), 192, b"EDF+D")
     )
-    assert recording.segments == [(0, 10)] and recording.channels == list(SCALP)
+    assert recording.segments == [(0, 10)]
+    assert recording.channels == list(SCALP)
 
 
 def test_an_mne_raw_with_skipped_time(tmp_path):

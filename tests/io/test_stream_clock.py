@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seizure_lightning as sl
-from seizure_lightning.inference.monitoring.source import Gap
-from seizure_lightning.inference.monitoring.timing import Timing
+from seizure_lightning.inference.monitoring.source import Gap, Timing
 
 
 def sent(seconds=30, rate=250, chunk=0.1, late=lambda number: 0, lose=(), on_arrival=False):

@@ -90,7 +90,8 @@ def test_what_looks_like_a_recording_is_read_or_named(tmp_path, monkeypatch, cap
     assert list(seizures_in(tmp_path)) == ["A/a.rec", "B/b.lay"]
     run_command("inspect", tmp_path, "--quick")
     shown = "".join(capsys.readouterr())
-    assert "c.trc" in shown and "locked" in shown
+    assert "c.trc" in shown
+    assert "locked" in shown
 
 
 def test_a_readers_own_warning_is_passed_on(tmp_path):

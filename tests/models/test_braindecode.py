@@ -8,14 +8,12 @@ import torch
 from helpers import eeg, series_of, write_edf
 
 import seizure_lightning as sl
-from seizure_lightning.data.fresh_windows import FreshWindows
 from seizure_lightning.features.raw import Raw
 from seizure_lightning.features.shape import FeatureShape
 from seizure_lightning.io.channels import positions
 from seizure_lightning.io.channels.names import parse
-from seizure_lightning.models import BraindecodeClassifier
-from seizure_lightning.models.braindecode import architectures
-from seizure_lightning.models.braindecode.augmentation import Augmentation
+from seizure_lightning.models import BraindecodeClassifier, braindecode
+from seizure_lightning.models.braindecode import Augmentation
 
 CHANNELS = ["F3", "C3", "Cz", "C4", "F4", "O1"]
 SHAPE = FeatureShape((len(CHANNELS), 100), Raw(channels=CHANNELS, sfreq=100, band=[0.5, 40]))
@@ -30,7 +28,7 @@ def mirror_order(names):
 
 def test_each_window_classifier_takes_a_step_or_is_refused_by_name():
     stepped = set()
-    for name in architectures.classifiers():
+    for name in braindecode.classifiers():
         try:
             model = BraindecodeClassifier(SHAPE, name, **SMALL.get(name, {}))
         except sl.InputError as error:
@@ -44,7 +42,8 @@ def test_each_window_classifier_takes_a_step_or_is_refused_by_name():
         torch.optim.Adam(learning[-1:]).step()
         assert not torch.equal(before, learning[-1]), name
         stepped.add(name)
-    assert {"EEGNet", "ShallowFBCSPNet", "EEGConformer", "ATCNet"} <= stepped and len(stepped) >= 35
+    assert {"EEGNet", "ShallowFBCSPNet", "EEGConformer", "ATCNet"} <= stepped
+    assert len(stepped) >= 35
 
 
 def test_a_network_learns_detects_and_is_fine_tuned(train, refused, bids, tmp_path):
@@ -94,11 +93,16 @@ def test_each_augmentation_does_what_it_says():
     def with_only(key, share=1):
         return dataclasses.replace(off, **{key: share}).apply(x, order)
 
-    assert order.tolist() == [4, 3, 2, 1, 0, 5] and mirror_order(["F7-T7", "Fz-Cz", "F8-T8"]) == [2, 1, 0]
-    assert torch.equal(off.apply(x, order), x) and torch.equal(with_only("mirror")[:, 0], x[:, 4])
-    assert torch.equal(with_only("sign_flip"), -x) and torch.equal(with_only("time_reverse"), x.flip(2))
+    assert order.tolist() == [4, 3, 2, 1, 0, 5]
+    assert mirror_order(["F7-T7", "Fz-Cz", "F8-T8"]) == [2, 1, 0]
+    assert torch.equal(off.apply(x, order), x)
+    assert torch.equal(with_only("mirror")[:, 0], x[:, 4])
+    assert torch.equal(with_only("sign_flip"), -x)
+    assert torch.equal(with_only("time_reverse"), x.flip(2))
     gains = with_only("gain") / x
-    assert 0.5 <= gains.min() < 0.6 and 1.8 < gains.max() <= 2 and gains.flatten(1).std(1).max() < 1e-5
+    assert 0.5 <= gains.min() < 0.6
+    assert 1.8 < gains.max() <= 2
+    assert gains.flatten(1).std(1).max() < 1e-5
     assert (with_only("noise") - x).std() == pytest.approx(0.2, abs=0.01)
     assert (with_only("channel_dropout") == 0).all(2).float().mean() == pytest.approx(0.2, abs=0.04)
     assert (with_only("time_mask") == 0).all(1).float().mean() == pytest.approx(0.2, abs=0.01)
@@ -109,10 +113,11 @@ def test_fresh_windows_are_labelled_by_their_own_second_and_favour_patients():
     seizure = np.isin(np.arange(100), range(40, 43))
     patient = series_of(np.arange(100)[:, None], seizure)
     other = series_of(np.full((5000, 1), -1), np.zeros(5000, bool), subject="B")
-    batches = FreshWindows(4, 2, 2000, 1).batches([patient, other], 0)
+    batches = sl.SequenceClassifier([1], t_l=4).fresh_windows(2000, 1).batches([patient, other], 0)
     windows, labels = batches.get(0, 0)
     middle = windows[:, 2, 0].long()
     assert torch.equal(labels.bool(), (middle >= 40) & (middle < 43))
     shares = Counter(np.where(middle < 0, "other", np.where(labels, "seizure", "own")).tolist())
-    assert dict(shares) == pytest.approx({"seizure": 1000, "own": 750, "other": 250}, abs=60)
-    assert torch.equal(batches.get(0, 0)[0], windows) and not torch.equal(batches.get(1, 0)[0], windows)
+    assert dict(shares) == pytest.approx({"seizure": 1000, "own": 500, "other": 500}, abs=60)
+    assert torch.equal(batches.get(0, 0)[0], windows)
+    assert not torch.equal(batches.get(1, 0)[0], windows)

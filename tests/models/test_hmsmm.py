@@ -4,6 +4,7 @@ import torch
 from helpers import quiet_trainer, read_rows, series_of
 from scipy import stats
 
+import seizure_lightning as sl
 from seizure_lightning import forward_backward
 from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.splits import Split
@@ -24,9 +25,17 @@ def drawn(states=(0, 1, 2, 0), seconds=120):
     return series_of(np.concatenate(parts).swapaxes(2, 3), np.repeat(np.array(states) == 1, seconds))
 
 
+class DataOf(SeizureDataModule):
+    """Serves one series in place of a cohort's features."""
+
+    def __init__(self, series):
+        super().__init__(sl.synthetic_cohort(patients=1, sfreq=200, seconds=60), "samples", fold=None, validation=0)
+        self._adapted = (self.features.extractor, Split([series], []))
+
+
 def fitted(kind, series, folder, **settings):
     model = kind(series.rows.shape, **settings)
-    quiet_trainer(folder, max_epochs=50).fit(model, SeizureDataModule(Split([series], []), validation=0))
+    quiet_trainer(folder, max_epochs=50).fit(model, DataOf(series))
     return model.requires_grad_(False)
 
 
@@ -74,7 +83,8 @@ def test_post_seizure_ends_halfway_to_the_next_seizure():
 def test_a_state_without_data_does_no_harm(tmp_path):
     series = drawn((0, 1), 10)
     scores = fitted(HMSMM, series, tmp_path).timeline(series).scores
-    assert scores[:10].max() < 0.1 and scores[10:].min() > 0.9
+    assert scores[:10].max() < 0.1
+    assert scores[10:].min() > 0.9
 
 
 def test_several_bands_and_fine_tuning(train, bids):

@@ -16,8 +16,7 @@ from sklearn.metrics import matthews_corrcoef, roc_auc_score
 import seizure_lightning as sl
 from seizure_lightning.features.presets import PRESETS
 from seizure_lightning.training.build import class_of, construct
-from seizure_lightning.training.compose import compose, make_job
-from seizure_lightning.training.config import parse_config
+from seizure_lightning.training.compose import compose, resolve
 
 STORED = Path(__file__).parents[1] / "stored"
 #: Each detector's features, and what makes it quick.
@@ -76,7 +75,7 @@ def test_fit_test_save_and_load(name, bids, tmp_path):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_class_and_a_preset_default_to_their_config(model):
-    config = parse_config(make_job(compose([f"model={model}"]), []).values)
+    config = resolve(compose([f"model={model}"]), [])
     cls = class_of("model", config.model)
     preset = PRESETS[DETECTORS[cls.__name__][0]]
     extractor = construct("features", class_of("features", config.features), config.features)
@@ -102,7 +101,8 @@ def test_a_class_and_a_preset_default_to_their_config(model):
 def test_a_stored_checkpoint_opens_with_load_from_checkpoint(path):
     expected = sl.load_detector(path, "cpu").model
     model = type(expected).load_from_checkpoint(path)
-    assert model.post_processing == expected.post_processing and model.row_extractor == expected.row_extractor
+    assert model.post_processing == expected.post_processing
+    assert model.row_extractor == expected.row_extractor
     loaded = {name.removeprefix("network."): value for name, value in model.state_dict().items()}
     stored = {
         name.removeprefix("network."): value
@@ -119,7 +119,8 @@ def test_fast_dev_run(name, bids, tmp_path):
     data = data_for(bids, DETECTORS[name][0])
     model, trainer = getattr(sl.models, name)(data.shape), quiet_trainer(tmp_path, fast_dev_run=True)
     trainer.fit(model, data)
-    assert trainer.global_step == 1 and "test/auc_roc" in trainer.test(model, data, verbose=False)[0]
+    assert trainer.global_step == 1
+    assert "test/auc_roc" in trainer.test(model, data, verbose=False)[0]
 
 
 def test_limits_and_early_stopping(bids, tmp_path):
@@ -161,5 +162,6 @@ def test_a_false_alarm_budget_is_met_on_unseen_scores(bids, tmp_path):
     scored, timeline = [], model.timeline
     model.timeline = lambda recording: scored.append(recording.subject) or timeline(recording)
     quiet_trainer(tmp_path, max_epochs=1).fit(model, data)
-    assert scored and set(scored).isdisjoint(["A", *(recording.subject for recording in data.train_recordings())])
+    assert scored
+    assert set(scored).isdisjoint(["A", *(recording.subject for recording in data.train_recordings())])
     assert model.post_processing.threshold <= 1

@@ -85,7 +85,8 @@ def test_one_checkpoint_finds_a_focal_rhythm_and_its_channels_in_any_montage(det
     elif form == "flat opening":
         x[:, : 30 * sfreq] = 0
     event = max(detector.detect(sl.read_recording(x, channels=names, sfreq=sfreq)).events, key=lambda e: e.confidence)
-    assert (event.onset, event.end) == pytest.approx((50, 75), abs=6) and electrode in event.channels[0]
+    assert (event.onset, event.end) == pytest.approx((50, 75), abs=6)
+    assert electrode in event.channels[0]
 
 
 @pytest.mark.parametrize("microvolts", [0.3, 300])

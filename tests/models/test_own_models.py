@@ -11,7 +11,7 @@ from torch import nn
 
 import seizure_lightning as sl
 from seizure_lightning.data.sampling import EveryChunk
-from seizure_lightning.models import registry
+from seizure_lightning.models import checkpoint
 
 
 def small_network(channels):
@@ -91,7 +91,9 @@ def test_a_model_is_told_its_features(bids):
     data = sl.SeizureDataModule(bids, features="smm")
     shape = sl.models.MLP(data.shape).shape
     features = sl.extract_features(next(bids.rglob("*.edf")), "smm")
-    assert list(shape.names) == features.names and len(shape.channels) == 19 and shape.sfreq == features.sfreq
+    assert list(shape.names) == features.names
+    assert len(shape.channels) == 19
+    assert shape.sfreq == features.sfreq
 
 
 def test_em_sums_over_all_batches_and_stops_when_it_has_converged(bids, tmp_path):
@@ -121,7 +123,7 @@ def test_what_could_not_be_loaded_is_refused_before_training(refused, bids, tmp_
 
 
 def test_a_name_that_is_used_twice_confuses_no_checkpoint(train, bids, monkeypatch):
-    monkeypatch.setattr(registry, "CLASSES", list(registry.CLASSES))  # so that no other test meets the namesake
+    monkeypatch.setattr(checkpoint, "CLASSES", list(checkpoint.CLASSES))  # so that no other test meets the namesake
     namesake = type("Namesake", (Upside,), {"name": "mlp", "__module__": __name__})
     monkeypatch.setitem(globals(), "Namesake", namesake)
     with pytest.warns(sl.DataWarning, match="Several classes are named mlp"):

@@ -40,7 +40,8 @@ def test_a_seizure_is_held_out_at_a_time_and_a_subject_with_one_is_left_out(trai
     write_events(next(root.glob("sub-B/**/*.tsv")), [Event(20, 22)], None, 120)
     metrics, folder = train(f"data.root={root}", *FOREST, "fold=all", "data.subjects=[A,B]", "picture=true")
     assert [(entry["subject"], entry["seconds"]) for entry in metrics["folds"]] == [("A", 120)]
-    assert list(metrics["left_out"]) == ["B"] and metrics["mean"]["auc_roc"] > 0.8
+    assert list(metrics["left_out"]) == ["B"]
+    assert metrics["mean"]["auc_roc"] > 0.8
     for split in (0, 1):
         assert len(torch.load(folder / f"fold-0/split-{split}/model.ckpt", weights_only=True)["features"]["focal"]) == 3
 
@@ -49,7 +50,8 @@ def test_any_model_takes_the_protocol_and_the_features(train, bids):
     metrics, _ = train(
         f"data.root={bids}", "model=svm", "features=lecm", "protocol=patient_specific", "features.focal=[Cz,t3]"
     )
-    assert metrics["protocol"] == "patient_specific" and len(metrics["folds"][0]["thresholds"]) == 2
+    assert metrics["protocol"] == "patient_specific"
+    assert len(metrics["folds"][0]["thresholds"]) == 2
 
 
 def test_clips(train, tmp_path):
@@ -61,9 +63,9 @@ def test_clips(train, tmp_path):
             savemat(root / f"Patient_1_{kind}_segment_{index + 1}.mat", content)
     metrics, _ = train(f"data.root={root}", *FOREST)
     entry = metrics["folds"][0]
-    assert (
-        (entry["seconds"], len(entry["thresholds"])) == (27, 3) and entry["auc_roc"] > 0.95 and "event_f1" not in entry
-    )
+    assert (entry["seconds"], len(entry["thresholds"])) == (27, 3)
+    assert entry["auc_roc"] > 0.95
+    assert "event_f1" not in entry
 
 
 def test_dog_1(train, shared):
@@ -101,14 +103,13 @@ def test_the_autoencoder_learns_from_one_unlabelled_recording(precision, train, 
 def test_the_autoencoder_is_honest_unless_it_says_otherwise(train, bids, capsys):
     metrics, folder = train(f"data.root={bids}", *AUTOENCODER)
     entry = metrics["folds"][0]
-    assert (
-        not metrics["retrospective"] and entry["threshold"] == 3 and len(scores_in(folder / "scores.csv")) == 120 - 39
-    )
-    assert entry["retrospective_detection_rate"] >= entry["detection_rate"] and entry["d_prime"] > 0
+    assert not metrics["retrospective"]
+    assert entry["threshold"] == 3
+    assert len(scores_in(folder / "scores.csv")) == 120 - 39
+    assert entry["retrospective_detection_rate"] >= entry["detection_rate"]
+    assert entry["d_prime"] > 0
     capsys.readouterr()
     metrics, _ = train(f"data.root={bids}", "experiment=emami", *AUTOENCODER[1:], name="paper")
-    assert (
-        metrics["retrospective"]
-        and metrics["folds"][0]["seconds"] == 120
-        and "RETROSPECTIVE" in capsys.readouterr().out
-    )
+    assert metrics["retrospective"]
+    assert metrics["folds"][0]["seconds"] == 120
+    assert "RETROSPECTIVE" in capsys.readouterr().out

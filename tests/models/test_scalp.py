@@ -9,17 +9,15 @@ from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
 import seizure_lightning as sl
-from seizure_lightning.callbacks.mine_background import hardest_places
-from seizure_lightning.data.datamodule import SeizureDataModule
-from seizure_lightning.data.rare_seizures import NO_GROUP, HardPlace, RareSeizureCrops, key_of, subject_groups
-from seizure_lightning.data.splits import Split
 from seizure_lightning.features.chunk import FeatureChunk
 from seizure_lightning.features.scalp import columns, copies, patterns
 from seizure_lightning.features.scalp.scene import Kind, Scene
 from seizure_lightning.io.channels import positions
 from seizure_lightning.io.channels.names import SCALP, parse
+from seizure_lightning.models.episodes import CAUSAL_EPISODES, Episodes
 from seizure_lightning.models.scalp import ScalpDetector, crops, memory
-from seizure_lightning.models.scalp.episodes import CAUSAL_EPISODES, Episodes
+from seizure_lightning.models.scalp.crops import NO_GROUP, HardPlace, ScalpCrops, key_of, subject_groups
+from seizure_lightning.models.scalp.mining import hardest_places
 from seizure_lightning.models.scalp.variation import varied
 
 SHAPE = (columns.SLOTS, columns.WIDTH)
@@ -45,7 +43,8 @@ def test_a_sine_has_its_power_and_its_frequency():
     assert column(x, "power_6_8", "F7-T7")[10] == pytest.approx(np.log(400**2 / 2), abs=0.05)
     assert np.exp(column(x, "peak_frequency", "F7-T7")[10] / 2 + 2) == pytest.approx(7, abs=0.1)
     assert column(x, "mirroring", "F7-T7")[10] > 2 > 1 > column(x, "mirroring", "F8-T8")[10]
-    assert column(x, "asymmetry", "F7-T7")[10] == 4 and column(x, "asymmetry", "F8-T8")[10] == 0
+    assert column(x, "asymmetry", "F7-T7")[10] == 4
+    assert column(x, "asymmetry", "F8-T8")[10] == 0
 
 
 def test_no_row_depends_on_where_blocks_are_cut():
@@ -63,7 +62,9 @@ def test_a_planted_seizure_is_marked_where_it_lies_and_only_in_a_copy(causal, mo
     )
     planted = copy[:, 0, columns.PLANTED] > 0
     louder = (copy - plain)[..., columns.span("level")].max((1, 2)) > 2
-    assert not plain[..., columns.PLANTED].any() and 0.1 < planted.mean() < 0.9 and (louder == planted).mean() > 0.85
+    assert not plain[..., columns.PLANTED].any()
+    assert 0.1 < planted.mean() < 0.9
+    assert (louder == planted).mean() > 0.85
 
 
 def test_positions_follow_the_names():
@@ -149,7 +150,8 @@ def test_a_long_seizure_keeps_its_pauses_and_two_short_ones_stay_apart(causal):
     waxing = raised(3000, *((start, start + 60) for start in range(300, 2300, 100)))
     flagged = scores_of(waxing, waxing, causal) > 0.5
     assert flagged[1000 if causal else 300 : 2260].all()
-    assert not flagged[:300].any() and not flagged[2330:].any()
+    assert not flagged[:300].any()
+    assert not flagged[2330:].any()
     two = raised(600, (100, 160), (200, 260))
     assert not (scores_of(two, two, causal)[175:195] > 0.5).any()
 
@@ -181,7 +183,8 @@ def test_a_background_is_never_taken_from_a_seizure(kind):
 @pytest.mark.parametrize(("kind", "delay"), [(memory.Memory, 0), (memory.CausalMemory, 120)])
 def test_a_background_follows_a_lasting_change_that_is_no_seizure(kind, delay):
     found = backgrounds(kind, np.repeat([1, 3], [600, 600]))
-    assert (found[20:540] == 1).all() and (found[600 + delay :] == 3).all()
+    assert (found[20:540] == 1).all()
+    assert (found[600 + delay :] == 3).all()
 
 
 def test_the_weaker_seconds_of_a_long_seizure_are_no_background_of_a_stream():
@@ -223,14 +226,16 @@ def cohort_of(patients, others, seconds=200):
 def test_patients_are_withheld_only_where_their_background_is_needed():
     assert set(subject_groups(cohort_of(8, 0), 4, 0).values()) == {0, 1, 2, 3}
     groups = subject_groups(cohort_of(2, 20), 4, 0)
-    assert groups["S0"] == groups["S1"] == NO_GROUP and np.bincount(list(groups.values())[2:]).tolist() == [5] * 4
+    assert groups["S0"] == groups["S1"] == NO_GROUP
+    assert np.bincount(list(groups.values())[2:]).tolist() == [5] * 4
     assert set(subject_groups(cohort_of(3, 0), 4, 0).values()) == {NO_GROUP}
 
 
-def test_crops_keep_their_shares_however_rare_seizures_are():
+def test_crops_keep_their_shares_however_rare_seizures_are(monkeypatch):
     recordings = cohort_of(2, 40, 3000)
-    sampling = RareSeizureCrops(32, 2000, 1, hard=[HardPlace(key_of(recordings[7]), 0, 1500)])
-    crops, labels, _, of_patient = sampling.batches(recordings, 0).get(0, 0)
+    sampling = ScalpCrops(32, 2000, 1, 0.35, patient_share=0.2, hard=[HardPlace(key_of(recordings[7]), 0, 1500)])
+    monkeypatch.setattr("seizure_lightning.models.scalp.crops.background_near", lambda *place: torch.zeros(1))
+    crops, labels, of_patient, *_ = sampling.batches(recordings, 0).get(0, 0)
     is_hard = (crops[:, 0, 0] == 7) & (crops[..., 1] == 1500).any(1)
     shares = [part.float().mean().item() for part in (labels.any(1), of_patient, is_hard)]
     assert shares == pytest.approx([0.35, 0.55, 0.25], abs=0.03)
@@ -249,7 +254,7 @@ def test_mining_finds_the_worst_background_and_no_seizure():
 def test_a_member_learns_nothing_from_its_own_group():
     model = ScalpDetector(SHAPE, members=2)
     model.batch_loss(
-        (torch.rand(3, 8, *SHAPE), torch.ones(3, 8), torch.zeros(3), torch.ones(3) > 0, torch.rand(3, *BACKGROUND))
+        (torch.rand(3, 8, *SHAPE), torch.ones(3, 8), torch.ones(3) > 0, torch.zeros(3), torch.rand(3, *BACKGROUND))
     ).backward()
     assert [bool(network.embed.weight.grad.any()) for network in model.networks] == [False, True]
 
@@ -268,19 +273,19 @@ def test_the_budget_is_met_by_the_member_that_has_not_seen_a_subject(bids):
 
 
 def test_mined_places_reach_the_loader(bids, tmp_path, monkeypatch):
-    split = sl.SeizureDataModule(bids, "scalp", fold=None, feature_settings={"augment": 0}).split
-    known, batches = [], RareSeizureCrops.batches
-    monkeypatch.setattr(RareSeizureCrops, "batches", lambda *x: known.append(len(x[0].hard)) or batches(*x))
+    data = sl.SeizureDataModule(bids, "scalp", fold=None, validation=0, feature_settings={"augment": 0})
+    known, batches = [], ScalpCrops.batches
+    monkeypatch.setattr(ScalpCrops, "batches", lambda *x: known.append(len(x[0].hard)) or batches(*x))
     model = ScalpDetector(SHAPE, members=1, batch_size=2)
     trainer = quiet_trainer(tmp_path, max_epochs=3, limit_train_batches=1)
-    trainer.fit(model, SeizureDataModule(Split(split.train, []), validation=0))
+    trainer.fit(model, data)
     assert sorted(set(known)) == [0, 8, 16]
     assert model.seizure_memory.any()
 
 
 def test_training_stays_on_the_gpu():
     with fake_cuda() as empty, torch.device("cuda"), torch.no_grad():
-        batch = empty(2, 32, *SHAPE), empty(2, 32), empty(2, dtype=torch.int64), empty(2, dtype=torch.bool)
+        batch = empty(2, 32, *SHAPE), empty(2, 32), empty(2, dtype=torch.bool), empty(2, dtype=torch.int64)
         assert ScalpDetector(SHAPE).training_step((*batch, empty(2, *BACKGROUND)), 0).is_cuda
 
 

@@ -9,11 +9,11 @@ from helpers import eeg, run_command, write_edf
 from scalp_checks import alterations
 
 import seizure_lightning as sl
-from seizure_lightning import shipped
 from seizure_lightning.io.channels import positions
 from seizure_lightning.io.channels.names import DOUBLE_BANANA, SCALP, parse
+from seizure_lightning.models import shipped
+from seizure_lightning.models.episodes import Episodes
 from seizure_lightning.models.scalp import detector as scalp
-from seizure_lightning.models.scalp.episodes import Episodes
 
 LEFT = {"F7": 0.8, "T7": 1, "P7": 0.4, "Fp1": 0.2, "C3": 0.3, "F3": 0.2}
 RIGHT = {"F8": 0.8, "T8": 1, "P8": 0.4, "Fp2": 0.2, "C4": 0.3, "F4": 0.2}
@@ -43,7 +43,8 @@ def detector():
 
 @pytest.mark.parametrize("name", shipped.NAMES)
 def test_a_shipped_model_is_small_and_learned_from_real_eeg(name):
-    assert shipped.locate(name).stat().st_size < 2e6 and not sl.load_detector(name).synthetic
+    assert shipped.locate(name).stat().st_size < 2e6
+    assert not sl.load_detector(name).synthetic
 
 
 @pytest.mark.parametrize("form", ["referential", "bipolar", "few", "100 Hz", "flat opening", "dead channel"])

@@ -57,3 +57,11 @@ def test_training_moves_the_bands_only_if_asked(train, bids, learns):
     _, folder = train(*overrides)
     bands = sl.load_detector(folder / "model.ckpt").model.features.bands.cpu()
     assert torch.allclose(bands, torch.tensor([[4.0, 7], [8, 12], [25, 79]])) != learns
+
+
+@pytest.mark.parametrize("channels", [slice(None), slice(1)], ids=["all channels", "one channel"])
+def test_windows_over_a_dropout_give_zeros(channels):
+    x = torch.randn(5, 4000, generator=torch.Generator().manual_seed(0))
+    x[channels, 1600:2800] = 7
+    is_zero = (sl.nn.SMMFeatures(200, window=4)(x) == 0).flatten(1).all(1)
+    assert is_zero.tolist() == [5 <= first <= 13 for first in range(17)]

@@ -15,7 +15,7 @@ from pytorch_lightning.loggers import CSVLogger
 from pytorch_lightning.tuner import Tuner
 
 import seizure_lightning as sl
-from seizure_lightning.callbacks.calibrate import calibrate
+from seizure_lightning.models.callbacks import calibrate
 
 #: For each way of fitting, a class with its features and what makes it quick.
 KINDS = {
@@ -215,3 +215,19 @@ def test_any_optimizer_and_scheduler_by_name(optimizer, scheduler, arguments, la
     trainer.fit(model, data)
     assert type(trainer.optimizers[0]).__name__.lower() == optimizer.lower()
     assert trainer.optimizers[0].param_groups[0]["lr"] == pytest.approx(last_lr)
+
+
+def test_a_checkpoint_of_the_weights_alone_holds_the_averaged_ones_with_their_threshold(bids, tmp_path):
+    data = sl.SeizureDataModule(bids)
+    keepers = [
+        pl.callbacks.ModelCheckpoint(tmp_path / "alone", save_weights_only=True, monitor="step", mode="max"),
+        pl.callbacks.ModelCheckpoint(tmp_path / "whole", monitor="epoch", mode="max"),
+    ]
+    callbacks = [pl.callbacks.WeightAveraging(), *keepers]
+    trainer = quiet_trainer(tmp_path, max_epochs=4, enable_checkpointing=True, callbacks=callbacks)
+    trainer.fit(sl.models.MLP(data.shape, lr=0.5), data)
+    alone, whole = (torch.load(keeper.best_model_path) for keeper in keepers)
+    torch.testing.assert_close(alone["state_dict"], whole["state_dict"])
+    assert alone["post"] == whole["post"]
+    raw = whole["current_model_state"]
+    assert any(not torch.equal(raw[name], averaged) for name, averaged in alone["state_dict"].items())

@@ -7,11 +7,11 @@ from helpers import eeg, fake_cuda, series_of
 from scipy.signal import periodogram
 
 import seizure_lightning as sl
-from seizure_lightning.data.rare_seizures import LoopedCrops
+from seizure_lightning.data.sampling import RandomCrops
 from seizure_lightning.features.shape import FeatureShape
 from seizure_lightning.features.waves import EDGES, RATE, SHAPE, SLOTS, Waves, parts_of
 from seizure_lightning.io.channels.names import SCALP
-from seizure_lightning.models.unet import UNet, changes, synthetic
+from seizure_lightning.models.unet import UNet, augmentation, synthetic
 from seizure_lightning.models.unet.augmentation import STEPS, augmented
 from seizure_lightning.models.unet.crops import Crops, background_of
 from seizure_lightning.ops.bands import LEAST_POWER, band_matrices, log_band_power
@@ -116,7 +116,7 @@ def test_a_step_changes_its_crops_and_only_a_pattern_makes_a_seizure(step):
     assert bool(changed.seizure.any()) == (step in (synthetic.discharges, synthetic.rhythm))
 
 
-@pytest.mark.parametrize("step", [changes.other_filters, changes.other_gain, changes.other_speed])
+@pytest.mark.parametrize("step", [augmentation.other_filters, augmentation.other_gain, augmentation.other_speed])
 def test_other_equipment_moves_the_background_with_the_eeg(step):
     crops = crops_of()
     peaked = crops.filtered(torch.randn_like(crops.eeg), 3 + 300 * (-(crops.hertz / 9).log().square() / 0.3).exp())
@@ -131,7 +131,7 @@ def test_labels_follow_a_change_of_speed_and_a_join():
     crops = crops_of()
     seizure = ((torch.arange(40) >= 20) & (torch.arange(40)[:, None] % 2 == 0)).float()
     marked = 1e4 * seizure.repeat_interleave(RATE, 1)[:, None].expand_as(crops.eeg)
-    for step in (changes.other_speed, changes.join):
+    for step in (augmentation.other_speed, augmentation.join):
         changed = step(crops._replace(eeg=marked, seizure=seizure))
         assert not changed.seizure.equal(seizure)
         assert ((changed.eeg[:, 0, RATE // 2 :: RATE] > 5e3) == changed.seizure).float().mean() > 0.995
@@ -147,7 +147,7 @@ def test_a_step_is_given_its_share_of_the_batch():
 def test_training_stays_on_the_gpu():
     with fake_cuda() as empty, torch.device("cuda"), torch.no_grad():
         model = UNet(SHAPE)
-        batch = empty(20, 40, *SHAPE), empty(20, 40, dtype=torch.int64), empty(20), empty(20, dtype=torch.bool)
+        batch = empty(20, 40, *SHAPE), empty(20, 40, dtype=torch.int64), empty(20, dtype=torch.bool)
         assert model.training_step(batch, 0).is_cuda
 
 
@@ -161,5 +161,7 @@ def test_a_wrong_setting_is_named(setting, words):
 
 
 def test_a_short_run_is_repeated_whole():
-    crops, *_ = LoopedCrops(8, 1, 1).batches([series_of(np.arange(3)[:, None], np.zeros(3, bool))], 0).get(0, 0)
+    crops, *_ = (
+        RandomCrops(8, 1, 1, looped=True).batches([series_of(np.arange(3)[:, None], np.zeros(3, bool))], 0).get(0, 0)
+    )
     assert crops[0, :, 0].tolist() == [0, 1, 2, 0, 1, 2, 0, 1]

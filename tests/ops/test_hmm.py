@@ -66,7 +66,8 @@ def test_a_long_sequence_matches_hmmlearn(spread):
         sl.viterbi(*inputs).states, _hmmc.viterbi(initial, CYCLE.numpy(), emission.numpy())[1]
     )
     single = sl.forward_backward(*(tensor.float() for tensor in inputs)).posterior
-    assert single.dtype == torch.float32 and (single - out.posterior).abs().max() < 1e-3
+    assert single.dtype == torch.float32
+    assert (single - out.posterior).abs().max() < 1e-3
 
 
 @pytest.mark.parametrize("columns", [4, 9999])
@@ -112,7 +113,8 @@ def test_a_nan_emission_is_not_taken_for_an_unlikely_one():
     initial, transition, emission = problem(0, 50)
     emission[20, 1] = torch.nan
     out = sl.forward_backward(initial, transition, emission)
-    assert out.log_likelihood.isnan() and out.posterior.isnan().all()
+    assert out.log_likelihood.isnan()
+    assert out.posterior.isnan().all()
 
 
 def test_it_works_under_vmap_and_forward_derivatives():
@@ -128,7 +130,8 @@ def test_it_works_under_vmap_and_forward_derivatives():
 def test_an_impossible_sequence_says_so():
     emission = torch.tensor([[0, -torch.inf, -torch.inf], [-torch.inf, -torch.inf, 0]])
     out = sl.forward_backward(torch.zeros(3), CYCLE.log(), emission)
-    assert out.log_likelihood == -torch.inf and out.posterior.isnan().all()
+    assert out.log_likelihood == -torch.inf
+    assert out.posterior.isnan().all()
 
 
 def test_wrong_shapes_and_lengths_are_refused():

@@ -58,6 +58,7 @@ def test_tf32_reaches_no_feature_and_the_users_flag_comes_back():
             for name in PRESETS:
                 focal = {"focal": ["F3", "C3", "Cz"]} if name in ("legmm", "lecm") else {}
                 sl.extract_features(recording, name, sfreq=64 if name == "waves" else 200, **focal)
-        assert products.precisions == {"ieee"} and torch.get_float32_matmul_precision() == "high"
+        assert products.precisions == {"ieee"}
+        assert torch.get_float32_matmul_precision() == "high"
     finally:
         torch.set_float32_matmul_precision("highest")

@@ -37,7 +37,9 @@ def test_a_signals_modes_do_not_depend_on_its_batch():
     x = EPOCHS.clone()
     x[0], x[1, 0, 5] = 0, torch.nan
     out = vmd(x)
-    assert out.modes.shape == (12, 3, 5, 800) and len(out.sweeps.unique()) > 2 and (out.modes[0] == 0).all()
+    assert out.modes.shape == (12, 3, 5, 800)
+    assert len(out.sweeps.unique()) > 2
+    assert (out.modes[0] == 0).all()
     torch.testing.assert_close(out.modes[5, 1], vmd(x[5, 1]).modes, atol=0.01, rtol=0)
 
 
@@ -64,7 +66,8 @@ def test_the_papers_sizes_and_flat_epochs(use, size):
     x = EPOCHS.clone()
     x[0], x[1, 2], x[2, 0] = 0, 0, x[2, 1]
     features = LogEuclidean(use=use).describe(x)
-    assert features.shape == (12, size) and features.isfinite().all()
+    assert features.shape == (12, size)
+    assert features.isfinite().all()
 
 
 def test_they_stay_on_the_gpu():

@@ -43,7 +43,8 @@ def test_cca_is_the_generalised_eigenproblem_and_drops_muscle():
     np.testing.assert_allclose(ours, expected, atol=1e-8)
     assert np.std(ours - brain) < 0.05 * brain.std()
     assert np.linalg.matrix_rank(bss_cca(NOISE, 0.99).numpy(), tol=1e-6) == 1
-    assert threshold_at(500) == pytest.approx(0.99) and threshold_at(250) == pytest.approx(2 * 0.99**2 - 1)
+    assert threshold_at(500) == pytest.approx(0.99)
+    assert threshold_at(250) == pytest.approx(2 * 0.99**2 - 1)
 
 
 def preprocess(x):

@@ -57,12 +57,14 @@ def test_likelihood_is_scipys(fit_smm, method):
 def test_em_never_lowers_the_likelihood(fit_smm, nu):
     x = student(nu, count=1500) * torch.linspace(1, 3, 1500)
     path = torch.stack([fit_smm(x, 900, 300, method="em", max_iter=n).log_likelihood for n in range(15)])
-    assert (path.diff(dim=0) > -1e-7).all() and (path[-1] > path[0]).all()
+    assert (path.diff(dim=0) > -1e-7).all()
+    assert (path[-1] > path[0]).all()
 
 
 def test_light_tails_reach_the_upper_bound(fit_smm):
     fit = fit_smm(torch.rand(5, 6000, generator=torch.Generator().manual_seed(0)) - 0.5, 3000, 500)
-    assert fit.converged.all() and (fit.nu > 999).all()
+    assert fit.converged.all()
+    assert (fit.nu > 999).all()
 
 
 def test_bad_windows_are_flagged_and_spare_their_neighbours(fit_smm):
@@ -76,7 +78,8 @@ def test_bad_windows_are_flagged_and_spare_their_neighbours(fit_smm):
     flags = dict.fromkeys([1, 2, 3, 4], Flag.NON_FINITE) | dict.fromkeys([12, 13, 14], Flag.FLAT)
     flags |= dict.fromkeys([9, 10, 11, 15, 16, 17, 21, 22, 23, 24, 35, 36, 37], Flag.DROPOUT)
     assert fit.flag.tolist() == [flags.get(i, Flag.OK) for i in range(45)]
-    assert fit.nu[~fit.converged].isnan().all() and (fit.rank[38:] == 3).all()
+    assert fit.nu[~fit.converged].isnan().all()
+    assert (fit.rank[38:] == 3).all()
     untouched = [i for i in range(35) if i not in flags]
     torch.testing.assert_close(1 / fit.nu[untouched], 1 / expected.nu[untouched], atol=1e-4, rtol=0)
     assert_matches_reference(fit, x, 1000, 250, [40])
@@ -110,7 +113,8 @@ def test_real_windows(fit_smm, shared, band, case):
         x - x.mean(0) if case == "average" else x.index_fill(0, torch.tensor(4), 0) if case == "flat channel" else x
     ).float()
     fit = fit_smm(x, 15 * rate, rate)
-    assert fit.converged.all() and (fit.rank == 16).all()
+    assert fit.converged.all()
+    assert (fit.rank == 16).all()
     assert_matches_reference(fit, x, 15 * rate, rate, [5, 60, int(fit.iterations.argmax())])
     for other in (fit_smm(x, 15 * rate, rate, chunk=23), fit_smm(x * 1e-6, 15 * rate, rate)):
         assert (1 / fit.nu - 1 / other.nu).abs().max() <= 5e-4
@@ -121,7 +125,8 @@ def test_real_windows(fit_smm, shared, band, case):
 def test_the_kernel_gives_the_torch_forms_fit(dim, settings):
     x = student(4, dim, 2200, dim) * torch.linspace(1, 2, 2200)
     fused, plain = (sl.fit_smm(x, 1000, 100, backend=backend, **settings) for backend in ("cpu", "torch"))
-    assert torch.equal(fused.flag, plain.flag) and torch.equal(fused.rank, plain.rank)
+    assert torch.equal(fused.flag, plain.flag)
+    assert torch.equal(fused.rank, plain.rank)
     torch.testing.assert_close(1 / fused.nu, 1 / plain.nu, atol=1e-4, rtol=0)
     torch.testing.assert_close(fused.log_likelihood, plain.log_likelihood, atol=0.05, rtol=0)
     assert ((fused.scale - plain.scale).norm(dim=(1, 2)) < 2e-3 * plain.scale.norm(dim=(1, 2))).all()

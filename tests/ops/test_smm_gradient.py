@@ -6,6 +6,7 @@ from benchmarks.reference import unrolled_em
 from helpers import fake_cuda, student
 
 import seizure_lightning as sl
+from seizure_lightning.ops import emissions
 from seizure_lightning.ops.filters import BANDS, filter_bank
 from seizure_lightning.ops.smm import derivatives
 
@@ -134,3 +135,23 @@ def test_the_torch_passes_stay_on_the_gpu_without_a_sync():
         arguments = derivatives.Sliding(empty(2, 4, 500), 300, 100), empty(6, dtype=torch.bool), *[empty(6, 4, 4)] * 2
         outputs = [derivatives.curvature(*arguments), derivatives.pull(*arguments, empty(6))]
     assert {tensor.device.type for tensor in outputs} == {"cuda"}
+
+
+FORWARD_MODES = {
+    "jvp": lambda f, x: torch.func.jvp(f, (x,), (torch.ones_like(x),)),
+    "jacfwd": lambda f, x: torch.func.jacfwd(f)(x),
+    "hessian": lambda f, x: torch.func.hessian(f)(x),
+}
+
+
+@pytest.mark.parametrize("mode", FORWARD_MODES)
+def test_a_forward_derivative_is_an_error_and_never_zero(mode):
+    with pytest.raises((sl.InputError, RuntimeError), match=r"forward-mode|setup_context|jvp"):
+        FORWARD_MODES[mode](lambda x: sl.fit_smm(x).nu.sum(), student(5, 2, 60))
+
+
+def test_the_emissions_carry_a_forward_derivative():
+    x = torch.randn(1, 2, 12_000, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    factor, mean = torch.eye(2).double().view(1, 1, 2, 2), torch.zeros(1, 1, 2, 1).double()
+    _, tangent = torch.func.jvp(lambda x: emissions.distances(x, factor, mean), (x,), (torch.ones_like(x),))
+    torch.testing.assert_close(tangent[0], 2 * x.sum(1))

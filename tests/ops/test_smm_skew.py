@@ -97,3 +97,17 @@ def test_batches_flags_and_a_deficient_montage():
 def test_what_it_cannot_do_is_refused(x, backend):
     with pytest.raises(sl.InputError, match="no gradient and no fused kernel"):
         sl.fit_smm(x, skew=True, backend=backend)
+
+
+@pytest.mark.parametrize("nu", [1.2, 5])
+@pytest.mark.parametrize("is_average_reference", [False, True])
+def test_an_offset_moves_the_mean_and_nothing_else(nu, is_average_reference):
+    x = student(nu, count=6000)
+    x = x - x.mean(0) if is_average_reference else x
+    offsets = torch.tensor([1000.0, -300.0]).double()
+    plain = sl.fit_smm(x, 3000, skew=True)
+    moved = sl.fit_smm(x + offsets.repeat_interleave(3000), 3000, skew=True)
+    assert moved.converged.all()
+    assert moved.rank.tolist() == [3 if is_average_reference else 4] * 2
+    torch.testing.assert_close(moved.nu, plain.nu, rtol=1e-3, atol=0)
+    torch.testing.assert_close(moved.mean - offsets.unsqueeze(1), plain.mean, rtol=0, atol=1e-3)

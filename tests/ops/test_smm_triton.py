@@ -44,7 +44,8 @@ def test_the_tiles_of_a_gpu_and_a_view_into_a_larger_tensor(monkeypatch):
 def test_it_takes_the_torch_forms_steps(settings):
     x = student(4, 5, 1100) * torch.linspace(1, 2, 1100) * 1e-9
     found, plain = fused(x, 1000, 100, **settings), sl.fit_smm(x, 1000, 100, backend="torch", **settings)
-    assert torch.equal(found.flag, plain.flag) and (found.iterations - plain.iterations).abs().max() <= 1
+    assert torch.equal(found.flag, plain.flag)
+    assert (found.iterations - plain.iterations).abs().max() <= 1
     torch.testing.assert_close(1 / found.nu, 1 / plain.nu, atol=1e-4, rtol=0)
     torch.testing.assert_close(found.log_likelihood, plain.log_likelihood, atol=0.05, rtol=0)
     torch.testing.assert_close(found.scale, plain.scale, atol=2e-3 * float(plain.scale.max()), rtol=0)
@@ -54,7 +55,8 @@ def test_flags_and_ranks_are_the_torch_forms():
     x = student(5, count=3000).float()
     x[1, 100], x[:, 600:1200], x[:, 1300:1400], x[2, 1800:2400] = torch.nan, 0, 7, 0
     found, plain = fused(x, 600), sl.fit_smm(x, 600, backend="torch")
-    assert found.flag.tolist() == [1, 2, 3, 0, 0] and torch.equal(found.rank, plain.rank)
+    assert found.flag.tolist() == [1, 2, 3, 0, 0]
+    assert torch.equal(found.rank, plain.rank)
     assert all(field[:3].isnan().all() for field in found[:3])
     assert_matches_reference(found, x, 600, 600, [3, 4])
 
@@ -88,7 +90,9 @@ def test_a_thousand_windows_take_few_launches_and_syncs():
     x = student(5, 3, 101_400).float()
     with as_on_a_gpu("triton") as counts:
         sl.fit_smm(x, 1500, 100)
-    assert counts["windows"] == 1000 and 2 < counts["launches"] <= 200 and counts["syncs"] <= 5
+    assert counts["windows"] == 1000
+    assert 2 < counts["launches"] <= 200
+    assert counts["syncs"] <= 5
 
 
 def test_it_compiles_for_a_gpu_without_spills_or_tf32(tmp_path):

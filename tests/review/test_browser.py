@@ -88,16 +88,19 @@ def test_a_review_outlives_its_server_and_teaches_a_model(page, start_app, tmp_p
     page.click("#read-all")
     settle(page)
     edited = [("seizure", 20, 42), ("seizure", 80, 100), ("rejected", 130, 140), ("unsure", 160, 165)]
-    assert marks(page) == edited and page.locator("img").count() == 0
+    assert marks(page) == edited
+    assert page.locator("img").count() == 0
 
     app.kill()
     press(page, "a")
-    assert "Not saved" in page.inner_text("#problem") and marks(page) == edited
+    assert "Not saved" in page.inner_text("#problem")
+    assert marks(page) == edited
     app = start_app(tmp_path / "in", "--found", found, "--labels", labels)
     page.goto(app.address)
     page.get_by_role("link", name=MARKUP).click()
     page.wait_for_selector("#events li")
-    assert marks(page) == edited and page.evaluate("labels.reviewed") == [[0, 172]]
+    assert marks(page) == edited
+    assert page.evaluate("labels.reviewed") == [[0, 172]]
     expect(page.locator("#events li").first).to_contain_text(f"focal · {MARKUP} · tester")
     [path] = label_files(labels)
     assert all(edit["by"] == "tester" and edit["at"] for edit in read_labels(path).edits)
@@ -110,7 +113,8 @@ def test_a_review_outlives_its_server_and_teaches_a_model(page, start_app, tmp_p
     rows = read_rows(tmp_path / "export.tsv", "\t")
     assert [(round(float(row["onset"])), row["eventType"]) for row in rows] == [(20, "sz_foc"), (80, "sz")]
     texts = [note.text for note in edfio.read_edf(tmp_path / "export.edf").annotations]
-    assert {"sz_foc", "sz", "rejected", "unsure", "unreviewed"} < set(texts) and any(MARKUP in text for text in texts)
+    assert {"sz_foc", "sz", "rejected", "unsure", "unreviewed"} < set(texts)
+    assert any(MARKUP in text for text in texts)
     assert [round(event.onset) for event in sl.read_events(tmp_path / "export.edf")] == [20, 80]
 
     assert run_command("adapt", "scalp", tmp_path / "in", "--labels", labels, "-o", tmp_path / "mine.ckpt") == 0

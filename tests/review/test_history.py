@@ -6,12 +6,12 @@ import pytest
 from helpers import eeg, write_edf
 
 import seizure_lightning as sl
-from seizure_lightning.datasets.options import Options
+from seizure_lightning.cohort.options import Options
 from seizure_lightning.io.annotations import reviews
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.review.desk import Desk
 from seizure_lightning.review.item import Settings
+from seizure_lightning.review.workspace import Workspace
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def open_item(tmp_path):
     def open_item(rows=None, found=None):
         (tmp_path / "marks.csv").write_text(f"file,onset,offset\n{rows}")
         options = Options(labels=rows and tmp_path / "marks.csv")
-        return Desk(Settings(tmp_path / "in", tmp_path / "labels", "tester", "scalp", "", found, options)).items[
+        return Workspace(Settings(tmp_path / "in", tmp_path / "labels", "tester", "scalp", "", found, options)).items[
             "a.edf"
         ]
 

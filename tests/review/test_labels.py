@@ -15,15 +15,15 @@ from seizure_lightning.data.sampling import BalancedSequences, RandomCrops
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event, Extent
 from seizure_lightning.io.annotations.reviews import label_files
-from seizure_lightning.review.desk import Desk
 from seizure_lightning.review.edits import Conflict, last_to_undo
 from seizure_lightning.review.item import Settings
+from seizure_lightning.review.workspace import Workspace
 
 STORED = Path(__file__).parents[1] / "stored"
 
 
 def label_files_of(source, folder):
-    return [item.labels for item in Desk(Settings(source, folder, "tester", "scalp", "")).items.values()]
+    return [item.labels for item in Workspace(Settings(source, folder, "tester", "scalp", "")).items.values()]
 
 
 def mark(file, onset, end, verdict):
@@ -47,13 +47,15 @@ def test_labels_know_their_extent_and_follow_a_renamed_file(tmp_path):
     path.rename(path.with_name("b.edf"))
     cohort = sl.read_cohort(tmp_path / "in", labels=str(tmp_path / "labels"))
     [entry] = cohort.entries
-    assert entry.events == [Event(20, 22)] and cohort.extent(entry) == Extent(KNOWN, [(110, 115)], [(110, 115)])
+    assert entry.events == [Event(20, 22)]
+    assert cohort.extent(entry) == Extent(KNOWN, [(110, 115)], [(110, 115)])
 
 
 def test_the_stored_labels_still_open():
     cohort = sl.read_cohort(STORED / "synthetic.edf", labels=str(STORED / "synthetic-format1.review.json"))
     [entry] = cohort.entries
-    assert entry.events == [Event(20.5, 15)] and cohort.extent(entry) == Extent([(0, 5), (10, 50)], [(42, 46)], [])
+    assert entry.events == [Event(20.5, 15)]
+    assert cohort.extent(entry) == Extent([(0, 5), (10, 50)], [(42, 46)], [])
 
 
 def test_score_counts_only_reviewed_time(tmp_path):
@@ -82,7 +84,8 @@ def test_train_neither_learns_from_nor_tests_on_unknown_time(train, bids, tmp_pa
     _, folder = train("model=bandpower", f"data.root={bids}", f"data.labels={tmp_path / 'labels'}", "fold=0")
     [scores] = folder.rglob("scores.csv")
     seconds = {int(float(row["second"])) for row in read_rows(scores) if row["score"] not in ("", "nan")}
-    assert seconds and not seconds & set(range(70, 110))
+    assert seconds
+    assert not seconds & set(range(70, 110))
 
 
 @pytest.mark.parametrize("sampling", [BalancedSequences(4, 16), RandomCrops(4, 64, 4)], ids=["sequences", "crops"])
@@ -95,7 +98,8 @@ def test_a_rejected_detection_is_drawn_far_more_often_than_other_background(samp
     def share(recording):
         return sampling.batches([recording], 0).get(0, 0)[0].mean()
 
-    assert share(hard) > 0.04 and share(plain) < 0.02
+    assert share(hard) > 0.04
+    assert share(plain) < 0.02
 
 
 def test_a_folder_without_reviews_is_refused_and_so_is_a_damaged_file(refused, tmp_path):
@@ -115,7 +119,8 @@ def test_two_servers_lose_no_edit_and_overwrite_none(tmp_path):
     files = [label_files_of(path, tmp_path / "labels")[0] for _ in range(2)]
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda onset: mark(files[onset % 2], onset, onset + 1, "seizure"), range(40)))
-    assert len(files[0].read().marks) == 40 and len(label_files(tmp_path / "labels")) == 1
+    assert len(files[0].read().marks) == 40
+    assert len(label_files(tmp_path / "labels")) == 1
     with pytest.raises(Conflict):
         mark(files[1], 0, 9, "seizure")
     with pytest.raises(Conflict):

@@ -18,11 +18,13 @@ def test_each_trend_shows_what_was_planted_where_and_when(tmp_path):
     result = trends.to_dict()
 
     left, right = (np.array(result["spectrograms"][side]) for side in ("Left", "Right"))
-    assert (left[:20].argmax(1) + 1 == 6).all() and left[:20, 5].min() > right[:20, 5].max() + 10
+    assert (left[:20].argmax(1) + 1 == 6).all()
+    assert left[:20, 5].min() > right[:20, 5].max() + 10
     assert left[30:70].mean() == pytest.approx(10 * np.log10(2 * 10**2 / 100), abs=1)  # two electrodes' noise in 100 Hz
     assert np.mean(result["amplitude"][30:70]) == pytest.approx(np.sqrt(2 * 10**2 * 14 / 100), rel=0.1)
     inverse_nu = np.array(result["inverse_nu"], float)
-    assert inverse_nu[30:70].max() < 0.03 and inverse_nu[90:110].mean() == pytest.approx(1 / 3, abs=0.1)
+    assert inverse_nu[30:70].max() < 0.03
+    assert inverse_nu[90:110].mean() == pytest.approx(1 / 3, abs=0.1)
 
 
 def test_asymmetry_and_suppression_are_those_that_were_planted(tmp_path):

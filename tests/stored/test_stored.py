@@ -10,14 +10,14 @@ from helpers import MODELS, read_rows, scores_in
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
-from seizure_lightning.datasets.options import Options
+from seizure_lightning.cohort.options import Options
 from seizure_lightning.evaluation import alarms
+from seizure_lightning.evaluation.run_folder import held_out_timelines
+from seizure_lightning.evaluation.saved_detections import SavedDetections
 from seizure_lightning.features.cache_file import CacheFile
 from seizure_lightning.io.annotations.detections import is_detection
-from seizure_lightning.results.found import Found
-from seizure_lightning.results.run_folder import held_out_timelines
-from seizure_lightning.review.desk import Desk
 from seizure_lightning.review.item import Settings
+from seizure_lightning.review.workspace import Workspace
 
 STORED = Path(__file__).parent
 
@@ -89,8 +89,9 @@ def test_a_stored_search_shows_its_trials_and_its_choice(tmp_path):
 
 def test_a_stored_record_of_detect_still_tells_whose_files_they_are_and_their_threshold():
     events = STORED / "detect-format1/synthetic_events.tsv"
-    found = Found(events, sl.read_recording(STORED / "synthetic.edf"))
-    assert is_detection(events) and (found.model, found.post.threshold) == ("scalp", 0.4)
+    found = SavedDetections(events, sl.read_recording(STORED / "synthetic.edf"))
+    assert is_detection(events)
+    assert (found.model, found.post.threshold) == ("scalp", 0.4)
     assert [event[:2] for event in found.candidates(0.4)] == [event[:2] for event in found.events] == [(28, 24)]
 
 
@@ -128,7 +129,9 @@ def test_a_stored_consensus_opens():
 def test_a_stored_review_of_touching_marks_goes_on(tmp_path):
     folder = shutil.copytree(STORED / "study-format1/touching", tmp_path / "labels")
     options = Options(labels=STORED / "study-format1/touching.csv")
-    [item] = Desk(Settings(STORED / "synthetic.edf", folder, "tester", "scalp", "", options=options)).items.values()
+    [item] = Workspace(
+        Settings(STORED / "synthetic.edf", folder, "tester", "scalp", "", options=options)
+    ).items.values()
     assert len(item.labels.read().marks) == 3
     assert sorted(item.labels.undo(0).marks) == ["own-0", "own-1"]
     assert item.labels.read().seizures() == [sl.Event(20, 15)]

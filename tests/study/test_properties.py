@@ -10,10 +10,10 @@ from helpers import write_long
 from sklearn.metrics import cohen_kappa_score
 
 import seizure_lightning as sl
-from seizure_lightning.datasets.options import Options
+from seizure_lightning.cohort.options import Options
+from seizure_lightning.evaluation.scoring import score_files
 from seizure_lightning.intervals import intervals_of, mask_of
 from seizure_lightning.io.annotations.event_files import write_events
-from seizure_lightning.results.scoring import score_files
 
 SECONDS = 4 * 3600
 START = datetime(2024, 3, 5, 22, 17, 5)

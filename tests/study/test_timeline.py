@@ -11,9 +11,9 @@ import pytest
 from helpers import read_rows, run_command, seizures_in, write_edf, write_long
 
 import seizure_lightning as sl
-from seizure_lightning.datasets.options import Options
+from seizure_lightning.cohort.options import Options
+from seizure_lightning.evaluation.scoring import score_files
 from seizure_lightning.io.annotations.event_files import write_events
-from seizure_lightning.results.scoring import score_files
 
 START = datetime(2024, 3, 5, 23)
 

@@ -25,7 +25,8 @@ def test_from_a_folder_to_a_score(bids, tmp_path, monkeypatch):
 
     cohort = sl.read_cohort(bids)
     features = sl.extract_features(rec, "smm")
-    assert cohort.subjects == list("ABCD") and features.values.shape == (120, len(features.names))
+    assert cohort.subjects == list("ABCD")
+    assert features.values.shape == (120, len(features.names))
 
     data = sl.SeizureDataModule(cohort, features="smm", fold=3)
     model = sl.models.RLLGMN(data.shape)
@@ -41,7 +42,8 @@ def test_from_a_folder_to_a_score(bids, tmp_path, monkeypatch):
     assert isinstance(result.plot(), Figure)
     assert result.to_dataframe()["onset"].tolist() == [event.onset for event in result.events]
     scored = sl.score(SEIZURES, result.events, duration=rec.duration)
-    assert scored["sample_f1"] > 0 and scored == {key: run.metrics["folds"][0][key] for key in scored}
+    assert scored["sample_f1"] > 0
+    assert scored == {key: run.metrics["folds"][0][key] for key in scored}
 
 
 def test_features_are_nan_where_nothing_can_be_scored():

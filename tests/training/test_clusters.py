@@ -40,9 +40,11 @@ def signal_in_third_epoch(monkeypatch, number):
 def test_a_signal_gives_its_code_and_a_line_and_the_run_goes_on(number, code, small, tmp_path, monkeypatch, capsys):
     signal_in_third_epoch(monkeypatch, number)
     command = ("train", *small, "trainer.checkpoint_every=0", "picture=false", f"output_dir={tmp_path}")
-    assert run_command(*command) == code and "Stopped by" in capsys.readouterr().err
+    assert run_command(*command) == code
+    assert "Stopped by" in capsys.readouterr().err
     assert not (tmp_path / "metrics.json").exists()
-    assert run_command(*command) == 0 and len(read_rows(tmp_path / "losses.csv")) == 4
+    assert run_command(*command) == 0
+    assert len(read_rows(tmp_path / "losses.csv")) == 4
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2])
@@ -57,7 +59,8 @@ def test_a_launchers_own_handlers_stay_in_charge(number, train, small, monkeypat
         _, folder = train(*small)
     finally:
         signal.signal(number, earlier)
-    assert received == [number] and len(read_rows(folder / "losses.csv")) == 4
+    assert received == [number]
+    assert len(read_rows(folder / "losses.csv")) == 4
 
 
 @pytest.mark.parametrize("tasks", ["1", "4"])
@@ -116,4 +119,5 @@ def test_an_apple_gpu_gets_one_clear_line(checkpoint, bids, small, refused, tmp_
 
 def test_a_sweeps_jobs_spread_over_the_gpus(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
-    assert [cluster.gpu_for_job(number) for number in range(5)] == [0, 1, 2, 0, 1]
+    monkeypatch.setattr(cluster, "working_accelerator", lambda arguments: "cuda")
+    assert [cluster.on_gpu_of_job({"devices": 1}, job)["devices"] for job in range(5)] == [[0], [1], [2], [0], [1]]

@@ -9,7 +9,7 @@ import torch
 from helpers import read_rows, run_command, scores_in, shows_warnings
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from seizure_lightning.results import naming
+from seizure_lightning.evaluation import run_settings
 from seizure_lightning.training.compose import compose, quoted
 
 STOPPING = "{_target_:pytorch_lightning.callbacks.EarlyStopping,monitor:val/loss,patience:1,min_delta:9}"
@@ -50,7 +50,9 @@ def test_an_ignored_key_gets_a_warning_and_names_no_row(bids, tmp_path, capsys):
     overrides = (f"data.root={bids}", "model=svm", "t_l=1,15", "+note=first", "model.c=2", "picture=false")
     assert run_command("train", "-m", *overrides, f"output_dir={tmp_path}") == 0
     warnings = capsys.readouterr().err
-    assert "t_l is ignored" in warnings and "note is ignored" in warnings and "model.c is" not in warnings
+    assert "t_l is ignored" in warnings
+    assert "note is ignored" in warnings
+    assert "model.c is" not in warnings
     assert run_command("summarize", tmp_path) == 0
     assert {row["row"] for row in read_rows(tmp_path / "summary/summary.csv")} == {"svm"}
 
@@ -78,7 +80,8 @@ def test_the_best_checkpoint_is_kept_and_training_goes_on_from_it(key, train, sm
 @pytest.mark.parametrize(("name", "epochs"), [("default", 1), ("fdr", 1), ("limit", 3), ("profiler", 1)])
 def test_debugging(name, epochs, train, small):
     _, folder = train(*small, f"debug={name}")
-    assert len(epochs_in(folder)) == epochs and any(folder.rglob("*profile*")) == (name == "profiler")
+    assert len(epochs_in(folder)) == epochs
+    assert any(folder.rglob("*profile*")) == (name == "profiler")
 
 
 def test_each_logger_gets_the_losses(train, small):
@@ -100,7 +103,8 @@ def test_a_tilde_is_the_home_folder_in_a_sweep_too(bids, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.chdir(tmp_path)
     assert run_command("train", "-m", f"data.root={bids}", "model=svm", "picture=false", "output_dir=~/x") == 0
-    assert any((tmp_path / "home/x").rglob("metrics.json")) and not (tmp_path / "~").exists()
+    assert any((tmp_path / "home/x").rglob("metrics.json"))
+    assert not (tmp_path / "~").exists()
 
 
 def test_a_folder_named_in_latin_1(bids, tmp_path, train):
@@ -145,6 +149,9 @@ def test_an_edited_extractor_or_network_is_computed_again(bids, tmp_path):
 
 def test_a_sweeps_paths_are_short_enough_for_windows(monkeypatch):
     overrides = [f"data.root={'d' * 90}", *(f"model.setting_{number}=0.001" for number in range(12))]
-    monkeypatch.setattr(naming.sys, "platform", "win32")
-    jobs = [naming.job_folder(naming.default_output(overrides, True), [*overrides, f"t_l={n}"]) for n in (1, 2)]
-    assert jobs[0] != jobs[1] and len(str(jobs[0])) < 110  # of 260; the rest is for the project and a run's files
+    monkeypatch.setattr(run_settings.sys, "platform", "win32")
+    jobs = [
+        run_settings.job_folder(run_settings.default_output(overrides, True), [*overrides, f"t_l={n}"]) for n in (1, 2)
+    ]
+    assert jobs[0] != jobs[1]
+    assert len(str(jobs[0])) < 110

@@ -26,7 +26,8 @@ def test_a_users_files_in_the_output_folder_are_kept(train, small, refused, tmp_
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text("mine")
     mine = content(folder)
-    assert "config.yaml" in refused("train", *small, f"output_dir={folder}") and content(folder) == mine
+    assert "config.yaml" in refused("train", *small, f"output_dir={folder}")
+    assert content(folder) == mine
 
     (folder / "config.yaml").write_text("")  # an empty file may be written to
     del mine[folder / "config.yaml"]
@@ -46,7 +47,8 @@ def test_an_old_result_stays_whole_until_the_new_one_is(train, small, monkeypatc
 
     capsys.readouterr()
     metrics, _ = train(*small, "fold=1")
-    assert metrics["folds"][0]["subject"] == "B" and "replace" in capsys.readouterr().err
+    assert metrics["folds"][0]["subject"] == "B"
+    assert "replace" in capsys.readouterr().err
     assert not list(folder.glob("*.png"))
 
 
@@ -61,7 +63,8 @@ def test_a_second_job_in_the_same_folder_is_refused(train, small, tmp_path, monk
         return step(self, batch, index)
 
     monkeypatch.setattr(SequenceClassifier, "training_step", start_another)
-    assert train(*small)[0]["model"] == "rllgmn" and "Another job" in errors[0]
+    assert train(*small)[0]["model"] == "rllgmn"
+    assert "Another job" in errors[0]
 
 
 def test_detect_keeps_corrected_events_and_a_users_index(checkpoint, bids, tmp_path, capsys):
@@ -71,12 +74,15 @@ def test_detect_keeps_corrected_events_and_a_users_index(checkpoint, bids, tmp_p
     (tmp_path / "index.html").write_text("mine")
     mine = {path: path.read_bytes() for path in (corrected, tmp_path / "index.html")}
     assert run_command("detect", checkpoint, bids, "-o", tmp_path, "--report") == 1
-    assert mine.items() <= content(tmp_path).items() and "was changed" in capsys.readouterr().err
+    assert mine.items() <= content(tmp_path).items()
+    assert "was changed" in capsys.readouterr().err
 
 
 def test_detect_leaves_no_stale_page(checkpoint, bids, tmp_path):
-    assert run_command("detect", checkpoint, bids, "-o", tmp_path, "--report") == 0 and any(tmp_path.rglob("*.html"))
-    assert run_command("detect", checkpoint, bids, "-o", tmp_path) == 0 and not any(tmp_path.rglob("*.html"))
+    assert run_command("detect", checkpoint, bids, "-o", tmp_path, "--report") == 0
+    assert any(tmp_path.rglob("*.html"))
+    assert run_command("detect", checkpoint, bids, "-o", tmp_path) == 0
+    assert not any(tmp_path.rglob("*.html"))
 
 
 @pytest.mark.parametrize("keeps_records", [True, False])
@@ -106,7 +112,8 @@ def test_only_the_output_file_need_be_writable(checkpoint, bids, tmp_path, monke
     monkeypatch.setattr(os, "mkdir", refusing(os.mkdir, 0))
     monkeypatch.setattr(os, "replace", refusing(os.replace, 1))
     assert run_command("detect", checkpoint, next(bids.rglob("*.edf")), "-o", target) == 0
-    assert sl.read_events(target) and visible(target.parent) == ["events.tsv"]
+    assert sl.read_events(target)
+    assert visible(target.parent) == ["events.tsv"]
 
 
 @pytest.mark.parametrize("command", ["score", "analyze", "summarize"])
@@ -117,11 +124,13 @@ def test_every_command_reruns_and_keeps_what_was_edited(command, bids, train, sm
         "analyze": lambda: [next(bids.rglob("*.edf")), "-o", out],
         "summarize": lambda: [train(*small)[1], "-o", out],
     }[command]()
-    assert run_command(command, *arguments) == 0 and run_command(command, *arguments) == 0
+    assert run_command(command, *arguments) == 0
+    assert run_command(command, *arguments) == 0
     edited = out / visible(out)[0]
     edited.write_text("mine")
     before = content(out)
-    assert edited.name in refused(command, *arguments) and content(out) == before
+    assert edited.name in refused(command, *arguments)
+    assert content(out) == before
 
 
 @shows_warnings

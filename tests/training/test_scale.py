@@ -17,7 +17,7 @@ from seizure_lightning.evaluation import streaming
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.features import upkeep
+from seizure_lightning.features import cache
 
 
 def timeline_of(scores, seizure):
@@ -49,7 +49,7 @@ def test_the_memory_of_a_threshold_does_not_follow_the_hours(monkeypatch):
     def peak(hours):
         rng = np.random.default_rng(0)
         tracemalloc.start()
-        timelines = streaming.Spool(timeline_of(rng.random(3600), np.arange(3600) < 3) for _ in range(hours))
+        timelines = streaming.DiskList(timeline_of(rng.random(3600), np.arange(3600) < 3) for _ in range(hours))
         fit_by_f1(PostSettings(), timelines)
         fit_to_budget(PostProcessing(), timelines, 0.5)
         most = tracemalloc.get_traced_memory()[1]
@@ -76,7 +76,7 @@ def test_a_run_says_what_its_cache_needs_and_stops_without_room(bids, refused, c
     assert not list(tmp_path.glob("*.rows"))
     assert run_command(*command) == 0
     written = sum(path.stat().st_size for path in tmp_path.glob("*.rows"))
-    assert f"needs about {upkeep.decimal(written)} more" in capsys.readouterr().err
+    assert f"needs about {cache.decimal(written)} more" in capsys.readouterr().err
 
 
 def test_pruning_removes_what_was_used_longest_ago_and_nothing_else(bids, capsys, tmp_path):
@@ -91,7 +91,9 @@ def test_pruning_removes_what_was_used_longest_ago_and_nothing_else(bids, capsys
         assert run_command("cache", "--cache-dir", tmp_path, *flags) == 0
         return len(list(tmp_path.glob("*.rows")))
 
-    assert left_after() == 5 and "would remove 3 entries" in capsys.readouterr().out
+    assert left_after() == 5
+    assert "would remove 3 entries" in capsys.readouterr().out
     assert left_after("--prune", "--older-than", 50) == 5
     assert left_after("--prune") == 2
-    assert left_after("--prune", "--max-size", 0) == 1 and (tmp_path / "mine.rows").exists()
+    assert left_after("--prune", "--max-size", 0) == 1
+    assert (tmp_path / "mine.rows").exists()

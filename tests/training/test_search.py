@@ -7,7 +7,7 @@ from helpers import read_rows, run_command
 
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.training import cross_validation
+from seizure_lightning.training import train as training
 
 SEARCH = ["train", "-m", "hparams_search=rllgmn", "model.epochs=2", "hydra.sweeper.n_trials=3"]
 
@@ -15,19 +15,19 @@ SEARCH = ["train", "-m", "hparams_search=rllgmn", "model.epochs=2", "hydra.sweep
 @pytest.fixture
 def tested(monkeypatch):
     """Notes the held-out subjects of every fit, and stops as Ctrl-C would at a call that has been set to None."""
-    calls, original = [], cross_validation.train_fold
+    calls, original = [], training.train_fold
 
-    def train_fold(part, data):
+    def train_fold(config, data, *others):
         if calls and calls[-1] is None:
             calls.pop()
             raise KeyboardInterrupt
         calls.append(([one.subject for one in data.split.train], [one.subject for one in data.split.test]))
         if len(calls) == train_fold.stop_after:
             calls.append(None)
-        return original(part, data)
+        return original(config, data, *others)
 
     train_fold.calls, train_fold.stop_after = calls, None
-    monkeypatch.setattr(cross_validation, "train_fold", train_fold)
+    monkeypatch.setattr(training, "train_fold", train_fold)
     return train_fold
 
 
@@ -42,7 +42,8 @@ def test_the_test_subjects_labels_change_neither_an_objective_nor_the_choice(bid
     for name, root in [("a", bids), ("b", changed)]:
         assert run_command(*SEARCH, f"data.root={root}", "subject=A", f"output_dir={tmp_path / name}") == 0
     first, second = trials_of(tmp_path / "a"), trials_of(tmp_path / "b")
-    assert first == second and len({value for _, value, _ in first}) > 1
+    assert first == second
+    assert len({value for _, value, _ in first}) > 1
     assert [state for *_, state in first] == ["chosen", "finished", "finished"]
     one, other = (json.loads((tmp_path / name / "chosen/metrics.json").read_text()) for name in "ab")
     assert one["mean"]["auc_roc"] != other["mean"]["auc_roc"]
@@ -53,9 +54,11 @@ def test_a_stopped_search_goes_on_and_a_finished_one_tests_nothing_again(bids, t
     command = [*SEARCH, f"data.root={bids}", f"output_dir={tmp_path}"]
     tested.stop_after = 1
     assert run_command(*command) == 130
-    assert run_command(*command) == 0 and len(tested.calls) == 4
+    assert run_command(*command) == 0
+    assert len(tested.calls) == 4
     assert len({settings for settings, *_ in trials_of(tmp_path)}) == len(list((tmp_path / "trials").glob("*/"))) == 3
-    assert run_command(*command) == 0 and len(tested.calls) == 4
+    assert run_command(*command) == 0
+    assert len(tested.calls) == 4
     assert "other settings" in refused(*command, "seed=1")
 
 
@@ -63,7 +66,8 @@ def test_each_fold_has_its_own_search_and_all_make_one_row(bids, tested, tmp_pat
     folds = ["protocol=kfold", "n_folds=2", "fold=all", "hydra.sweeper.n_trials=2"]
     assert run_command(*SEARCH[:-1], *folds, f"data.root={bids}", f"output_dir={tmp_path}") == 0
     for *trials, (train, test) in (tested.calls[:3], tested.calls[3:]):
-        assert all(sorted(fitted + validated) == train for fitted, validated in trials) and len(test) == 2
+        assert all(sorted(fitted + validated) == train for fitted, validated in trials)
+        assert len(test) == 2
     assert len(trials_of(tmp_path)) == 4
     assert {row["patients"] for row in read_rows(tmp_path / "summary/summary.csv") if row["metric"] == "mcc"} == {"4"}
 

@@ -17,8 +17,8 @@ from seizure_lightning.features.windows import WindowFeatures
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import seizure_seconds
 from seizure_lightning.models.sequence import SequenceClassifier
-from seizure_lightning.training.compose import CONF, make_job
-from seizure_lightning.training.config import parse_config
+from seizure_lightning.training.compose import resolve
+from seizure_lightning.training.config import CONF
 
 QUICK = ("model.epochs=4", "picture=false")
 
@@ -56,7 +56,7 @@ def test_every_config_composes(path):
             )
             hydra.compose("config", [f"{path.parent.name}={path.stem}", *model, f"{key}={first}"])
     assert all(hydra.utils.get_class(config[group]._target_) for group in ("model", "features"))
-    parse_config(make_job(config, []).values)
+    resolve(config, [])
 
 
 @pytest.mark.parametrize("launcher,folds", [("joblib", "0,1"), ("submitit_local", "1")])
@@ -110,7 +110,8 @@ def test_a_stopped_training_goes_on_from_its_checkpoint(train, bids, tmp_path, m
         train(*overrides)
     assert not (tmp_path / "run/metrics.json").exists()
     np.testing.assert_array_equal(scores_in(train(*overrides)[1] / "scores.csv"), expected)
-    assert epochs == sorted(epochs) and len(read_rows(tmp_path / "run/losses.csv")) == 6
+    assert epochs == sorted(epochs)
+    assert len(read_rows(tmp_path / "run/losses.csv")) == 6
 
 
 def test_prepare_fills_the_cache_in_shards(train, bids, tmp_path, monkeypatch):
@@ -159,10 +160,13 @@ def test_summarize(sweep, bids, tmp_path, capsys):
     mccs = [json.loads((job(sweep, 15, fold) / "metrics.json").read_text())["mean"]["auc_roc"] for fold in (0, 1)]
     ours = rows["rllgmn t_l=15", "auc_roc"]
     assert (float(ours["mean"]), float(ours["std"])) == pytest.approx((np.mean(mccs), np.std(mccs, ddof=1)))
-    assert ours["protocol"] == "leave_one_patient_out" and rows["A&B", "auc_roc"]["mean"] == ""
+    assert ours["protocol"] == "leave_one_patient_out"
+    assert rows["A&B", "auc_roc"]["mean"] == ""
     assert float(rows["A&B", "sensitivity"]["mean"]) == pytest.approx(22 / 42)
-    assert r"A\&B" in (out / "summary.tex").read_text() and (out / "t_l.png").exists()
-    assert len(read_rows(out / "compare.csv")) == 4 and "McNemar" in capsys.readouterr().out
+    assert r"A\&B" in (out / "summary.tex").read_text()
+    assert (out / "t_l.png").exists()
+    assert len(read_rows(out / "compare.csv")) == 4
+    assert "McNemar" in capsys.readouterr().out
 
 
 def test_summarize_names_failed_and_missing_jobs_and_keeps_to_shared_subjects(sweep, tmp_path):
@@ -172,14 +176,17 @@ def test_summarize_names_failed_and_missing_jobs_and_keeps_to_shared_subjects(sw
     shutil.copytree(job(sweep, 15, 1), folder / "elsewhere")
     assert main(["summarize", str(folder)]) == 0
     text = (folder / "summary/summary.md").read_text()
-    assert "(not started)" in text and "(out of memory)" in text and "left out B" in text
+    assert "(not started)" in text
+    assert "(out of memory)" in text
+    assert "left out B" in text
     assert {row["subject"] for row in read_rows(folder / "summary/patients.csv")} == {"A"}
 
 
 def test_a_failing_job_is_recorded_and_the_others_go_on(bids, tmp_path, capsys):
     assert main(["train", "-m", f"data.root={bids}", *QUICK, "fold=9,0", f"output_dir={tmp_path}"]) == 1
     assert "fold=9 does not exist" in next(tmp_path.glob("*fold=9*/failed.txt")).read_text()
-    assert len(list(tmp_path.glob("*fold=0*/metrics.json"))) == 1 and "Traceback" not in capsys.readouterr().err
+    assert len(list(tmp_path.glob("*fold=0*/metrics.json"))) == 1
+    assert "Traceback" not in capsys.readouterr().err
 
 
 def test_jobs_share_the_cores(monkeypatch):

@@ -19,8 +19,11 @@ def test_a_run_on_the_synthetic_cohort_leaves_everything(train, capsys):
     assert (metrics["format"], metrics["model"], metrics["synthetic"]) == (1, "rllgmn", True)
     assert [(fold["fold"], fold["subject"]) for fold in metrics["folds"]] == [(2, "synthetic02")]
     names = {"metrics.json", "model.ckpt", "config.yaml", "scores.csv", "losses.csv", "synthetic02.png", "logs"}
-    assert set(visible(folder)) == names | {"false-alarms.png", "methods.md"}
-    assert len(scores_in(folder / "scores.csv")) == 100 and len(read_rows(folder / "losses.csv")) == 5
+    assert set(visible(folder)) == names | {
+        "methods.md"
+    }  # 100 s leave too little clear background for false-alarms.png
+    assert len(scores_in(folder / "scores.csv")) == 100
+    assert len(read_rows(folder / "losses.csv")) == 5
 
 
 def test_the_seed_decides_the_result_and_a_fold_is_the_same_alone(train, bids):
@@ -108,9 +111,11 @@ def test_wrong_cohorts_give_one_message(refused, bids, tmp_path):
 
 def test_the_papers_recipe_on_siena(train, shared):
     metrics, _ = train(f"data.root={shared}/data/siena", "fold=all")
-    assert metrics["mean"]["auc_roc"] >= 0.69 and not metrics["synthetic"]
+    assert metrics["mean"]["auc_roc"] >= 0.69
+    assert not metrics["synthetic"]
 
 
 def test_a_bipolar_cohort_runs(train, shared):
     metrics, _ = train(f"data.root={shared}/data/chbmit", "data.subjects=[chb05,chb11,chb16]", "fold=0", QUICK)
-    assert metrics["folds"][0]["unscored_seconds"] == 0 and metrics["folds"][0]["auc_roc"] is not None
+    assert metrics["folds"][0]["unscored_seconds"] == 0
+    assert metrics["folds"][0]["auc_roc"] is not None

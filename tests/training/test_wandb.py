@@ -55,7 +55,8 @@ def test_a_sweep_leaves_a_finished_offline_run_for_each_job(sweep):
         summary = values(item for record in log for item in record.summary.update)
         history = [values(record.history.item) for record in log if record.HasField("history")]
         assert (config["model"], run.run_group) == ("rllgmn", group_of(sweep))
-        assert summary["auc_roc"] == metrics["mean"]["auc_roc"] and sum("train/loss" in row for row in history) == 3
+        assert summary["auc_roc"] == metrics["mean"]["auc_roc"]
+        assert sum("train/loss" in row for row in history) == 3
         assert {"patients", "timeline", "roc_table", "pr_table"} <= {key.split(".")[0] for key in history[-1]}
         assert [record.exit.exit_code for record in log if record.HasField("exit")] == [0]
         seen[run.run_id] = (config["t_l"], config["fold"])
@@ -79,7 +80,8 @@ def test_no_file_of_a_run_holds_a_path(sweep):
 def test_the_dashboard_builds(sweep, capsys, refused):
     view = dashboard.build("team", "project", "sweep-1")._to_model().model_dump_json()
     assert all(word in view for word in ("sweep-1", "t_l", "roc_table", "timeline"))
-    assert main(["dashboard", str(sweep), "--dry-run"]) == 0 and "Curves: 2 panels" in capsys.readouterr().out
+    assert main(["dashboard", str(sweep), "--dry-run"]) == 0
+    assert "Curves: 2 panels" in capsys.readouterr().out
     assert "wandb login" in refused("dashboard", sweep)
 
 
@@ -106,7 +108,8 @@ def log_in(path, host="127.0.0.1:9"):
 )
 def test_a_login_is_found_where_wandb_finds_it(home, name, host, mode):
     log_in(home / name, host)
-    assert choose_mode(offline=False) == mode and choose_mode(offline=True) == "offline"
+    assert choose_mode(offline=False) == mode
+    assert choose_mode(offline=True) == "offline"
 
 
 @pytest.mark.parametrize("mode", ["offline", "disabled"])

@@ -16,19 +16,20 @@ from seizure_lightning.errors import require_count, require_number, warn
 from seizure_lightning.features.background import rolling
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.block import Block
-from seizure_lightning.features.causal.past import AgainstThePast, Step
+from seizure_lightning.features.causal import AgainstThePast, Step
 from seizure_lightning.features.multiband.artefacts import with_artefacts
-from seizure_lightning.features.multiband.relative import (
+from seizure_lightning.features.multiband.measures import (
     BAND_POWERS,
     COLUMNS,
     EDGES,
     FITS,
+    LOOKBACK,
     SLOTS,
     WIDE,
     less_background,
+    rhythm_features,
     with_distances,
 )
-from seizure_lightning.features.multiband.rhythm import LOOKBACK, rhythm_features
 from seizure_lightning.io import montage as montages
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.ops.filters import Band

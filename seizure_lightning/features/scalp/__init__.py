@@ -1,4 +1,4 @@
 """The features of `model=scalp`."""
 
 from seizure_lightning.features.scalp.extractor import ScalpChannels
-from seizure_lightning.features.scalp.stored import Scalp
+from seizure_lightning.stored.scalp_features import Scalp

@@ -1,6 +1,12 @@
-"""What a row of the scalp features holds. A row is shaped (`SLOTS`, `WIDTH`), with one slot for each channel."""
+"""What a row (`SLOTS`, `WIDTH`) of the scalp features holds, and what each channel is like outside seizures."""
 
 import itertools
+import math
+
+import torch
+from torch import Tensor
+
+from seizure_lightning.features.background import low_quantile
 
 SLOTS = 18  #: those that a recording does not fill are all zero
 #: Of the bands, in Hz. They end below the low-pass of most equipment, which a model could otherwise learn.
@@ -27,6 +33,11 @@ NAMES = [name for names in GROUPS.values() for name in names]
 WIDTH = len(NAMES)
 VALID, FIRST_ELECTRODE, SECOND_ELECTRODE, PLANTED = range(4)
 
+FEWEST_SECONDS = 20  #: that make a background
+_MOST_ROWS = 100  # of more, an even selection is taken
+_QUANTILE = 0.2
+_HISS = 1.5  # µV RMS, below which a second is no EEG
+
 
 def span(first: str, last: str | None = None) -> slice:
     """Returns the columns of the group `first`, or of all groups from it to `last`."""
@@ -35,3 +46,16 @@ def span(first: str, last: str | None = None) -> slice:
 
 COMPARED = span("level", "discharges")  #: the columns that a background has
 BACKGROUND_WIDTH = COMPARED.stop - COMPARED.start
+
+
+def background_of(rows: Tensor) -> Tensor:
+    """Returns a low quantile (slots, compared columns) of seizure-free rows (seconds, slots, columns).
+
+    It is NaN for a channel without a signal, and for all if the rows are too few.
+    """
+    if len(rows) < FEWEST_SECONDS:
+        return rows.new_full((SLOTS, BACKGROUND_WIDTH), torch.nan)
+    rows = rows[:: math.ceil(len(rows) / _MOST_ROWS)]
+    log_power = rows[..., span("level")].logsumexp(2, keepdim=True)
+    alive = (rows[..., VALID, None] > 0) & (log_power > 2 * math.log(_HISS))
+    return low_quantile(rows[..., COMPARED], alive, _QUANTILE)[0].nan_to_num(neginf=torch.nan)

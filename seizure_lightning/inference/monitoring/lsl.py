@@ -9,8 +9,7 @@ import numpy as np
 
 from seizure_lightning.console import say
 from seizure_lightning.errors import InputError, listing, missing_extra
-from seizure_lightning.inference.monitoring.source import Gap
-from seizure_lightning.inference.monitoring.timing import Timing
+from seizure_lightning.inference.monitoring.source import Gap, Timing
 from seizure_lightning.io.channels.names import is_scalp
 from seizure_lightning.io.recordings.base import ReadOptions, Recording, microvolts
 from seizure_lightning.io.recordings.stream_channels import FIELDS, StreamChannel, StreamRecording, stream_channels

@@ -20,7 +20,7 @@ from seizure_lightning.io.annotations.row_meanings import PASSED_OVER
 from seizure_lightning.io.annotations.words import Words, is_our_word
 from seizure_lightning.io.files import atomic, first_line, read_bytes, read_text, write_csv
 from seizure_lightning.io.recordings.base import NO_DATE, Annotation, Recording
-from seizure_lightning.io.recordings.edf_annotations import first_record_onset, read_annotations
+from seizure_lightning.io.recordings.edf import first_record_onset, read_annotations
 from seizure_lightning.io.recordings.edf_header import read_header
 from seizure_lightning.io.recordings.finding import is_recording, stem
 from seizure_lightning.io.recordings.mne_raw import read_with_mne

@@ -7,7 +7,28 @@ from dataclasses import dataclass, field, replace
 
 from seizure_lightning.errors import listing, warn
 from seizure_lightning.io.channels import names
-from seizure_lightning.io.channels.contacts import find_contacts
+from seizure_lightning.io.channels.names import words_of
+
+#: The highest number that each row of the 10-10 system has.
+_SCALP_ROWS = {
+    "FP": 2,
+    "AF": 10,
+    "F": 10,
+    "FT": 10,
+    "FC": 6,
+    "C": 6,
+    "T": 10,
+    "TP": 10,
+    "CP": 6,
+    "P": 10,
+    "PO": 10,
+    "O": 2,
+}
+#: Numbered inputs for other signals than EEG.
+_AUXILIARY = {"X", "DC", "NA", "BP", "ECG", "EKG", "EMG", "EOG", "TRIG", "STI", "MARK", "EVENT", "RESP", "AUX", "EXG"}
+_NUMBERED = re.compile(r"([A-Z']*)(\d{1,4})")
+_MIDLINE = re.compile(r"(FP|AF|F|FC|C|CP|P|PO|O)Z")
+_FIRST_THREE = {1, 2, 3}
 
 #: New labels by old ones. A new label that is empty or None leaves the channel out.
 ChannelMap = Mapping[str, str | None]
@@ -18,6 +39,33 @@ _TWIN = "it stands beside a channel that has the electrode's plain name"
 _OTHER_UNIT = re.compile(r"[km]?(ohms?|Ω)|%|m?g|m/s.*|(deg|°|rad)(/s)?|bpm|mmhg|°c|degc", re.IGNORECASE)
 _BAD = "marked as bad"
 _UNNAMED = "not named as EEG, unlike the others"
+
+
+def _shaft_and_number(label: str) -> tuple[str, int] | None:
+    words = words_of(label)
+    first = words[0] + words[1] if len(words) > 1 and words[0].isalpha() and words[1].isdecimal() else words[0]
+    match = _NUMBERED.fullmatch(first)
+    if match is None or match[1] in _AUXILIARY:
+        return None
+    return match[1], int(match[2])
+
+
+def find_contacts(labels: Sequence[str]) -> list[bool]:
+    """Returns, for each of a file's labels, whether it is a numbered contact.
+
+    Labels with the same letters form a shaft if they count 1, 2, 3. Some rows of the scalp count like that too, such
+    as F1 to F8. Those are shafts only beside one that no scalp has, and only if the file has no midline electrode.
+    """
+    parsed = [_shaft_and_number(label) for label in labels]
+    numbers: dict[str, set[int]] = {}
+    for letters, number in filter(None, parsed):
+        numbers.setdefault(letters, set()).add(number)
+    counting = {letters for letters, found in numbers.items() if found >= _FIRST_THREE}
+    shafts = {letters for letters in counting if max(numbers[letters]) > _SCALP_ROWS.get(letters, 0)}
+    has_midline = any(_MIDLINE.fullmatch(words_of(label)[0]) for label in labels)
+    if shafts and not has_midline:
+        shafts = counting
+    return [found is not None and found[0] in shafts for found in parsed]
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ import numpy as np
 
 from seizure_lightning.errors import InputError
 from seizure_lightning.intervals import intervals_of
-from seizure_lightning.io.channels.contacts import find_contacts
-from seizure_lightning.io.channels.selection import Signal
+from seizure_lightning.io.channels.selection import Signal, find_contacts
 from seizure_lightning.io.recordings.base import ReadOptions, Recording, unit_factor
 from seizure_lightning.io.recordings.dropouts import can_be_bridged
 

@@ -320,6 +320,11 @@ class Recording(ABC):
                 return index
         return None
 
+    def labels_of(self, names: Sequence[str]) -> list[str]:
+        """Returns the file's own labels of some channels. A bipolar one that it lacks stands for its two electrodes."""
+        parts = [part for name in names for part in ([name] if self.find(name) is not None else name.split("-"))]
+        return [self.labels[index] for index in map(self.find, dict.fromkeys(parts)) if index is not None]
+
     def row_of(self, name: str) -> int:
         """Returns the row of a channel among all the signals of the source, those that are left out included."""
         return self._rows[self._index(name)]

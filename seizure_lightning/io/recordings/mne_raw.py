@@ -174,3 +174,15 @@ class FieldTripRecording(RawRecording):
     def ecg(self) -> Recording | None:
         """Returns None, since the unit is known for the EEG alone."""
         return None
+
+
+def as_raw(recording: Recording) -> Any:
+    """Returns the `Raw` that a recording is, or that MNE makes of its file, or None if MNE cannot open it."""
+    import mne
+
+    if isinstance(recording, RawRecording):
+        return recording._raw
+    try:
+        return mne.io.read_raw(recording.files[0], verbose="error")
+    except Exception:  # it has no file, or one of MNE's readers fails in its own way
+        return None

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from seizure_lightning.errors import InputError
-from seizure_lightning.io.channels.contacts import find_contacts
 from seizure_lightning.io.channels.names import is_scalp
-from seizure_lightning.io.channels.selection import Signal
+from seizure_lightning.io.channels.selection import Signal, find_contacts
 from seizure_lightning.io.files import decode
 from seizure_lightning.io.recordings.base import Annotation, Segment
 from seizure_lightning.io.recordings.mne_raw import RawRecording

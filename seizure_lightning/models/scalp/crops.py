@@ -1,21 +1,58 @@
-"""Training crops, each with a background that the labels show to be free of seizures."""
+"""The training crops of `scalp`: each with its subject's group and a seizure-free background, and some of them hard."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from seizure_lightning.data.rare_seizures import RareSeizureCrops
-from seizure_lightning.data.recording_features import RecordingFeatures
-from seizure_lightning.data.sampling import Place
+from seizure_lightning.data.recording_features import RecordingFeatures, Recordings, by_subject, seconds_in
+from seizure_lightning.data.sampling import Draw, Place, RandomCrops
 from seizure_lightning.features.cache import Rows
-from seizure_lightning.features.scalp.background import background_of
-from seizure_lightning.features.scalp.columns import PLANTED
+from seizure_lightning.features.scalp.columns import PLANTED, background_of
 from seizure_lightning.intervals import Interval, intersect, intervals_of
 
+NO_GROUP = -1  #: stands for a subject whom every member of an ensemble learns from
+_NEARLY_ALL = 0.85  # of the background
 _SHARING = 600  # seconds whose crops share a background
+
+
+class HardPlace(NamedTuple):
+    """A second of background that a model took for a seizure."""
+
+    recording: int  #: `key_of` its recording
+    version: int  #: as numbered by `RecordingFeatures.versions`
+    second: int
+
+
+def key_of(recording: RecordingFeatures) -> int:
+    """Returns a number for a recording, which a checkpoint can hold without naming anyone."""
+    return zlib.crc32(recording.name.encode(errors="replace"))
+
+
+def subject_groups(recordings: Recordings, count: int, seed: int) -> dict[str, int]:
+    """Deals the subjects into `count` groups, those with seizures first, so that each group gets its share of them.
+
+    Seizures are too scarce to withhold without need. So patients are given `NO_GROUP` if people without seizures supply
+    nearly all the background, and so is a cohort's only patient. With fewer subjects than groups, everyone is.
+    """
+    grouped = by_subject(recordings)
+    if count < 2 or len(grouped) < count:
+        return dict.fromkeys(grouped, NO_GROUP)
+    shuffled = np.random.default_rng(seed).permutation(sorted(grouped)).tolist()
+    patients = [subject for subject in shuffled if seconds_in(grouped[subject], seizure=True)]
+    others = [subject for subject in shuffled if subject not in patients]
+    groups = {subject: place % count for place, subject in enumerate(patients + others)}
+
+    of_others = sum(seconds_in(grouped[subject], seizure=False) for subject in others)
+    others_suffice = len(others) >= count and of_others >= _NEARLY_ALL * seconds_in(recordings, seizure=False)
+    if others_suffice or len(patients) == 1:
+        groups |= dict.fromkeys(patients, NO_GROUP)
+    return groups
 
 
 @lru_cache(maxsize=8192)
@@ -32,9 +69,44 @@ def background_near(recording: RecordingFeatures, second: int) -> Tensor:
 
 
 @dataclass(frozen=True)
-class CropsWithBackground(RareSeizureCrops):
-    """The batches of `RareSeizureCrops`, which end with backgrounds shaped (batch, 1, slots, compared columns)."""
+class ScalpCrops(RandomCrops):
+    """Batches that end with the subjects' groups (batch,), and with backgrounds (batch, 1, slots, compared columns).
 
-    def more_about(self, places: Sequence[Place]) -> list[Tensor]:
-        """Returns the backgrounds."""
-        return [torch.stack([background_near(place.recording, place.first) for place in places]).unsqueeze(1)]
+    Attributes:
+        hard: The background that the model has found hardest.
+        hard_share: The share of the crops that is drawn from around those places, once there are any.
+        groups: The number of groups for `subject_groups`.
+    """
+
+    seizure_share: float = 0.4
+    by_person: bool = True
+    patient_share: float | None = 0.15
+    tells_patients: bool = True
+    hard: Sequence[HardPlace] = ()
+    hard_share: float = 0.25
+    groups: int = 1
+
+    def sources(self, recordings: Recordings) -> list[tuple[list[Draw], float]]:
+        """Returns the sources of all crops, and a draw for each hard place that lies in these recordings."""
+        by_key = {key_of(recording): recording.versions() for recording in recordings}
+        hard: list[Draw] = [
+            partial(self._near, recording, run, second)
+            for key, version, second in self.hard
+            for recording in by_key.get(key, [])[version : version + 1]
+            for run in recording.runs
+            if run[0] <= second < run[1]
+        ]
+        return [*super().sources(recordings), (hard, self.hard_share)]
+
+    def _near(self, recording: RecordingFeatures, run: Interval, second: int, rng: np.random.Generator) -> Place:
+        """Returns the place of a crop that has this second in its middle half."""
+        return self.within(recording, run, second - int(rng.integers(self.length // 4, self.length - self.length // 4)))
+
+    def details(self, recordings: Recordings, seed: int) -> list[Callable[[Place], Tensor]]:
+        """Returns whether a crop's person has seizures, their group, and the crop's background."""
+        group_of = subject_groups(recordings, self.groups, seed)
+        return [
+            *super().details(recordings, seed),
+            lambda place: torch.tensor(group_of[place.recording.subject]),
+            lambda place: background_near(place.recording, place.first).unsqueeze(0),
+        ]

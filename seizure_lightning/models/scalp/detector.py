@@ -5,33 +5,44 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
-import pytorch_lightning as pl
 import torch
 from scipy.ndimage import maximum_filter1d
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from seizure_lightning.callbacks.mine_background import MineBackground, crop_around, hardest_places
-from seizure_lightning.callbacks.tools import scoring_mode
-from seizure_lightning.data.rare_seizures import NO_GROUP, key_of, subject_groups
 from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
 from seizure_lightning.errors import InputError, require_choice, require_count, require_number
-from seizure_lightning.evaluation.streaming import Spool
+from seizure_lightning.evaluation.streaming import DiskList
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.chunk import RowMemory
 from seizure_lightning.features.scalp import columns
-from seizure_lightning.features.scalp.background import background_of
-from seizure_lightning.features.scalp.columns import PLANTED, SLOTS, WIDTH
+from seizure_lightning.features.scalp.columns import PLANTED, SLOTS, WIDTH, background_of
 from seizure_lightning.intervals import total_length
+from seizure_lightning.models.episodes import CAUSAL_EPISODES, Decoding, Episodes, Past, changed, store_whole
 from seizure_lightning.models.gradients import GradientDetector
+from seizure_lightning.models.in_trainer import data_of, planned_epochs, scoring_mode
 from seizure_lightning.models.optimizers import ONE_CYCLE_ADAMW
 from seizure_lightning.models.scalp import memory, quieting
-from seizure_lightning.models.scalp.crops import CropsWithBackground, background_near
-from seizure_lightning.models.scalp.decoding import Decoding, changed, store_whole
-from seizure_lightning.models.scalp.episodes import CAUSAL_EPISODES, Episodes, Past
+from seizure_lightning.models.scalp.crops import (
+    NO_GROUP,
+    HardPlace,
+    ScalpCrops,
+    background_near,
+    key_of,
+    subject_groups,
+)
+from seizure_lightning.models.scalp.mining import crop_around, hardest_places
+from seizure_lightning.models.scalp.network import (
+    CAUSAL_OFFSETS,
+    OFFSETS,
+    SHOWN_GROUPS,
+    Inputs,
+    Network,
+    Reading,
+    standing_out,
+)
 from seizure_lightning.models.scalp.variation import louder, varied
-from seizure_lightning.nn.scalp import CAUSAL_OFFSETS, OFFSETS, SHOWN_GROUPS, Inputs, Network, Reading, standing_out
 
 _CROP = 32  # seconds
 _STEP = 2  # training takes every second row of a crop, since neighbours share most of their window
@@ -100,7 +111,7 @@ class ScalpDetector(GradientDetector):
         episodes: Mapping[str, Any] | None = None,
         **training: Any,
     ) -> None:
-        sampling = CropsWithBackground(_CROP, batch_size, _BATCHES_IN_EPOCH, 0.4, patient_share=0.15, groups=members)
+        sampling = ScalpCrops(_CROP, batch_size, _BATCHES_IN_EPOCH, groups=members)
         super().__init__(shape, sampling, epochs, lr, weight_decay=weight_decay, **ONE_CYCLE_ADAMW | training)
         if self.shape != (SLOTS, WIDTH):
             raise InputError(f"model=scalp cannot use feature rows shaped {self.shape}. Try features=scalp.")
@@ -200,7 +211,7 @@ class ScalpDetector(GradientDetector):
 
     def batch_loss(self, batch: Sequence[Tensor]) -> Tensor:
         """Returns the summed cross-entropies of a reading's three outputs. A member skips its own group's crops."""
-        rows, labels, groups, of_patient, background = batch
+        rows, labels, of_patient, groups, background = batch
         rows = rows[:, ::_STEP]
         planted = rows[..., PLANTED].amax(2)
         labels = torch.maximum(labels[:, ::_STEP].float(), planted.float())
@@ -217,10 +228,35 @@ class ScalpDetector(GradientDetector):
         counts = groups != torch.arange(len(losses), device=losses.device).unsqueeze(1)
         return (losses * counts).sum() / counts.sum().clamp(min=1)
 
-    def configure_callbacks(self) -> list[pl.Callback]:
-        """Returns every detector's callbacks and, for a fit, the search for the hardest background."""
-        mining = MineBackground(self._evidence, self.mining_rounds, self.epochs)
-        return [*super().configure_callbacks(), *([mining] if self.trainer.state.fn == "fit" else [])]
+    def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
+        """Forgets the hard places of an earlier fit."""
+        self.sampling = dataclasses.replace(self.sampling, hard=())
+
+    def on_train_epoch_end(self) -> None:
+        """Searches for the hardest background at even intervals of the training, and draws from it from then on."""
+        epochs = planned_epochs(self.trainer, self.epochs)
+        due = [epochs * number // (self.mining_rounds + 1) for number in range(1, self.mining_rounds + 1)]
+        is_due = self.current_epoch + 1 in due
+        # A loader keeps the sampling that it was made with.
+        self.trainer.reload_dataloaders_every_n_epochs = int(is_due)  # type: ignore[attr-defined]
+        if is_due:
+            data = data_of(self.trainer)
+            rng = np.random.default_rng([data.seed, self.current_epoch])
+            with scoring_mode(self):
+                hard = hardest_places(data.train_recordings(), self._evidence, rng)
+            self.sampling = dataclasses.replace(self.sampling, hard=[*self.sampling.hard, *hard])
+
+    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
+        """Adds the hard places to a checkpoint that a training can go on from."""
+        super().on_save_checkpoint(content)
+        if "optimizer_states" in content:
+            content["hard_places"] = [[int(value) for value in place] for place in self.sampling.hard]
+
+    def on_load_checkpoint(self, content: dict[str, Any]) -> None:
+        """Takes the hard places too."""
+        super().on_load_checkpoint(content)
+        hard = [HardPlace(*place) for place in content.get("hard_places", [])]
+        self.sampling = dataclasses.replace(self.sampling, hard=hard)
 
     def finish(self, train: Sequence[RecordingFeatures], unseen: Sequence[RecordingFeatures], seed: int) -> None:
         """Notes what the last layer sees in seizures, which `adapt` needs."""
@@ -258,7 +294,7 @@ class ScalpDetector(GradientDetector):
     ) -> Sequence[Timeline]:
         """Returns each training recording's scores from the member that has not learned from its subject."""
         group_of = subject_groups(train, len(self.networks), seed)
-        timelines: Spool[Timeline] = Spool()
+        timelines: DiskList[Timeline] = DiskList()
         try:
             for recording in whole:
                 self._only_member = group_of.get(recording.subject, NO_GROUP)

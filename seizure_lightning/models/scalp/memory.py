@@ -11,9 +11,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from seizure_lightning.features.background import rolling
-from seizure_lightning.features.causal.past import AgainstThePast
+from seizure_lightning.features.causal import AgainstThePast
 from seizure_lightning.features.chunk import FeatureChunk, with_context
-from seizure_lightning.features.scalp.background import FEWEST_SECONDS, background_of
+from seizure_lightning.features.scalp.columns import FEWEST_SECONDS, background_of
 
 _PIECE = 300  # seconds that are judged at once
 #: Returns the evidence (seconds,) that rows (seconds, slots, columns) give without a background.

@@ -11,12 +11,11 @@ from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.errors import InputError, require_choice, require_number
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.waves import EDGES, RATE, SHAPE, SLOTS, parts_of
-from seizure_lightning.models.scalp.decoding import Decoding, changed, store_whole
-from seizure_lightning.models.scalp.episodes import Episodes, Past
+from seizure_lightning.models.episodes import Decoding, Episodes, Past, changed, store_whole
 from seizure_lightning.models.segmentation import SegmentationDetector
 from seizure_lightning.models.unet.augmentation import STEPS, augmented
 from seizure_lightning.models.unet.crops import Crops
-from seizure_lightning.nn.unet import Channels, Design, Network, Reading, opposite
+from seizure_lightning.models.unet.network import Channels, Design, Network, Reading, opposite
 
 
 class Size(NamedTuple):
@@ -146,7 +145,7 @@ class UNet(SegmentationDetector):
 
     def batch_loss(self, batch: Sequence[Tensor]) -> Tensor:
         """Returns the summed cross-entropies of a reading's three outputs."""
-        rows, labels, _, of_patient = batch
+        rows, labels, of_patient = batch
         crops = Crops.from_rows(rows, labels, self.channels if self.training else len(SLOTS))
         if self.training:
             crops = augmented(crops, self.augmentation)

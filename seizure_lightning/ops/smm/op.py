@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from seizure_lightning.errors import InputError, require_choice, require_number
-from seizure_lightning.ops.inputs import as_number, as_tensor
+from seizure_lightning.ops.inputs import as_number, as_tensor, has_tangent
 from seizure_lightning.ops.smm import backends
 from seizure_lightning.ops.smm.gradient import Fitted, gradient
 from seizure_lightning.ops.smm.result import SMMFit
-from seizure_lightning.ops.smm.skew import with_skew
+from seizure_lightning.ops.smm.skew import fit_skewed
 from seizure_lightning.ops.smm.sliding import empty_fit, fit_windows
 from seizure_lightning.ops.smm.solver import Settings
 from seizure_lightning.ops.student import NU_MAX, NU_MIN
@@ -38,6 +38,7 @@ def fit_smm(
     flat, partly flat or unconverged is flagged and leaves the others as they are.
 
     `nu`, `scale` and `log_likelihood` have an exact first derivative by `x`, which is zero for a flagged window.
+    It is taken backwards: `jvp` and `jacfwd` are refused.
 
     Args:
         x: (..., channels, samples), on any device. With 16-bit floats, what their rounding hides is no rank.
@@ -52,7 +53,7 @@ def fit_smm(
         backend: "cpu" is a fused kernel for tensors on the CPU, and "triton" one for up to 128 channels on a GPU. Both
             are compiled on their first use. "torch" is the plain form for any device. "auto" takes the fastest that
             can serve, and checks the Triton kernel against the plain form first. A named one runs, or raises.
-        skew: also fits a mean and a skew, starting from the symmetric fit. It is far slower, and has no gradient.
+        skew: also fits a mean and a skew, which follow any offset of `x`. It is far slower, and has no gradient.
 
     Returns:
         An `SMMFit`, or with `skew` a `SkewedFit`. The fields are shaped (..., windows), with axes of channels after
@@ -91,11 +92,14 @@ def fit_smm(
     if skew and (learns or backend not in ("auto", "torch")):
         raise InputError('skew=True has no gradient and no fused kernel. Pass x.detach(), and backend="auto".')
 
-    # What goes on from a fit needs more digits of an ill-conditioned scale than float32 has.
-    arguments = (window, stride, accelerated, max_iter, tol, nu or 0.0, chunk or 0, backend)
-    fit: Any = SMMFit(*_fit_smm(x, *arguments, learns or skew))
+    if has_tangent(x):
+        raise InputError("fit_smm has no forward-mode derivative. Use backward, torch.autograd.grad or torch.func.vjp.")
+
+    settings = (accelerated, max_iter, tol, nu or 0.0)
     if skew:
-        fit = with_skew(x.detach(), window, stride, fit, Settings(accelerated, max_iter, tol, nu or 0.0), chunk or 0)
+        fit: Any = fit_skewed(x.detach(), window, stride, Settings(*settings), chunk or 0, backend)
+    else:  # a gradient needs more digits of an ill-conditioned scale than float32 has
+        fit = SMMFit(*_fit_smm(x, window, stride, *settings, chunk or 0, backend, learns))
     real = torch.promote_types(x.dtype, torch.float32)
     return type(fit)(*[field.to(real) if field.is_floating_point() else field for field in fit])
 

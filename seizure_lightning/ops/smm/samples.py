@@ -7,7 +7,7 @@ from typing import Protocol, Self
 import torch
 from torch import Tensor
 
-from seizure_lightning.ops.packing import Packing, products
+from seizure_lightning.ops.linalg import Packing, products
 
 
 class Samples(Protocol):

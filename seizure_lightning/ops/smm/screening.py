@@ -45,19 +45,42 @@ def summarise(blocks: Blocks, cell: int) -> Summary:
     return Summary(swing.amax(2), swing.amin(2), samples @ samples.mT / blocks.length)
 
 
+def _cell_of(window: int) -> int:
+    return max(_SHORTEST_CELL, window // _CELLS)
+
+
+def _flatness(largest: Tensor, least: Tensor) -> tuple[Tensor, Tensor]:
+    """Returns whether each window is flat, and whether it is partly so, given its channels' swings (..., channels)."""
+    alive = largest > RANK_TOLERANCE**0.5 * largest.amax(-1, keepdim=True)
+    return ~alive.any(-1), (alive & (least <= _DROPOUT * largest)).any(-1)
+
+
+def has_flat_part(x: Tensor, window: int, stride: int) -> Tensor:
+    """Returns which windows (..., windows) of signals (..., channels, samples) are flat, or hold a dropout.
+
+    A filter rings into such a stretch and so hides it. Ask this of the signal before the filter.
+    """
+    cell = min(window, _cell_of(window))
+    cells = x.detach().unfold(-1, window, stride).unfold(-1, cell, cell)
+    swing = (cells.amax(-1) - cells.amin(-1)).transpose(-3, -2)
+    largest = swing.amax(-1)
+    is_flat, drops_out = _flatness(largest, swing.amin(-1))
+    _, is_out_throughout = _flatness(largest.amax(-2, keepdim=True), largest)  # a channel that is live elsewhere
+    return is_flat | drops_out | is_out_throughout
+
+
 def screen(blocks: Blocks, members: Tensor, summariser: Summariser = summarise) -> Screened:
     """Screens the windows that are made of the blocks in each row of `members` (windows, parts)."""
     window = blocks.length * members.shape[1]
-    summary = summariser(blocks, min(blocks.length, max(_SHORTEST_CELL, window // _CELLS)))
+    summary = summariser(blocks, min(blocks.length, _cell_of(window)))
     largest = _of_windows(summary.largest_swing, members).amax(1)
     least = _of_windows(summary.least_swing, members).amin(1)
-    alive = largest > RANK_TOLERANCE**0.5 * largest.amax(1, keepdim=True)
-    drops_out = alive & (least <= _DROPOUT * largest)
+    is_flat, drops_out = _flatness(largest, least)
     finite = trace(summary.covariance).isfinite()
 
     flag = members.new_full((len(members),), Flag.UNCONVERGED)
-    flag = flag.masked_fill(drops_out.any(1), Flag.DROPOUT)
-    flag = flag.masked_fill(~alive.any(1), Flag.FLAT)
+    flag = flag.masked_fill(drops_out, Flag.DROPOUT)
+    flag = flag.masked_fill(is_flat, Flag.FLAT)
     flag = flag.masked_fill(~_of_windows(finite, members).all(1), Flag.NON_FINITE)
 
     covariance = summary.covariance.masked_fill_(~finite.view(-1, 1, 1), 0)

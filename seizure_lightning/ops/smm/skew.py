@@ -19,7 +19,7 @@ from seizure_lightning.ops.linalg import whitening
 from seizure_lightning.ops.precision import full_precision
 from seizure_lightning.ops.smm.derivatives import Sliding
 from seizure_lightning.ops.smm.result import Flag, SkewedFit, SMMFit
-from seizure_lightning.ops.smm.sliding import spare_bytes
+from seizure_lightning.ops.smm.sliding import fit_windows, spare_bytes
 from seizure_lightning.ops.smm.solver import Settings
 
 _KNOTS = 64  # values of log a at which h is computed, for each window
@@ -182,16 +182,33 @@ def _climb(x: Tensor, windows: Tensor, fit: SkewedFit, settings: Settings) -> No
     fit.iterations[windows] += best.evaluations
 
 
-def with_skew(x: Tensor, window: int, stride: int, symmetric: SMMFit, settings: Settings, chunk: int) -> SkewedFit:
-    """Returns the skewed fits of the windows of `x`, given their `symmetric` fits in float64."""
-    channels = x.shape[-2]
-    blocks = Sliding(x.reshape(-1, *x.shape[-2:]).contiguous(), window, stride).blocks()
-    flat = SMMFit(*(field.flatten(0, x.dim() - 2).clone() for field in symmetric))
-    zeros = 0 * flat.scale.diagonal(dim1=1, dim2=2)  # and NaN where there is no fit
-    fit = SkewedFit(*flat, skew=zeros, mean=zeros.clone())
-    chunk = chunk or max(1, spare_bytes(x.device) // (window * (80 * channels + 400) + 100 * _KNOTS * _NODES))
-    with full_precision(x.device):
-        for windows in flat.converged.nonzero().flatten().split(chunk):
-            if len(windows) > 0:
-                _climb(blocks.select(windows).gather(), windows, fit, settings)
-    return SkewedFit(*(field.view(*symmetric.nu.shape, *field.shape[1:]) for field in fit))
+def _centre(x: Tensor) -> Tensor:
+    """Returns a centre (windows, D, 1) of samples (windows, D, samples) that no outlier drags along.
+
+    It is a weighted mean, so the centred samples keep their rank, as they would not about each channel's median.
+    """
+    distance = (x - x.median(2, keepdim=True).values).square().sum(1, keepdim=True)
+    weight = 1 / (distance + distance.median(2, keepdim=True).values).clamp(min=1e-300)
+    return (x * (weight / weight.sum(2, keepdim=True))).sum(2, keepdim=True).nan_to_num(0, 0, 0)
+
+
+def fit_skewed(x: Tensor, window: int, stride: int, settings: Settings, chunk: int, backend: str) -> SkewedFit:
+    """Returns the skewed fits of the windows of `x` in float64, each from the symmetric fit about its centre."""
+    *batch, channels, samples = x.shape
+    sliding = Sliding(x.reshape(-1, channels, samples).contiguous(), window, stride)
+    blocks = sliding.blocks()
+    chunk = chunk or max(1, spare_bytes(x.device) // (window * (96 * channels + 400) + 100 * _KNOTS * _NODES))
+    parts = []
+    for windows in torch.arange(len(sliding.signals) * sliding.windows, device=x.device).split(chunk):
+        centred = blocks.select(windows).gather().double()
+        centre = _centre(centred)
+        centred = centred - centre
+        symmetric = fit_windows(centred.to(x.dtype), window, window, settings, 0, backend, is_exact=True)
+        flat = SMMFit(*(field.flatten(0, 1) for field in symmetric))
+        zeros = 0 * flat.scale.diagonal(dim1=1, dim2=2)  # and NaN where there is no fit
+        fit = SkewedFit(*flat, skew=zeros, mean=zeros.clone())
+        if len(fitted := flat.converged.nonzero().flatten()) > 0:
+            with full_precision(x.device):
+                _climb(centred[fitted], fitted, fit, settings)
+        parts.append(fit._replace(mean=fit.mean + centre.squeeze(2)))
+    return SkewedFit(*(torch.cat(field).view(*batch, sliding.windows, *field[0].shape[1:]) for field in zip(*parts)))

@@ -1,1 +1,0 @@
-"""The callbacks that a detector brings to any `Trainer`. They use its public hooks alone."""

@@ -1,1 +1,0 @@
-"""`check-gpu`: every op and one training of each kind on a GPU, compared with the CPU on SYNTHETIC data."""

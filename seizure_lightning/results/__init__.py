@@ -1,1 +1,0 @@
-"""What runs leave on disk: the folder of one run, sweeps of runs, and comparisons between them."""
