@@ -3,7 +3,6 @@ site_description: Detect epileptic seizures in EEG with PyTorch Lightning. Resea
 copyright: BSD 3-Clause, the seizure-lightning authors. Research software, not a medical device.
 
 theme:
-  name: material
   font: false  # so that the site loads nothing from elsewhere
   features: [content.code.copy, navigation.sections, navigation.footer]
 

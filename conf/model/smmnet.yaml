@@ -1,9 +1,10 @@
 # @package _global_
 # Band-pass filters, the SMM and an R-LLGMN, trained end to end.
 defaults:
-  - override /features: wide
+  - override /features: samples
 
 t_l: 8
+features: {band: [1, 80], scale: robust, sfreq: 200, notch: [50, 60]}
 model:
   _target_: seizure_lightning.models.smmnet.SMMNet
   bands: [[4, 7], [8, 12], [25, 79]]  # Hz, where learning starts

@@ -1,7 +1,6 @@
-"""The `seizure-lightning` command, with a module for each subcommand.
+"""The `seizure-lightning` command. Each subcommand is a function in `recordings`, `cohorts` or `training`.
 
-Such a module has a docstring, which is its help, and `add_arguments` and `run`. It imports what it needs only in `run`,
-so that `--help` is instant.
+Such a function imports what it needs only when it runs, so that `--help` is instant.
 """
 
 import argparse
@@ -13,19 +12,14 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from importlib import import_module
 
 from seizure_lightning import __version__
-from seizure_lightning.cli.options import COMMAND_VARIABLE
+
+from seizure_lightning.cli import recordings, training, cohorts  # isort: skip (this is the order of --help)
+from seizure_lightning.cli.options import COMMAND_VARIABLE, COMMANDS, GOES_ON
 from seizure_lightning.console import say, show_warnings, tolerate_any_character
 from seizure_lightning.errors import InputError, Terminated
 
-_HYDRA_COMMANDS = ("train", "prepare")  # these take Hydra's command line instead of flags
-_ON_RECORDINGS = ("detect", "review", "monitor", "adapt", "score", "analyze", "inspect")
-_OF_A_STUDY = ("burden", "agree", "threshold", "export")
-_OTHERS = ("simulate", "summarize", "dashboard", "download", "synthesize", "cache", "check-gpu")
-_NAMES = (*_HYDRA_COMMANDS, *_ON_RECORDINGS, *_OF_A_STUDY, *_OTHERS)
-_COMMANDS = {name: import_module(f"{__name__}.{name.replace('-', '_')}") for name in _NAMES}
 _FAILED = 1
 _INTERRUPTED = 130
 _TERMINATED = 143
@@ -36,23 +30,24 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="seizure-lightning", description=description)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in _COMMANDS.items():
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        if name not in _HYDRA_COMMANDS:
-            module.add_arguments(command)
+    for name, command in COMMANDS.items():
+        own = commands.add_parser(name, help=command.summary, description=command.summary)
+        if command.add_arguments is not None:
+            command.add_arguments(own)
     if arguments and arguments[0] == "detect":  # its model is optional, and flags may stand between it and the input
         return commands.choices["detect"].parse_intermixed_args(arguments[1:], argparse.Namespace(command="detect"))
     return parser.parse_args(arguments)
 
 
 def _dispatch(arguments: Sequence[str]) -> int | None:
+    of_hydra = [name for name, command in COMMANDS.items() if command.add_arguments is None]
     is_started_by_ddp = COMMAND_VARIABLE in os.environ and "LOCAL_RANK" in os.environ
-    if is_started_by_ddp and arguments[0] not in _HYDRA_COMMANDS:  # which passes on the overrides alone
+    if is_started_by_ddp and arguments[0] not in of_hydra:  # which passes on the overrides alone
         arguments = [os.environ[COMMAND_VARIABLE], *arguments]
-    if arguments and arguments[0] in _HYDRA_COMMANDS:
-        return _COMMANDS[arguments[0]].run(arguments[1:])
+    if arguments and arguments[0] in of_hydra:
+        return COMMANDS[arguments[0]].run(arguments[1:])
     parsed = _parse(arguments)
-    return _COMMANDS[parsed.command].run(parsed)
+    return COMMANDS[parsed.command].run(parsed)
 
 
 @contextlib.contextmanager
@@ -79,8 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tolerate_any_character()
     show_warnings()
     arguments = sys.argv[1:] if arguments is None else arguments
-    command = _COMMANDS.get(arguments[0]) if arguments else None
-    after_a_stop = getattr(command, "AFTER_A_STOP", "The same command goes on from what is finished.")
+    after_a_stop = COMMANDS[arguments[0]].after_a_stop if arguments and arguments[0] in COMMANDS else GOES_ON
     try:
         with _sigterm_as_exception():
             return _dispatch(arguments) or 0

@@ -1,9 +1,10 @@
-"""The flags that several commands share."""
+"""What the commands share: how one is declared, and the flags that several have."""
 
 import argparse
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from seizure_lightning.errors import InputError
 
@@ -16,6 +17,32 @@ _WORDS = {
     "end": "a further word that marks an end",
     "ignore": "a text with this word marks no seizure",
 }
+
+GOES_ON = "The same command goes on from what is finished."
+
+
+class Command(NamedTuple):
+    """A subcommand. One without `add_arguments` takes Hydra's command line, as a list of words."""
+
+    run: Callable[[Any], int | None]
+    summary: str
+    add_arguments: Callable[[argparse.ArgumentParser], None] | None
+    after_a_stop: str
+
+
+COMMANDS: dict[str, Command] = {}
+
+
+def command(add_arguments: Callable[[argparse.ArgumentParser], None] | None, after_a_stop: str = GOES_ON) -> Any:
+    """Makes a function `run_NAME` the subcommand NAME. The first line of its docstring is the help."""
+
+    def register(run: Callable[[Any], int | None]) -> Any:
+        summary = (run.__doc__ or "").partition("\n")[0]
+        name = run.__name__.removeprefix("run_").replace("_", "-")
+        COMMANDS[name] = Command(run, summary, add_arguments, after_a_stop)
+        return run
+
+    return register
 
 
 def add_device(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from seizure_lightning.cohort.people import real_code, warn_of_shared_codes
 from seizure_lightning.cohort.subjects import SAME_PERSON, SubjectIndex
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io import bids
-from seizure_lightning.io.annotations.detections import is_detection
+from seizure_lightning.io.annotations.detect_files import is_detection
 from seizure_lightning.io.annotations.event_files import event_files_of, read_event_file, unlisted
 from seizure_lightning.io.annotations.events import UNSURE, Event, is_a_reading, seizure_seconds, seizures_among
 from seizure_lightning.io.annotations.words import Meaning

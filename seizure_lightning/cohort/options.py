@@ -12,7 +12,7 @@ from seizure_lightning.io.annotations.columns import ROLES
 from seizure_lightning.io.annotations.label_tables import Clock
 from seizure_lightning.io.annotations.marks import MarkReader
 from seizure_lightning.io.annotations.words import Words
-from seizure_lightning.io.channels.channel_map import GivenMap
+from seizure_lightning.io.channels.selection import GivenMap
 from seizure_lightning.io.recordings.base import ReadOptions
 from seizure_lightning.io.recordings.readers import read_options
 

@@ -18,7 +18,14 @@ from seizure_lightning.evaluation.postprocess import PostProcessing, events_of
 from seizure_lightning.evaluation.streaming import DiskList
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import Interval, intersect, intervals_of, mask_of, subtract
-from seizure_lightning.io.annotations.detections import beside, owner_of, require_one_result
+from seizure_lightning.io.annotations.detect_files import (
+    REASONS,
+    Reasons,
+    beside,
+    owner_of,
+    require_one_result,
+    scores_beside,
+)
 from seizure_lightning.io.annotations.event_files import (
     existing_events_path,
     read_event_file,
@@ -26,8 +33,6 @@ from seizure_lightning.io.annotations.event_files import (
 )
 from seizure_lightning.io.annotations.events import UNREAD, Event, seizure_seconds, seizures_among
 from seizure_lightning.io.annotations.marks import MarkReader
-from seizure_lightning.io.annotations.reasons import REASONS, Reasons
-from seizure_lightning.io.annotations.score_files import scores_beside
 from seizure_lightning.io.files import read_json
 from seizure_lightning.io.outputs import recorded_settings
 from seizure_lightning.io.recordings.base import Recording

@@ -18,13 +18,13 @@ from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import Interval, subtract
 from seizure_lightning.io import bids
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.io.annotations.detections import is_detection, require_one_result
+from seizure_lightning.io.annotations.detect_files import is_detection, require_one_result
 from seizure_lightning.io.annotations.event_files import existing_events_path, read_marks, stated_duration, stated_start
 from seizure_lightning.io.files import write_json
 from seizure_lightning.io.outputs import writing
+from seizure_lightning.io.recordings.array import Outline
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import find_files, is_recording
-from seizure_lightning.io.recordings.outline import Outline
 from seizure_lightning.io.recordings.readers import is_folder, open_file
 
 FORMAT = 1

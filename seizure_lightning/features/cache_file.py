@@ -88,7 +88,8 @@ class CacheFile:
     def read(self, first: int, stop: int) -> np.ndarray:
         """Returns the rows, shaped (stop - first, *shape), of seconds that lie within one run."""
         run = bisect_right(self.runs, (first, math.inf)) - 1
-        assert run >= 0 and stop <= self.runs[run][1], "rows are read within one run"
+        assert run >= 0, "rows are read within a run"
+        assert stop <= self.runs[run][1], "rows are read within one run"
         row_size = math.prod(self.shape)
         offset = (self._rows_before_run[run] + first - self.runs[run][0]) * row_size
         count = (stop - first) * row_size

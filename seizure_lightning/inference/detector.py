@@ -18,7 +18,7 @@ from seizure_lightning.features.base import Extractor
 from seizure_lightning.inference import adapting
 from seizure_lightning.inference.live import Stream
 from seizure_lightning.io import montage
-from seizure_lightning.io.channels.channel_map import GivenMap
+from seizure_lightning.io.channels.selection import GivenMap
 from seizure_lightning.io.files import atomic
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.readers import read_recording

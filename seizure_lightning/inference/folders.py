@@ -23,7 +23,8 @@ from seizure_lightning.evaluation import methods
 from seizure_lightning.inference.detector import TrainedDetector
 from seizure_lightning.inference.report import pages
 from seizure_lightning.intervals import SECONDS_PER_HOUR
-from seizure_lightning.io.annotations.detections import (
+from seizure_lightning.io.annotations.detect_files import (
+    REASONS,
     REPLACING,
     SCORES_HEADER,
     beside,
@@ -31,7 +32,6 @@ from seizure_lightning.io.annotations.detections import (
     owner_of,
 )
 from seizure_lightning.io.annotations.event_files import events_path, write_annotations, write_events
-from seizure_lightning.io.annotations.reasons import REASONS
 from seizure_lightning.io.files import digest, peek_json, score_cell, write_csv, write_json, write_text
 from seizure_lightning.io.outputs import HIDDEN_FOLDER, Outputs, scratch_folder, writing
 from seizure_lightning.io.recordings.base import Recording

@@ -9,8 +9,8 @@ import numpy as np
 from seizure_lightning.errors import require_choice
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.io.annotations.detect_files import Reasons
 from seizure_lightning.io.annotations.events import Event, seizure_seconds
-from seizure_lightning.io.annotations.reasons import Reasons
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.mne_raw import as_raw
 

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from seizure_lightning.errors import require_choice
-from seizure_lightning.io.annotations.detections import beside
+from seizure_lightning.io.annotations.detect_files import beside
 from seizure_lightning.io.annotations.event_files import events_path, write_edf_texts, write_events
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.annotations.marks import as_annotations, name_of

@@ -12,7 +12,7 @@ from seizure_lightning.cohort.options import Options
 from seizure_lightning.errors import InputError, listing
 from seizure_lightning.evaluation.saved_detections import is_run
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.io.annotations.detections import is_detection
+from seizure_lightning.io.annotations.detect_files import is_detection
 from seizure_lightning.io.annotations.event_files import event_files_of, read_event_file
 from seizure_lightning.io.annotations.label_tables import read_label_table
 from seizure_lightning.io.files import readable

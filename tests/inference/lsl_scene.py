@@ -25,7 +25,8 @@ x = np.load(folder / "eeg.npy")
 def wait_for(condition):
     deadline = time.monotonic() + 90
     while not condition():
-        assert time.monotonic() < deadline and monitor.poll() is None, (folder / "log.txt").read_text()
+        assert time.monotonic() < deadline, (folder / "log.txt").read_text()
+        assert monitor.poll() is None, (folder / "log.txt").read_text()
         time.sleep(0.1)
 
 

@@ -14,7 +14,7 @@ from scipy.io import savemat
 from vendors import FOUR, digits, write_nedf
 
 import seizure_lightning as sl
-from seizure_lightning.io.annotations.score_files import scores_beside
+from seizure_lightning.io.annotations.detect_files import scores_beside
 
 X = digits(4, 6000).astype(float)
 

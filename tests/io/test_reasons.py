@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import seizure_lightning as sl
-from seizure_lightning.io.annotations.reasons import Reasons
+from seizure_lightning.io.annotations.detect_files import Reasons
 
 DECODED = np.array([[0.9, 1.26, np.nan, 0, 2, 1], [0.1, -3, 0.5, 0, 0, 0]])
 

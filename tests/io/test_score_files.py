@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import seizure_lightning as sl
-from seizure_lightning.io.annotations.score_files import scores_beside
+from seizure_lightning.io.annotations.detect_files import scores_beside
 
 AS_WRITTEN_BY = {
     "detect": "second,score\n0,0.1234567890123456\n1,nan\n2,1e-05\n",

@@ -37,7 +37,8 @@ def test_each_window_classifier_takes_a_step_or_is_refused_by_name():
         loss = model.batch_loss((torch.randn(2, 4, *SHAPE), torch.tensor([0, 1])))
         loss.backward()
         learning = [weight for weight in model.parameters() if weight.grad is not None and weight.grad.any()]
-        assert loss.isfinite() and learning, name
+        assert loss.isfinite(), name
+        assert learning, name
         before = learning[-1].detach().clone()
         torch.optim.Adam(learning[-1:]).step()
         assert not torch.equal(before, learning[-1]), name

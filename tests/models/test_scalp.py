@@ -16,8 +16,7 @@ from seizure_lightning.io.channels import positions
 from seizure_lightning.io.channels.names import SCALP, parse
 from seizure_lightning.models.episodes import CAUSAL_EPISODES, Episodes
 from seizure_lightning.models.scalp import ScalpDetector, crops, memory
-from seizure_lightning.models.scalp.crops import NO_GROUP, HardPlace, ScalpCrops, key_of, subject_groups
-from seizure_lightning.models.scalp.mining import hardest_places
+from seizure_lightning.models.scalp.crops import NO_GROUP, HardPlace, ScalpCrops, hardest_places, key_of, subject_groups
 from seizure_lightning.models.scalp.variation import varied
 
 SHAPE = (columns.SLOTS, columns.WIDTH)

@@ -15,7 +15,7 @@ from seizure_lightning.evaluation import alarms
 from seizure_lightning.evaluation.run_folder import held_out_timelines
 from seizure_lightning.evaluation.saved_detections import SavedDetections
 from seizure_lightning.features.cache_file import CacheFile
-from seizure_lightning.io.annotations.detections import is_detection
+from seizure_lightning.io.annotations.detect_files import is_detection
 from seizure_lightning.review.item import Settings
 from seizure_lightning.review.workspace import Workspace
 

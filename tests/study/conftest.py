@@ -9,7 +9,7 @@ import seizure_lightning as sl
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.io.annotations import reviews
-from seizure_lightning.io.annotations.detections import owner_of
+from seizure_lightning.io.annotations.detect_files import owner_of
 from seizure_lightning.io.annotations.event_files import events_path, write_events
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.files import write_csv

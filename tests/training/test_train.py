@@ -19,9 +19,7 @@ def test_a_run_on_the_synthetic_cohort_leaves_everything(train, capsys):
     assert (metrics["format"], metrics["model"], metrics["synthetic"]) == (1, "rllgmn", True)
     assert [(fold["fold"], fold["subject"]) for fold in metrics["folds"]] == [(2, "synthetic02")]
     names = {"metrics.json", "model.ckpt", "config.yaml", "scores.csv", "losses.csv", "synthetic02.png", "logs"}
-    assert set(visible(folder)) == names | {
-        "methods.md"
-    }  # 100 s leave too little clear background for false-alarms.png
+    assert set(visible(folder)) == names | {"methods.md"}  # 100 s have too little background for false-alarms.png
     assert len(scores_in(folder / "scores.csv")) == 100
     assert len(read_rows(folder / "losses.csv")) == 5
 

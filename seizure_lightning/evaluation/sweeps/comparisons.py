@@ -15,10 +15,10 @@ from seizure_lightning.evaluation.streaming import DiskList
 from seizure_lightning.evaluation.sweeps.jobs import Row
 from seizure_lightning.evaluation.sweeps.tables import Line
 from seizure_lightning.intervals import intervals_of
-from seizure_lightning.io.annotations.detections import require_one_result
+from seizure_lightning.io.annotations.detect_files import require_one_result
 from seizure_lightning.io.annotations.event_files import existing_events_path
 from seizure_lightning.io.annotations.events import seizure_seconds
-from seizure_lightning.io.recordings.outline import Outline
+from seizure_lightning.io.recordings.array import Outline
 
 LEVEL = 0.05
 COLUMNS = ["row", "reference", "cohort", "metric", "difference", "patients", "p", "p_holm"]

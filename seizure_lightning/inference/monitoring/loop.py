@@ -14,7 +14,7 @@ from seizure_lightning.errors import InputError, Terminated
 from seizure_lightning.inference.live import Alarm, Stream, Update
 from seizure_lightning.inference.monitoring.lsl import Markers
 from seizure_lightning.inference.monitoring.source import Gap, Source
-from seizure_lightning.io.annotations.detections import SCORES_HEADER, beside
+from seizure_lightning.io.annotations.detect_files import SCORES_HEADER, beside
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
 from seizure_lightning.io.files import score_cell

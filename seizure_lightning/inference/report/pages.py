@@ -14,8 +14,8 @@ import numpy as np
 from seizure_lightning.console import track
 from seizure_lightning.inference.report.excerpts import montages_of, plan_excerpts, quantise, read_excerpt
 from seizure_lightning.intervals import intervals_of
+from seizure_lightning.io.annotations.detect_files import Reasons
 from seizure_lightning.io.annotations.events import Event
-from seizure_lightning.io.annotations.reasons import Reasons
 from seizure_lightning.io.channels.names import SCALP
 from seizure_lightning.io.files import readable, write_text
 from seizure_lightning.io.recordings.base import Recording

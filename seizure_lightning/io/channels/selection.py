@@ -1,13 +1,20 @@
 """Which of a file's signals are its EEG. Every reader goes through `select`, so that none drops a channel unsaid."""
 
+import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
-from seizure_lightning.errors import listing, warn
+from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.io.channels import names
 from seizure_lightning.io.channels.names import words_of
+from seizure_lightning.io.tables import read_table
+
+_HEADINGS = {"old": ("old", "from", "label", "old name", "original"), "new": ("new", "to", "name", "new name")}
+#: A mapping, a table's path, pairs such as "Ch1=Fp1,Ch2=F7", or a list of paths and pairs.
+GivenMap = Mapping[str, str | None] | str | os.PathLike[str] | Iterable[str] | None
 
 #: The highest number that each row of the 10-10 system has.
 _SCALP_ROWS = {
@@ -39,6 +46,36 @@ _TWIN = "it stands beside a channel that has the electrode's plain name"
 _OTHER_UNIT = re.compile(r"[km]?(ohms?|Ω)|%|m?g|m/s.*|(deg|°|rad)(/s)?|bpm|mmhg|°c|degc", re.IGNORECASE)
 _BAD = "marked as bad"
 _UNNAMED = "not named as EEG, unlike the others"
+
+
+def read_channel_map(given: GivenMap) -> dict[str, str | None]:
+    """Returns new labels by old ones. An empty new label, as in "ECG2=", leaves a channel out."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        return {str(old): None if new is None else str(new) for old, new in given.items()}
+    channel_map: dict[str, str | None] = {}
+    parts = [given] if isinstance(given, str | os.PathLike) else given
+    for part in parts:
+        text = os.fspath(part)
+        if os.path.isfile(os.path.expanduser(text)):
+            pairs = _pairs_in_table(Path(text).expanduser())
+        elif all("=" in pair for pair in text.split(",")):
+            pairs = [(old.strip(), new.strip()) for old, _, new in (pair.partition("=") for pair in text.split(","))]
+        else:
+            raise InputError(f"The channel map {text} is neither a file nor pairs such as Ch1=Fp1,Ch2=F7. Correct it.")
+        for old, new in pairs:
+            if channel_map.setdefault(old, new or None) != (new or None):
+                raise InputError(f"The channel map {text} gives {old} two names. Remove one.")
+    return channel_map
+
+
+def _pairs_in_table(path: Path) -> list[tuple[str, str]]:
+    rows = read_table(path, _HEADINGS, lambda found: len(found) == 2, "the columns old and new")
+    for row in rows:
+        if row["new"] and not row["old"]:
+            raise row.error("the old label is missing. Fill it in, or remove the row.")
+    return [(row["old"], row["new"]) for row in rows if row["old"]]
 
 
 def _shaft_and_number(label: str) -> tuple[str, int] | None:

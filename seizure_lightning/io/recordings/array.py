@@ -1,7 +1,8 @@
-"""A recording whose samples are in memory."""
+"""Recordings without a file: samples in an array, and the outline of one that is known only from its labels."""
 
 import hashlib
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -50,3 +51,15 @@ class ArrayRecording(Recording):
         """Returns a checksum of the samples with all that describes them."""
         checksum = hashlib.sha256(np.ascontiguousarray(self._data).data).hexdigest()
         return f"{checksum} {self.unit} {self.labels} {self.sfreq} {self.segments}"
+
+
+class Outline(Recording):
+    """A length in seconds and perhaps a start, without samples."""
+
+    def __init__(self, name: str, duration: float, start: datetime | None = None) -> None:
+        super().__init__(name)
+        self.start = start
+        self._describe({}, 1, [(0.0, max(1, int(duration)))], duration)
+
+    def _samples(self, rows: list[int], first: int, count: int) -> np.ndarray:
+        raise InputError(f"{self.name} holds no EEG. Give the recording itself.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from seizure_lightning.errors import InputError, listing, require_choice
 from seizure_lightning.io import bids
-from seizure_lightning.io.channels.channel_map import GivenMap, read_channel_map
+from seizure_lightning.io.channels.selection import GivenMap, read_channel_map
 from seizure_lightning.io.files import first_line
 from seizure_lightning.io.recordings import xdf
 from seizure_lightning.io.recordings.array import ArrayRecording

@@ -29,10 +29,11 @@ from seizure_lightning.models.scalp.crops import (
     HardPlace,
     ScalpCrops,
     background_near,
+    crop_around,
+    hardest_places,
     key_of,
     subject_groups,
 )
-from seizure_lightning.models.scalp.mining import crop_around, hardest_places
 from seizure_lightning.models.scalp.network import (
     CAUSAL_OFFSETS,
     OFFSETS,
