@@ -6,6 +6,8 @@ theme:
   font: false  # so that the site loads nothing from elsewhere
   features: [content.code.copy, navigation.sections, navigation.footer]
 
+extra_css: [tables.css]
+
 validation:
   omitted_files: warn
   anchors: warn
