@@ -123,8 +123,9 @@ def series_of(rows, seizure, subject="A"):
     return RecordingFeatures(subject, subject, _Rows(rows), seizure, [(0, len(rows))])
 
 
-#: The choices of `model`, without those that only give `braindecode` other settings.
+#: The choices of `model`, without those that only give `braindecode` other settings or that detect nothing.
 MODELS = sorted(path.stem for path in CONF.glob("model/[a-z]*.yaml") if "- braindecode" not in path.read_text())
+MODELS.remove("masked_unet")
 #: What makes each model quick to train.
 QUICK_SETTINGS = {name: ["model.epochs=3"] for name in ("rllgmn", "lstm", "llgmn", "mlp", "rms_mlp")}
 QUICK_SETTINGS |= {"autoencoder": ["model.epochs=2", "model.compression=200"], "mpsforest": ["model.trees=10"]}

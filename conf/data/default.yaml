@@ -7,6 +7,8 @@ max_background: null  # seconds of each training subject's background
 unlisted: error  # for recordings without annotation: background, skip
 skip_bad: false  # go on without files that cannot be used
 validation: auto  # the share set aside; auto is 0.2 if a callback, a budget or the model's own step needs it, else 0
+classes: []  # further types of mark to score, such as [lpd,gpd]
+train_subjects: null  # so many of the training people with seizures, for a learning curve; unset means all
 num_workers: 0  # of each loader
 
 layout: auto  # bids, chbmit, siena, tusz, upenn or folder, if the guess is wrong

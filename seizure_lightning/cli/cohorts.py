@@ -72,6 +72,7 @@ def _synthesize_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--patients", type=int, default=5, metavar="N", help="by default 5")
     parser.add_argument("--seconds", type=int, default=240, metavar="S", help="of each recording; by default 240")
     parser.add_argument("--ward", action="store_true", help="a night in which a seizure crosses midnight and two files")
+    parser.add_argument("--unmarked", action="store_true", help="other patients, and no marks, as for pretraining")
 
 
 @command(_synthesize_arguments)
@@ -81,10 +82,10 @@ def run_synthesize(arguments: argparse.Namespace) -> None:
 
     require_count("--patients", arguments.patients)
     require_count("--seconds", arguments.seconds, low=_SHORTEST)
-    write_cohort(
-        synthetic_cohort(arguments.patients, _RATE, arguments.seconds), arguments.folder.expanduser(), arguments.ward
-    )
-    print(f"{arguments.patients} synthetic patients, each with one marked seizure, are in {arguments.folder}")
+    cohort = synthetic_cohort(arguments.patients, _RATE, arguments.seconds, seed=int(arguments.unmarked))
+    write_cohort(cohort, arguments.folder.expanduser(), arguments.ward, with_marks=not arguments.unmarked)
+    seizure = "one unmarked seizure" if arguments.unmarked else "one marked seizure"
+    print(f"{arguments.patients} synthetic patients, each with {seizure}, are in {arguments.folder}")
 
 
 def _burden_arguments(parser: argparse.ArgumentParser) -> None:

@@ -43,6 +43,7 @@ def run_detect(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.source} is a model. Name a recording or a folder after it.")
     run_plugin(arguments.plugin)
     detector = load_detector(arguments.model or shipped.DEFAULT, arguments.device)
+    detector.require_detector()
     post = options.post_changes(arguments)
     detector.post_with(**post)  # a wrong value is refused once, and not for each recording
     reading = options.reading_options(arguments)
@@ -97,8 +98,8 @@ def run_review(arguments: argparse.Namespace) -> None:
     from seizure_lightning.review.workspace import Workspace
     from seizure_lightning.source_code import run_plugin
 
-    checkpoint = shipped.locate(arguments.model)
-    if not checkpoint.is_file():
+    files = shipped.files_of(arguments.model)
+    if not all(file.is_file() for file in files):
         raise InputError(f"The model {arguments.model} is neither a file nor a shipped one. Correct --model.")
     plugin = arguments.plugin and arguments.plugin.expanduser().absolute()
     run_plugin(plugin)  # the jobs run it again, but a fault in it should show now
@@ -107,7 +108,7 @@ def run_review(arguments: argparse.Namespace) -> None:
         labels=arguments.folder.expanduser(),
         reader=arguments.reader or _login(),
         model=arguments.model,
-        model_digest=sha256_of(checkpoint) + (sha256_of(plugin) if plugin else ""),
+        model_digest="".join(map(sha256_of, [*files, plugin] if plugin else files)),
         plugin=plugin,
         found=arguments.found and arguments.found.expanduser(),
         options=options.reading_options(arguments),

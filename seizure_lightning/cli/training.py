@@ -32,6 +32,27 @@ def run_prepare(arguments: Sequence[str]) -> None:
     launch("prepare", prepare_job, arguments)
 
 
+def _save_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", help="a model.ckpt, or a shipped model's name")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="a folder, or a file that ends in .onnx")
+    options.add_plugin(parser)
+
+
+@command(_save_arguments)
+def run_save(arguments: argparse.Namespace) -> None:
+    """Write a detector as a folder with a model card, or its network as ONNX. Nothing is uploaded."""
+    from seizure_lightning.inference.detector import load_detector
+    from seizure_lightning.source_code import run_plugin
+
+    run_plugin(arguments.plugin)
+    detector = load_detector(arguments.model, "cpu")
+    if arguments.output.suffix == ".onnx":
+        print(detector.to_onnx(arguments.output))
+    else:
+        detector.save_pretrained(arguments.output)
+    print(f"Saved in {arguments.output}")
+
+
 def _summarize_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sweeps", metavar="SWEEP_DIR", type=Path, nargs="+")
     parser.add_argument("-o", "--output", type=Path, help="a folder; by default SWEEP_DIR/summary")
@@ -47,6 +68,9 @@ def _summarize_arguments(parser: argparse.ArgumentParser) -> None:
         "--name", dest="names", nargs=2, action="append", default=[], metavar=("ROW", "NAME"), help="renames a row"
     )
     parser.add_argument("--reference", metavar="ROW", help="what the others are tested against; by default the first")
+    parser.add_argument(
+        "--by", action="append", default=[], metavar="COLUMN", help="results by a column about the patients, or by type"
+    )
 
 
 @command(_summarize_arguments)
@@ -61,6 +85,7 @@ def run_summarize(arguments: argparse.Namespace) -> None:
         arguments.external,
         arguments.compare,
         arguments.own_seconds,
+        by=arguments.by,
         **for_the_paper,
     )
 

@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from seizure_lightning.cohort.across_files import fit_marks
 from seizure_lightning.cohort.cohort import Cohort, Entry, Problem
@@ -20,6 +21,7 @@ from seizure_lightning.io.annotations.words import Meaning
 from seizure_lightning.io.files import readable
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import is_recording
+from seizure_lightning.io.recordings.mne_raw import RawRecording
 from seizure_lightning.io.recordings.readers import is_folder, open_file
 
 #: Returns a recording's marks, or None if they are not known. For a file that failed to open, it is called with
@@ -117,13 +119,25 @@ class CohortBuilder:
         if recording is None or (self.event_folder and not by_source):
             return next(iter(by_source.values()), None)
         if not by_source:
-            own = self.reader.from_annotations(recording.annotations(), recording.name)
-            own = self.reader.united({"the recordings' own annotations": own}, path)
-            return own if is_a_reading(own) or self.reader.loose else [*own, unlisted(recording)] if own else None
+            return self.annotated(recording)
         events = self.reader.united(by_source, path)
         if not bids.subject_of(path):  # BIDS says itself that its event file counts
             self.note_overruled(recording, events, listing(by_source))
         return events
+
+    def annotated(self, recording: Recording | None) -> list[Event] | None:
+        """Returns the marks in a recording's own annotations. None means no word."""
+        if recording is None:
+            return None
+        own = self.reader.from_annotations(recording.annotations(), recording.name)
+        own = self.reader.united({"the recordings' own annotations": own}, recording.name)
+        return own if is_a_reading(own) or self.reader.loose else [*own, unlisted(recording)] if own else None
+
+    def add_raw(self, subject: str, name: str, raw: Any) -> None:
+        """Adds an `mne.io.Raw` with its annotations, under a name that stands in for a file's."""
+        recording = self._opened[self.folder / name] = RawRecording(raw, self.read_options)
+        recording.name = name
+        self.add(subject, self.folder / name, self.annotated)
 
     def note_overruled(self, recording: Recording, events: Sequence[Event], source: str) -> None:
         """Notes the seizure marks within a recording that lie in none of the `events` which replace them."""

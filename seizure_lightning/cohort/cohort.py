@@ -69,6 +69,7 @@ class Cohort:
         unidentified: The subjects of whom nothing says that they are one person, and no other subject's.
         aliases: What stands for each patient code that came from a header, by that code.
         test_subjects: Those who are only ever tested on, since they come from `data.test_root`.
+        about: The further cells of the label table's rows, by the subject and the heading, for one folder.
     """
 
     name: str
@@ -80,6 +81,7 @@ class Cohort:
     unidentified: set[str] = field(default_factory=set)
     aliases: dict[str, str] = field(default_factory=dict)
     test_subjects: Sequence[str] = ()
+    about: dict[str, dict[str, set[str]]] = field(default_factory=dict, repr=False)
 
     @property
     def subjects(self) -> list[str]:

@@ -12,7 +12,7 @@ from seizure_lightning.cohort.cohort import Cohort, Entry
 from seizure_lightning.cohort.label_matching import FileIndex, ward_events
 from seizure_lightning.cohort.options import Options
 from seizure_lightning.cohort.people import people_of, real_code
-from seizure_lightning.cohort.subjects import person_key
+from seizure_lightning.cohort.subjects import SubjectIndex, person_key
 from seizure_lightning.console import track
 from seizure_lightning.io.annotations.events import Event, merge
 from seizure_lightning.io.annotations.label_tables import Clock, find_date_order
@@ -126,6 +126,17 @@ def with_other_marks(cohort: Cohort, marks: Mapping[str, list[Event]], reader: M
     return entries
 
 
+def _note_other_cells(cohort: Cohort, rows: Sequence[Row], files: FileIndex) -> None:
+    """Keeps what the tables' further columns say of each subject."""
+    subject_of = {files.folder / entry.name: entry.subject for entry in cohort.entries}
+    subjects = SubjectIndex(cohort.subjects)
+    for row in (row for row in rows if any(row.others.values())):
+        path = files.find(row) if row["file"] else None
+        if subject := (subject_of.get(path) if path else subjects.find(row["subject"])):
+            for heading, cell in row.others.items():
+                cohort.about.setdefault(subject, {}).setdefault(heading, set()).add(cell)
+
+
 def read(builder: CohortBuilder, recordings: Sequence[Path], tables: Sequence[Sequence[Row]]) -> None:
     """Adds each recording, with the seizures that the label tables give it, or else with its own marks."""
     reader = builder.reader
@@ -135,6 +146,7 @@ def read(builder: CohortBuilder, recordings: Sequence[Path], tables: Sequence[Se
     _add_recordings(builder, recordings, [row for row, _ in marked], files, of_file)
 
     cohort = builder.cohort
+    _note_other_cells(cohort, [row for table in tables for row in table], files)
     events = _events_in(marked, files, (of_file, logged), cohort, reader, builder.options)
     for index, entry in enumerate(cohort.entries):
         if entry.name in events:

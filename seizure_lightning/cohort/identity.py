@@ -112,7 +112,8 @@ TwinFinder = Callable[[Sequence[Entry]], Iterator[tuple[Entry, Entry]]]
 
 def _are_dated_apart(first: Recording, second: Recording) -> bool:
     """Returns whether two files of one format claim to follow each other, which no second export would."""
-    if first.start is None or second.start is None or first.files[0].suffix != second.files[0].suffix:
+    formats = [[file.suffix for file in recording.files[:1]] for recording in (first, second)]
+    if first.start is None or second.start is None or formats[0] != formats[1]:
         return False
     return timedelta(seconds=min(first.duration, second.duration) - 1) <= abs(first.start - second.start) < _SAME_STAY
 

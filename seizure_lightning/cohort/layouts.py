@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +27,17 @@ Folder = str | os.PathLike[str]
 
 
 def read_cohort(
-    root: Folder | Sequence[Folder], options: Options | None = None, *, same_names: str = "error", **settings: Any
+    root: Folder | Sequence[Folder] | Mapping[str, Any],
+    options: Options | None = None,
+    *,
+    same_names: str = "error",
+    **settings: Any,
 ) -> Cohort:
     """Opens every recording below a folder, with its subject and its seizures. Only a few seconds of each are read.
 
     Args:
-        root: A folder, one recording, or a list of them.
+        root: A folder, one recording, or a list of them. Or each subject's `mne.io.Raw`s, with their annotations,
+            as in `{"A": [raw, raw], "B": [raw]}`.
         options: How to read them.
         same_names: Whether subjects who are named alike in two folders are the "same" people or "different" ones.
         **settings: Any field of `Options`, such as `labels="seizures.xlsx"` or `layout="bids"`.
@@ -41,10 +46,27 @@ def read_cohort(
         A cohort with `subjects` and `entries`. Files that cannot be used are listed in its `problems`.
     """
     options = with_settings(options or Options(), settings)
-    roots = [root] if isinstance(root, str | os.PathLike) else root
+    if isinstance(root, Mapping):
+        return _read_raws(root, options)
+    roots: Any = [root] if isinstance(root, str | os.PathLike) or hasattr(root, "ch_names") else root
+    if any(hasattr(one, "ch_names") for one in roots):
+        raise InputError('Say whose each Raw is, as in read_cohort({"A": [raw, raw], "B": [raw]}).')
     if not roots:
         raise InputError("The list of folders is empty. Give at least one.")
     return combine(read_each(roots, options), same_names)[0]
+
+
+def _read_raws(by_subject: Mapping[str, Any], options: Options) -> Cohort:
+    if options.labels:
+        raise InputError("labels are matched to files, which Raws lack. Give each its marks by raw.set_annotations.")
+    builder = CohortBuilder(Path(), "MNE", options)
+    builder.cohort.name = "the cohort of Raws"
+    for subject, raws in by_subject.items():
+        for number, raw in enumerate(raws if isinstance(raws, list | tuple) else [raws], 1):
+            if not hasattr(raw, "n_times"):
+                raise InputError(f"{subject} has a {type(raw).__name__}, which is no Raw. Use mne.io.read_raw.")
+            builder.add_raw(str(subject), f"{subject}/raw-{number}", raw)
+    return builder.finish(twins)
 
 
 def read_each(roots: Sequence[Folder], options: Options, find_twins: TwinFinder = twins) -> list[Cohort]:

@@ -252,7 +252,7 @@ def is_synthetic(root: Path) -> bool:
     return peek_json(root / _DESCRIPTION).get("Name") == _NAME
 
 
-def write_cohort(cohort: Cohort, folder: Path, across_midnight: bool = False) -> None:
+def write_cohort(cohort: Cohort, folder: Path, across_midnight: bool = False, with_marks: bool = True) -> None:
     """Writes each patient's EDF and its marks, laid out as in BIDS.
 
     With `across_midnight`, the first patient's seizure runs through midnight, where a second file begins.
@@ -262,15 +262,16 @@ def write_cohort(cohort: Cohort, folder: Path, across_midnight: bool = False) ->
         for entry in track(cohort.entries, "Synthetic patients"):
             stem = f"sub-{entry.subject}/eeg/sub-{entry.subject}"
             seconds = entry.recording.seconds
+            written = entry if with_marks else entry._replace(events=None)
             if not across_midnight:
-                _write_part(outputs, stem, entry, (0, seconds), _START)
+                _write_part(outputs, stem, written, (0, seconds), _START)
                 continue
             middle = next(round(event.onset + event.duration / 2) for event in entry.events or [])
             if entry is cohort.entries[0]:
-                _write_part(outputs, f"{stem}_run-1", entry, (0, middle), _MIDNIGHT - timedelta(seconds=middle))
-                _write_part(outputs, f"{stem}_run-2", entry, (middle, seconds), _MIDNIGHT)
+                _write_part(outputs, f"{stem}_run-1", written, (0, middle), _MIDNIGHT - timedelta(seconds=middle))
+                _write_part(outputs, f"{stem}_run-2", written, (middle, seconds), _MIDNIGHT)
             else:
-                _write_part(outputs, stem, entry, (0, seconds), _MIDNIGHT - timedelta(seconds=seconds // 4))
+                _write_part(outputs, stem, written, (0, seconds), _MIDNIGHT - timedelta(seconds=seconds // 4))
 
 
 def _write_part(outputs: Outputs, stem: str, entry: Entry, span: Interval, start: datetime) -> None:
@@ -278,11 +279,14 @@ def _write_part(outputs: Outputs, stem: str, entry: Entry, span: Interval, start
     first, stop = span
     inside = [(max(event.onset, first), min(event.end, stop)) for event in entry.events or []]
     events = [Event(onset - first, end - onset) for onset, end in inside if end > onset]
-    write_events(outputs.path(f"{stem}_events.tsv"), events, start, stop - first)
+    if entry.events is not None:
+        write_events(outputs.path(f"{stem}_events.tsv"), events, start, stop - first)
     signals = [
         edfio.EdfSignal(samples, recording.sfreq, label=label, physical_dimension="uV")
         for label, samples in zip(recording.channels, recording.read(first, stop))
     ]
     session = edfio.Recording(startdate=start.date(), equipment_code="synthetic")
     edf = edfio.Edf(signals, patient=edfio.Patient(code=entry.subject), recording=session, starttime=start.time())
-    edf.write(outputs.path(f"{stem}_eeg.edf"))
+    path = outputs.path(f"{stem}_eeg.edf")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    edf.write(path)

@@ -19,8 +19,30 @@ from seizure_lightning.data.splits import SZCORE_STEPS, Split, by_seizure, by_st
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache import FeatureCache, require_room
-from seizure_lightning.intervals import SECONDS_PER_HOUR, subtract
-from seizure_lightning.io.annotations.events import first_second, seizure_seconds
+from seizure_lightning.intervals import SECONDS_PER_HOUR, Interval, subtract
+from seizure_lightning.io.annotations.events import PATTERNS, SEIZURE, Event, first_second, seconds_of, seizure_seconds
+from seizure_lightning.io.annotations.words import Words
+
+
+def _is_of(mark: Event, name: str) -> bool:
+    """Returns whether a mark has this type, or one below it, as `sz_foc_ia` lies below `sz_foc`."""
+    return f"{mark.type.casefold()}_".startswith(f"{name}_")
+
+
+def _known_classes(names: Sequence[str], cohort: Cohort) -> tuple[str, ...]:
+    """Returns the types of mark that some names mean, or raises an `InputError` for one that no mark has."""
+    marks = [mark for entry in cohort.entries for mark in entry.marks if mark.is_seizure or mark.type in PATTERNS]
+    classes = []
+    for name in names:
+        pattern = Words().type_of(name, is_free_text=False)
+        classes.append(pattern if pattern in PATTERNS else name.casefold())
+        if classes[-1] == SEIZURE or not any(_is_of(mark, classes[-1]) for mark in marks):
+            types = sorted({mark.type for mark in marks} - {SEIZURE})
+            raise InputError(
+                f"data.classes names {name}, which is no further type of mark in {cohort.name}. It has: "
+                f"{listing(types)}. A class is a type of seizure or a pattern ({', '.join(PATTERNS)})."
+            )
+    return tuple(dict.fromkeys(classes))
 
 
 def _refuse_twins(entries: Sequence[Entry], contents: Mapping[str, str]) -> None:
@@ -45,6 +67,7 @@ class CohortFeatures:
         device: Where they are computed.
         skip_bad: Whether to go on without the files that cannot be used, instead of raising an error.
         with_copies: Whether to compute the extractor's copies with artefacts too.
+        classes: Further types of mark, whose intervals each recording is given.
     """
 
     def __init__(
@@ -55,12 +78,14 @@ class CohortFeatures:
         device: torch.device,
         skip_bad: bool = False,
         with_copies: bool = True,
+        classes: Sequence[str] = (),
     ) -> None:
         if cohort.entries:
             extractor = extractor.resolve_for([entry.recording for entry in cohort.entries])
         self.cohort = usable_part(cohort, extractor.derive, skip_bad)
         self.places = {name: place for one in timelines_of(self.cohort) for name, place in places_on(one).items()}
         self.extractor = extractor
+        self.classes = _known_classes(classes, self.cohort)
         self.cache = cache
         self.device = device
         self._copies = extractor.copies() if with_copies else []
@@ -125,7 +150,12 @@ class CohortFeatures:
             place=self.places.get(entry.name),
             unmeasured=unmeasured(entry),
             identities=identities(recording),
+            classes=self.classes_of(entry),
         )
+
+    def classes_of(self, entry: Entry) -> dict[str, list[Interval]]:
+        """Returns the seconds of a recording that each of the `classes` is marked in."""
+        return {name: seconds_of(mark for mark in entry.marks if _is_of(mark, name)) for name in self.classes}
 
     def of_subjects(self, subjects: Sequence[str]) -> list[RecordingFeatures]:
         """Returns the features of these subjects' recordings, subject by subject."""

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import pytorch_lightning as pl
@@ -14,13 +14,13 @@ from seizure_lightning.cohort.layouts import read_cohort
 from seizure_lightning.cohort.selection import apply_unlisted
 from seizure_lightning.cohort.synthetic import synthetic_cohort
 from seizure_lightning.data.cohort_features import CohortFeatures
-from seizure_lightning.data.folds import Fold, choose_folds
+from seizure_lightning.data.folds import WITHIN_PATIENT, Fold, choose_folds, with_fewer_patients
 from seizure_lightning.data.loaders import BatchDataset, EpochSampler, RecordingDataset, make_loader
-from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in
+from seizure_lightning.data.recording_features import RecordingFeatures, seconds_in, stretches
 from seizure_lightning.data.sampling import BalancedSequences, Sampling
 from seizure_lightning.data.splits import SZCORE_STEPS, Split, cap_background, set_aside
 from seizure_lightning.devices import pick_device
-from seizure_lightning.errors import InputError, require_count, require_number
+from seizure_lightning.errors import InputError, listing, require_count, require_number, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.features.presets import FeatureChoice, make_extractor
@@ -35,6 +35,7 @@ class _Needs(NamedTuple):
 
     sampling: Sampling = BalancedSequences(length=15)
     needs_labels: bool = True
+    is_pretext: bool = False
     validation: float = 0.0
     fit_phase: str = "train"
 
@@ -45,7 +46,7 @@ class SeizureDataModule(pl.LightningDataModule):
     Only testing and predicting see the held-out side.
 
     Args:
-        cohort: What `read_cohort` returns, or a folder for it to read. None is the synthetic cohort.
+        cohort: What `read_cohort` returns, or what it is to read. None is the synthetic cohort.
         features: The name of built-in features, such as "smm", an extractor, or a list of them.
         fold: The fold's index, None to train on everyone, or "all" in order to go through them with `for_fold`.
         subject: Picks the fold that holds this subject out, instead of `fold`.
@@ -65,6 +66,8 @@ class SeizureDataModule(pl.LightningDataModule):
         validation: The share of the training side that is set aside: whole subjects or, with fewer than three, a
             stretch of time. Nothing is fitted to it. With 0, there are no `val/` metrics.
         max_background: The most seconds of each training subject's background.
+        classes: Further types of mark, such as "lpd", each of which the model is to score beside seizures.
+        train_subjects: Trains on only so many of the people with seizures, for a learning curve.
         sampling: How batches are drawn, in place of the detector's own way.
         batch_size: The examples in a batch, in place of the detector's own number.
         num_workers: The worker processes of each loader.
@@ -74,6 +77,7 @@ class SeizureDataModule(pl.LightningDataModule):
         features: The cohort with its features.
         folds: The folds that were asked for.
         protocol: The protocol that applies.
+        classes: The further types of mark, by the names that results give them.
 
     Examples:
         >>> import seizure_lightning as sl
@@ -84,7 +88,7 @@ class SeizureDataModule(pl.LightningDataModule):
 
     def __init__(
         self,
-        cohort: Cohort | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
+        cohort: Cohort | Mapping[str, Any] | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
         features: FeatureChoice = "smm",
         fold: int | str | None = 0,
         *,
@@ -103,6 +107,8 @@ class SeizureDataModule(pl.LightningDataModule):
         device: str = "auto",
         validation: float = DEFAULT_VALIDATION,
         max_background: float | None = None,
+        classes: Sequence[str] = (),
+        train_subjects: int | None = None,
         sampling: Sampling | None = None,
         batch_size: int | None = None,
         num_workers: int = 0,
@@ -136,8 +142,21 @@ class SeizureDataModule(pl.LightningDataModule):
         extractor = make_extractor(features, **(feature_settings or {}))
         if causal:
             extractor = make_extractor(extractor, causal=True)
-        self.features = CohortFeatures(cohort, extractor, FeatureCache(cache_dir), pick_device(device), skip_bad)
+        classes = [classes] if isinstance(classes, str) else classes
+        cache = FeatureCache(cache_dir)
+        self.features = CohortFeatures(cohort, extractor, cache, pick_device(device), skip_bad, classes=classes)
+        self.classes = self.features.classes
         self.protocol, self.folds = choose_folds(self.cohort, protocol, fold, subject, n_folds, split_file, seed)
+        if train_subjects is not None:
+            require_count("data.train_subjects", train_subjects)
+            if self.protocol in WITHIN_PATIENT:
+                raise InputError(f"protocol={self.protocol} trains on one person. Unset data.train_subjects.")
+            self.folds = [with_fewer_patients(one, self.patients_of(one), train_subjects, seed) for one in self.folds]
+
+    def patients_of(self, fold: Fold) -> list[str]:
+        """Returns the people with seizures whom a fold trains on."""
+        with_seizures = {entry.subject for entry in self.cohort.entries if entry.events}
+        return [subject for subject in fold.train if subject in with_seizures]
 
     @property
     def cohort(self) -> Cohort:
@@ -197,7 +216,7 @@ class SeizureDataModule(pl.LightningDataModule):
     def shortfall(self) -> str | None:
         """Returns why the split cannot be used, or None if it can."""
         train, test = self._own_split()
-        if seconds_in(train, seizure=False) < _LEAST_BACKGROUND:
+        if seconds_in(self._learnable(train) if self._needs.is_pretext else train, seizure=False) < _LEAST_BACKGROUND:
             return "its training side has too little background"
         if self._needs.needs_labels and not seconds_in(train, seizure=True):
             return "its training side has no usable seizure"
@@ -223,7 +242,7 @@ class SeizureDataModule(pl.LightningDataModule):
         """The shape of one second's features, with their names, channels and rate. A detector is built from it."""
         for recording in self.split.train + self.split.test:
             if recording.runs:
-                return FeatureShape(recording.rows.shape, self.extractor)
+                return FeatureShape(recording.rows.shape, self.extractor, self.classes)
         raise InputError("No recording has usable EEG. Check them with `seizure-lightning inspect`.")
 
     def _set_aside(self, recordings: list[RecordingFeatures], share: float) -> Split:
@@ -236,7 +255,9 @@ class SeizureDataModule(pl.LightningDataModule):
         return Split(train, validation)
 
     def _learnable(self, recordings: list[RecordingFeatures]) -> list[RecordingFeatures]:
-        """Returns the recordings as the model may see them: without their seizures, if it learns the background."""
+        """Returns the recordings as the model may see them. One that learns the background sees no seizure."""
+        if self._needs.is_pretext:
+            return [recording.unlabelled() for recording in recordings]
         if self._needs.needs_labels or self.protocol == "retrospective":
             return recordings
         return [recording.without(recording.seizures(), self.extractor.guard) for recording in recordings]
@@ -282,6 +303,8 @@ class SeizureDataModule(pl.LightningDataModule):
             raise InputError(
                 "The training data has no seizure with usable EEG. Check it with `seizure-lightning inspect`."
             )
+        if lacking := [name for name in self.classes if not stretches(train, name)]:
+            warn(f"The training data has no {listing(lacking)}, so the model cannot learn that. Mark more people.")
 
     def _sampling(self) -> Sampling:
         """Returns the detector's sampling, unless this module has been given another one or another batch size."""

@@ -1,6 +1,6 @@
 """Which subjects are trained on, and which are held out."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -157,3 +157,17 @@ def choose_folds(
             f"Choose from {folds[0].number} to {folds[-1].number}, all, or none."
         )
     return protocol, chosen
+
+
+def with_fewer_patients(fold: Fold, patients: Sequence[str], count: int, seed: int) -> Fold:
+    """Returns a fold that trains on so many of its `patients`, and on all its people without seizures.
+
+    With one seed, a larger count has all the patients of a smaller one.
+    """
+    if count > len(patients):
+        raise InputError(
+            f"data.train_subjects={count} is more than the {len(patients)} people with seizures whom fold "
+            f"{fold.number} trains on. Lower it, or give null for all."
+        )
+    dropped = set(np.random.default_rng(seed).permutation(patients)[count:])
+    return fold._replace(train=[subject for subject in fold.train if subject not in dropped])

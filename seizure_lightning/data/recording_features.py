@@ -2,15 +2,15 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from seizure_lightning.cohort.timeline import Place
-from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.evaluation.timeline import ClassScores, Timeline
 from seizure_lightning.features.base import FeatureChunk
 from seizure_lightning.features.cache import Rows
 from seizure_lightning.intervals import Interval, cut_up, intersect, intervals_of, join_close, mask_of
@@ -35,6 +35,7 @@ class RecordingFeatures:
         place: Where it lies among its patient's recordings.
         unmeasured: The intervals that can show no rate of false alarms, as in a `Timeline`.
         identities: What a checkpoint keeps in order to know it again.
+        classes: The intervals of each further type of mark that is to be scored, by its name.
     """
 
     name: str
@@ -51,6 +52,7 @@ class RecordingFeatures:
     place: Place | None = None
     unmeasured: Sequence[Interval] = ()
     identities: Sequence[str] = ()
+    classes: Mapping[str, Sequence[Interval]] = field(default_factory=dict)
 
     @property
     def seconds(self) -> int:
@@ -70,6 +72,16 @@ class RecordingFeatures:
         """Returns the part that lies more than `guard` seconds outside some intervals."""
         excluded = mask_of([(start - guard, stop + guard) for start, stop in runs], self.seconds)
         return self.within(intervals_of(~excluded))
+
+    def in_classes(self, seconds: np.ndarray) -> np.ndarray:
+        """Returns whether some seconds (n,) lie in a mark of each of the `classes`, shaped (n, classes)."""
+        edges = [np.ravel(intervals) for intervals in self.classes.values()]
+        return np.array([np.searchsorted(own, seconds, "right") % 2 == 1 for own in edges]).reshape(-1, len(seconds)).T
+
+    def unlabelled(self) -> Self:
+        """Returns all of the recording's EEG on this side of the split, as if nobody had marked any of it."""
+        nothing = np.zeros_like(self.seizure)
+        return dataclasses.replace(self.in_context(), seizure=nothing, onsets=(), unknown=(), hard=(), classes={})
 
     def versions(self) -> list[Self]:
         """Returns the recording as it was recorded, and then its copies with artefacts."""
@@ -99,12 +111,17 @@ class RecordingFeatures:
             for start, stop in cut_up([run], size):
                 yield FeatureChunk(run[0], start, self.rows.read(start, stop))
 
-    def timeline(self, scores: np.ndarray) -> Timeline:
+    def timeline(self, scores: np.ndarray, class_scores: Mapping[str, np.ndarray] | None = None) -> Timeline:
         """Returns scores for the whole recording, shaped (seconds,), beside its labels and with no decision made."""
+        classes = {
+            name: ClassScores(own, mask_of(self.classes.get(name, []), self.seconds))
+            for name, own in (class_scores or {}).items()
+        }
         if self.unknown:
             scores = np.where(mask_of(self.unknown, self.seconds), np.nan, scores)
         undecided = np.zeros_like(self.seizure)
-        return Timeline(scores, self.seizure, self.spans, undecided, self.name, self.clips, self.place, self.unmeasured)
+        about = (self.name, self.clips, self.place, self.unmeasured)
+        return Timeline(scores, self.seizure, self.spans, undecided, *about, classes)
 
 
 Recordings = Sequence[RecordingFeatures]
@@ -139,13 +156,15 @@ class Stretch(NamedTuple):
     seconds: Interval
 
 
-def stretches(recordings: Sequence[RecordingFeatures], kind: Literal["seizure", "background", "hard"]) -> list[Stretch]:
-    """Returns the seizures, the background, or the detections that a reader rejected, as far as they have features."""
+def stretches(recordings: Sequence[RecordingFeatures], kind: str) -> list[Stretch]:
+    """Returns the stretches with features that are "seizure", "background", "hard", or of one of the `classes`."""
     found = []
     for recording in recordings:
         if kind == "background":
             wanted = intervals_of(~recording.seizure)
+        elif kind == "seizure":
+            wanted = recording.seizures()
         else:
-            wanted = recording.seizures() if kind == "seizure" else list(recording.hard)
+            wanted = list(recording.hard if kind == "hard" else recording.classes.get(kind, []))
         found += [Stretch(recording, run, part) for run in recording.runs for part in intersect(wanted, [run])]
     return found

@@ -121,10 +121,13 @@ class _Places:
         return cls(starts or [Stretch(one, run, (run[0], run[0] + 1)) for one, run in runs])
 
     @classmethod
-    def before_background(cls, recordings: Recordings, seconds: int) -> Self:
-        """Returns the places that begin so many seconds before a second of background."""
-        background = stretches(recordings, "background")
-        return cls([Stretch(one, run, (start - seconds, stop - seconds)) for one, run, (start, stop) in background])
+    def before(cls, wanted: Sequence[Stretch], seconds: int) -> Self:
+        """Returns the places that begin so many seconds before any second of some stretches."""
+        return cls([Stretch(one, run, (start - seconds, stop - seconds)) for one, run, (start, stop) in wanted])
+
+    def draw(self, rng: np.random.Generator) -> Place:
+        """Returns any of the places."""
+        return self[int(rng.integers(self.size))]
 
     def __getitem__(self, number: int) -> Place:
         index = int(np.searchsorted(self._places_before, number, side="right")) - 1
@@ -227,7 +230,9 @@ class RandomCrops:
             network cannot tell the classes apart by their equipment. The rest is then from the other people.
         labelled_second: If set, a crop is drawn for this second of it, and has that second's label alone (batch,).
         looped: Whether a run that is shorter than a crop is repeated whole. In raw EEG, a repeated row is a rhythm.
-        tells_patients: Whether a batch ends with whether each crop's person has seizures, shaped (batch,).
+        tells_patients: Whether the labels are followed by whether each crop's person has seizures, shaped (batch,).
+        class_share: If the recordings have `classes`, the share of the crops from around their marks. A batch then
+            ends with their labels, which have a last axis of classes.
     """
 
     length: int
@@ -239,6 +244,7 @@ class RandomCrops:
     labelled_second: int | None = None
     looped: bool = False
     tells_patients: bool = False
+    class_share: float = 0.0
 
     def batches(self, recordings: Recordings, seed: int) -> Batches:
         """Returns batches whose crops are drawn anew in each epoch."""
@@ -249,17 +255,23 @@ class RandomCrops:
         def get(epoch: int, index: int) -> tuple[Tensor, ...]:
             rng = np.random.default_rng([seed, epoch, index])
             places = [draw(rng) for _ in range(min(self.batch_size, seconds))]
-            examples = [(*self._read(*place), *(detail(place) for detail in details)) for place in places]
+            examples = [(*self._read(place), *(detail(place) for detail in details)) for place in places]
             return tuple(map(torch.stack, zip(*examples)))
 
         return Batches(self.per_epoch or math.ceil(seconds / self.length / self.batch_size), get)
 
     def details(self, recordings: Recordings, seed: int) -> list[Callable[[Place], Tensor]]:
         """Returns what a batch holds after its labels, each as a function of a crop's place."""
-        if not self.tells_patients:
-            return []
         patients = {recording.subject for recording in recordings if recording.seizures()}
-        return [lambda place: torch.tensor(place.recording.subject in patients)]
+
+        def is_patient(place: Place) -> Tensor:
+            return torch.tensor(place.recording.subject in patients)
+
+        def class_labels(place: Place) -> Tensor:
+            return self._of_crop(place.recording.in_classes(self._seconds(place)))
+
+        wanted = [(is_patient, self.tells_patients), (class_labels, self.class_share > 0 and recordings[0].classes)]
+        return [detail for detail, is_wanted in wanted if is_wanted]
 
     def sources(self, recordings: Recordings) -> list[tuple[list[Draw], float]]:
         """Returns the sources of crops that have a share of their own, each with a draw for each of its people."""
@@ -267,6 +279,9 @@ class RandomCrops:
         sources = [([self._around(stretches(own, "seizure")) for own in patients], self.seizure_share)]
         if self.patient_share is not None:
             sources.append((self._anywhere_in(patients), self.patient_share))
+        for name in recordings[0].classes:
+            of_people = [marks for own in self._people(recordings) if (marks := stretches(own, name))]
+            sources.append((list(map(self._around, of_people)), self.class_share / len(recordings[0].classes)))
         return sources
 
     def _draw(self, recordings: Recordings) -> Draw:
@@ -300,22 +315,22 @@ class RandomCrops:
         if self.labelled_second is None:
             places = _Places.fitting(recordings, self.length)
         else:
-            places = _Places.before_background(recordings, self.labelled_second)
+            places = _Places.before(stretches(recordings, "background"), self.labelled_second)
 
         def draw(rng: np.random.Generator) -> Place:
             if rejected and rng.random() < REJECTED_SHARE:
                 return around_rejected(rng)
-            return places[int(rng.integers(places.size))]
+            return places.draw(rng)
 
         return draw
 
     def _around(self, wanted: Sequence[Stretch]) -> Draw:
         """Returns a draw of crops that overlap one of some stretches, or whose `labelled_second` lies in it."""
+        if wanted and self.labelled_second is not None:
+            return _Places.before(wanted, self.labelled_second).draw
 
         def draw(rng: np.random.Generator) -> Place:
             recording, run, (start, stop) = wanted[int(rng.integers(len(wanted)))]
-            if self.labelled_second is not None:
-                return Place(recording, run, int(rng.integers(start, stop)) - self.labelled_second)
             return self.within(recording, run, int(rng.integers(start - self.length + 1, stop)))
 
         return draw
@@ -324,17 +339,23 @@ class RandomCrops:
         """Returns the place of the crop that begins nearest to the second `first`, and lies within the run."""
         return Place(recording, run, max(run[0], min(first, run[1] - self.length)))
 
-    def _read(self, recording: RecordingFeatures, run: Interval, first: int) -> tuple[Tensor, Tensor]:
+    def _seconds(self, place: Place) -> np.ndarray:
+        """Returns the second of the recording that each row of a crop comes from."""
+        _, (start, stop), first = place
+        if self.looped:
+            return first + np.arange(self.length) % (stop - first)
+        return np.arange(first, first + self.length).clip(start, stop - 1)
+
+    def _of_crop(self, labels: np.ndarray) -> Tensor:
+        """Returns the labels that a crop is given, of those of its seconds (length, ...)."""
+        return torch.as_tensor(labels if self.labelled_second is None else labels[self.labelled_second]).long()
+
+    def _read(self, place: Place) -> tuple[Tensor, Tensor]:
         """Returns the crop at a place, and its labels."""
-        crop = read_padded(recording, run, first, self.length)
-        seconds = np.arange(first, first + self.length).clip(run[0], run[1] - 1)
-        labels = torch.from_numpy(recording.seizure[seconds]).long()
-        if self.labelled_second is not None:
-            return crop, labels[self.labelled_second]
-        if self.looped and run[1] - first < self.length:
-            repeated = torch.arange(self.length) % (run[1] - first)
-            return crop[repeated], labels[repeated]
-        return crop, labels
+        seconds = self._seconds(place)
+        rows = place.recording.rows.read(int(seconds.min()), int(seconds.max()) + 1)
+        crop = rows if len(rows) == self.length else rows[seconds - seconds.min()]
+        return crop, self._of_crop(place.recording.seizure[seconds])
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import csv
 import itertools
 import re
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from seizure_lightning.errors import InputError
 from seizure_lightning.evaluation import methods
 from seizure_lightning.evaluation.postprocess import events_of
 from seizure_lightning.evaluation.streaming import DiskList
-from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.evaluation.timeline import ClassScores, Timeline
 from seizure_lightning.intervals import intervals_of
 from seizure_lightning.io.annotations.event_files import events_path, write_events
 from seizure_lightning.io.annotations.events import Event
@@ -38,6 +38,7 @@ MODEL = "model.ckpt"
 SCORES = "scores.csv"
 LOSSES = "losses.csv"
 ALARMS = "false-alarms.png"
+CONFUSION = "confusion.csv"  # with data.classes
 FAILED = "failed.txt"
 LOGS = "logs"  # Lightning's loggers number their own folders in here, and replace nothing
 UNFINISHED = ".unfinished"  # what a killed run needs to go on
@@ -57,14 +58,21 @@ def write_scores(path: Path, timelines: Mapping[str, Sequence[Timeline]]) -> Non
         for subject, of_subject in timelines.items():
             for timeline in of_subject:
                 for second in np.flatnonzero(timeline.counted).tolist():
-                    labels = int(timeline.seizure[second]), int(timeline.detected[second])
-                    yield [subject, timeline.name, second, score_cell(timeline.scores[second]), *labels]
+                    cells = [score_cell(timeline.scores[second]), int(timeline.seizure[second])]
+                    cells.append(int(timeline.detected[second]))
+                    for scores, marked in timeline.classes.values():
+                        cells += [score_cell(scores[second]), int(marked[second])]
+                    yield [subject, timeline.name, second, *cells]
 
-    write_csv(path, COLUMNS, rows())
+    write_csv(path, _columns(next(iter(timelines.values()))[0].classes), rows())
+
+
+def _columns(classes: Iterable[str]) -> list[str]:
+    return [*COLUMNS, *(column for name in classes for column in (name, f"{name}_marked"))]
 
 
 def _timeline(name: str, table: np.ndarray, place: Place | None, metrics: Mapping[str, Any]) -> Timeline:
-    """Returns the timeline of one recording's rows, whose columns are second, score, seizure and detected."""
+    """Returns the timeline of one recording's rows, from their column `second` on."""
     seconds = table[:, 0].astype(int)
     scores = np.full(seconds.max() + 1, np.nan)
     seizure, detected, counted = np.zeros((3, len(scores)), bool)
@@ -73,23 +81,29 @@ def _timeline(name: str, table: np.ndarray, place: Place | None, metrics: Mappin
     detected[seconds] = table[:, 3] > 0
     counted[seconds] = True
     unmeasured = [tuple(span) for span in metrics.get("unmeasured", {}).get(name, [])]
-    return Timeline(scores, seizure, intervals_of(counted), detected, name, metrics["clips"], place, unmeasured)
+    classes = {}
+    for index, kind in enumerate(metrics.get("classes", [])):
+        classes[kind] = ClassScores(np.full(len(scores), np.nan), np.zeros(len(scores), bool))
+        classes[kind].scores[seconds], classes[kind].marked[seconds] = table[:, 4 + 2 * index : 6 + 2 * index].T
+    about = (name, metrics["clips"], place, unmeasured)
+    return Timeline(scores, seizure, intervals_of(counted), detected, *about, classes)
 
 
 def each_timeline(path: Path, metrics: Mapping[str, Any]) -> Iterator[tuple[str, Timeline]]:
     """Yields one recording's subject and timeline at a time, given the `metrics.json` of the run."""
     places = metrics.get("places") or stored_runs.places_of(metrics.get("chains", {}))
+    columns = _columns(metrics.get("classes", []))
     try:
         with path.open(encoding="utf-8", errors="surrogateescape", newline="") as file:
             reader = csv.reader(file)
-            if next(reader, None) != COLUMNS:
+            if next(reader, None) != columns:
                 raise ValueError("other columns")
             seen = set()
             for (subject, name), rows in itertools.groupby(reader, key=lambda row: (row[0], row[1])):
                 if (subject, name) in seen:
                     raise ValueError(f"the rows of {name} do not stand together")
                 seen.add((subject, name))
-                table = np.fromiter((tuple(map(float, row[2:])) for row in rows), (float, len(COLUMNS) - 2))
+                table = np.fromiter((tuple(map(float, row[2:])) for row in rows), (float, len(columns) - 2))
                 subject, name = subject.removeprefix("'"), name.removeprefix("'")
                 place = Place(subject, *places[name]) if name in places else None
                 yield subject, _timeline(name, table, place, metrics)

@@ -2,8 +2,9 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from seizure_lightning.intervals import Interval, intersect, intervals_of, join_
 
 APART = 200  #: seconds across which no rule for counting reaches
 _AT_AN_EDGE = 2  # seconds from a recording's start or end
+
+
+class ClassScores(NamedTuple):
+    """The probability of a further type of mark in each second, and whether it is marked so. Both are (seconds,)."""
+
+    scores: np.ndarray
+    marked: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Timeline:
         place: Where it lies among its patient's recordings, if another is near.
         unmeasured: The intervals that count, but can show no rate of false alarms. They lie near an unsure mark, or
             have a verdict only because a detector led the reader there.
+        classes: The scores of further types of mark, by their names.
     """
 
     scores: np.ndarray
@@ -38,6 +47,7 @@ class Timeline:
     clips: bool = False
     place: Place | None = None
     unmeasured: Sequence[Interval] = ()
+    classes: Mapping[str, ClassScores] = field(default_factory=dict)
 
     @property
     def counted(self) -> np.ndarray:
@@ -70,6 +80,10 @@ def join_by_recording(parts: Sequence[Timeline]) -> list[Timeline]:
             scores=np.where(part.counted, part.scores, known.scores),
             spans=spans if part.clips else join_close(spans, gap=0),
             detected=known.detected | part.detected,
+            classes={
+                name: own._replace(scores=np.where(part.counted, own.scores, known.classes[name].scores))
+                for name, own in part.classes.items()
+            },
         )
     return list(whole.values())
 

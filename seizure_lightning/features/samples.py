@@ -33,7 +33,7 @@ class BandSamples(Extractor):
     Attributes:
         band: A band's name or its edges in Hz, or a list of bands.
         scale: "opening" takes the deviation of the first 5 s, and "robust" a low quantile of all seconds' deviations.
-            Causal features always take that quantile, of the last 10 minutes.
+            Causal features always take that quantile, of the last 10 minutes. "none" leaves the EEG in µV.
     """
 
     band: Any = "alpha"
@@ -43,7 +43,7 @@ class BandSamples(Extractor):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("features.scale", self.scale, ["opening", "robust"])
+        require_choice("features.scale", self.scale, ["opening", "robust", "none"])
 
     @property
     def bands(self) -> list[Band]:
@@ -75,10 +75,13 @@ class BandSamples(Extractor):
         def scaled(rows: Tensor, deviations: Tensor) -> Tensor:
             return (by_band(rows) / deviations).view(rows.shape)
 
-        return [AgainstThePast(_PAST_SECONDS, _OPENING_SECONDS, deviation, scaled, keep=power)]
+        step = AgainstThePast(_PAST_SECONDS, _OPENING_SECONDS, deviation, scaled, keep=power)
+        return [] if self.scale == "none" else [step]
 
     def gain(self, recording: Recording, device: torch.device) -> Tensor | None:
         """Returns one over each band's standard deviation, shaped (bands, 1, 1)."""
+        if self.scale == "none":
+            return None
         every = max(1, recording.seconds // self.block // _SAMPLED_BLOCKS)
         blocks = self.blocks(recording, device, every)
         powers = [block.by_second(self._filtered(block)).square().mean((2, 3)) for block in blocks]

@@ -153,6 +153,7 @@ def adapted(model: Detector, source: Source, per_day: float | None, unlisted: st
     cohort = _labelled(source, unlisted)
 
     changed = copy.deepcopy(model)
+    changed.record = {}  # its figures were those of other weights
     changed.origin = "adapted to further EEG"
     changed.trained_on_synthetic = model.trained_on_synthetic or cohort.synthetic
     with scratch_folder() as folder:  # features that are used once do not belong in the user's cache

@@ -15,14 +15,14 @@ from seizure_lightning.errors import InputError, listing, require_choice, requir
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor
-from seizure_lightning.inference import adapting
+from seizure_lightning.inference import adapting, onnx_export
 from seizure_lightning.inference.live import Stream
 from seizure_lightning.io import montage
 from seizure_lightning.io.channels.selection import GivenMap
 from seizure_lightning.io.files import atomic
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.readers import read_recording
-from seizure_lightning.models import checkpoint, shipped
+from seizure_lightning.models import checkpoint, saved_folder, shipped
 from seizure_lightning.models.base import Detector, spread
 from seizure_lightning.models.detection import Detection, detection_of
 
@@ -72,14 +72,33 @@ class TrainedDetector:
             name += f" ({self.model.origin})"
         return f"{name} (trained on synthetic data)" if self.synthetic else name
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes a checkpoint that holds all that `detect` needs, and nothing of the training loop."""
+    def _content(self) -> dict[str, Any]:
+        """Returns all that `detect` needs, and nothing of the training loop."""
         content = checkpoint.describe(self.model)
         self.model.on_save_checkpoint(content)
         for key in ("state_dict", "other_buffers"):
             content[key] = {
                 name: value.cpu() if torch.is_tensor(value) else value for name, value in content[key].items()
             }
+        return content
+
+    def save_pretrained(self, folder: str | os.PathLike[str]) -> None:
+        """Writes the weights, the settings and a card that names nobody, in the Hugging Face Hub's convention.
+
+        `load_detector` and every command open the folder. It needs the extra `hub`, and uploads nothing.
+        """
+        saved_folder.write(self._content(), self.title, Path(folder).expanduser())
+
+    def to_onnx(self, path: str | os.PathLike[str]) -> str:
+        """Writes the network for ONNX Runtime, and returns the input that it expects, which the file states too.
+
+        It needs the extra `onnx`. The filters before the network and the steps after it are not in the file.
+        """
+        return onnx_export.export(self.model, Path(path).expanduser())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a checkpoint that holds all that `detect` needs."""
+        content = self._content()
         with atomic(Path(path).expanduser()) as temporary, temporary.open("wb") as file:
             try:
                 torch.save(content, file)
@@ -125,10 +144,19 @@ class TrainedDetector:
 
     def _derivation(self, recording: Recording) -> montage.Derivation:
         """Returns how the model's channels are made of a recording's, and warns of those that it leaves out."""
+        self.require_detector()
         derivation = self.extractor.derive(recording)
         if unused := montage.unused(recording, derivation):
             warn(f"{self.model.name} does not look at these EEG channels: {listing(unused, 64)}.")
         return derivation
+
+    def require_detector(self) -> None:
+        """Raises an `InputError` if the model has only been pretrained."""
+        if self.model.is_pretext:
+            raise InputError(
+                f"{self.model.name} has learned without labels, and detects nothing. Train a detector from it, with "
+                "init_from."
+            )
 
     def require_causal(self) -> None:
         """Raises an `InputError` unless the detector can score EEG as it arrives."""
@@ -177,6 +205,7 @@ class TrainedDetector:
             unlisted: What a recording without annotation is: an "error", "background", or something to "skip".
             seed: Decides the crops that the weights learn from.
         """
+        self.require_detector()
         return TrainedDetector(adapting.adapted(self.model, cohort, false_alarms_per_day, unlisted, seed))
 
     def _warn_of_unscored(self, recording: Recording, scores: np.ndarray) -> None:
@@ -204,7 +233,7 @@ def load_detector(
     """Opens a shipped model, or a checkpoint of the `train` command or of a trainer. Nothing in the file is run.
 
     Args:
-        path: The checkpoint, or a shipped model's name.
+        path: The checkpoint, a folder of `save_pretrained`, a shipped model's name, or "hf://OWNER/NAME".
         device: "cpu", "cuda" or "auto".
         **arguments: Arguments of the model that a checkpoint cannot hold, such as a `WindowClassifier`'s `network`.
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import itertools
 import os
 import shutil
 from dataclasses import dataclass, field
@@ -267,7 +268,8 @@ class DetectJob:
         wanted = {SCORES: True, REASONS: self.detector.model.reasons, ANNOTATIONS: self.edf, PAGE: self.report}
         events_file = pending.begin([ending for ending, is_wanted in wanted.items() if is_wanted])
         found = self.detector.detect(recording, **self.settings)
-        write_csv(beside(events_file, SCORES), SCORES_HEADER, enumerate(map(score_cell, found.scores)))
+        columns = (map(score_cell, scores) for scores in [found.scores, *found.classes.values()])
+        write_csv(beside(events_file, SCORES), [*SCORES_HEADER, *found.classes], zip(itertools.count(), *columns))
         write_events(events_file, found.events, recording.start, recording.duration)
         if found.reasons:
             found.reasons.write(beside(events_file, REASONS))

@@ -194,6 +194,7 @@ class Stream:
         self._context = known[max(0, len(known) - self._model.context_before) :].clone()
         decoded, self._state = self._model.decode_causal(self._model.encode(known)[-len(rows) :], self._state)
         values = decoded.reshape(len(rows), -1).double().cpu().numpy()
+        values = values[:, : values.shape[1] - len(self._model.classes)]
         values = np.delete(values, slice(1, 1 + len(self._model.reasons)), axis=1)
         return np.where(np.isfinite(values), values, np.nan)
 

@@ -5,7 +5,7 @@ from seizure_lightning.models.bandpower import BandPowerForest
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.braindecode import BraindecodeClassifier
 from seizure_lightning.models.em import EMDetector
-from seizure_lightning.models.gradients import GradientDetector
+from seizure_lightning.models.gradients import GradientDetector, PretextTask
 from seizure_lightning.models.hmsmm import GHMM, HMSMM, SMM
 from seizure_lightning.models.lstm import LSTM
 from seizure_lightning.models.mlp import LLR, MLP, RMSMLP
@@ -18,4 +18,4 @@ from seizure_lightning.models.segmentation import SegmentationDetector
 from seizure_lightning.models.sequence import SequenceClassifier, WindowClassifier
 from seizure_lightning.models.smmnet import SMMNet
 from seizure_lightning.models.svm import SVM
-from seizure_lightning.models.unet import UNet
+from seizure_lightning.models.unet import MaskedUNet, UNet

@@ -17,7 +17,7 @@ from torch import Tensor
 from seizure_lightning.data.loaders import WholeRecording
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import NoBatches, Sampling
-from seizure_lightning.errors import InputError, listing
+from seizure_lightning.errors import InputError
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.streaming import DiskList
 from seizure_lightning.evaluation.thresholds import PostSettings
@@ -25,7 +25,8 @@ from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.features.base import Extractor, FeatureChunk
 from seizure_lightning.features.chunk import RowMemory, with_context
 from seizure_lightning.features.shape import FeatureShape
-from seizure_lightning.models import checkpoint
+from seizure_lightning.io.recordings.base import Recording
+from seizure_lightning.models import checkpoint, weights
 from seizure_lightning.models.callbacks import Calibrate, Evaluate, Prepare
 from seizure_lightning.models.detection import Detection, detection_of
 from seizure_lightning.models.in_trainer import averaged_weights, scoring_mode, spawns_processes
@@ -34,11 +35,11 @@ from seizure_lightning.models.in_trainer import averaged_weights, scoring_mode, 
 _FIT = "fit"
 
 
-def spread(runs: Mapping[int, np.ndarray], seconds: int) -> np.ndarray:
-    """Returns the scores of runs, which are given by their first second, as (seconds,) with NaN elsewhere."""
+def spread(runs: Mapping[int, np.ndarray], seconds: int, column: int = 0) -> np.ndarray:
+    """Returns a column of runs, which are given by their first second, as (seconds,) with NaN elsewhere."""
     values = np.full(seconds, np.nan)
     for start, run in runs.items():
-        values[start : start + len(run)] = run[:, 0]
+        values[start : start + len(run)] = run[:, column]
     return values
 
 
@@ -60,6 +61,8 @@ class Detector(pl.LightningModule):
         trained_on_synthetic: Whether those came from synthetic EEG.
         learned_from: The signatures of the files that it was fitted to, and their subjects in public cohorts.
         origin: How it came from another detector, such as by `adapt`, if it did.
+        given: The names of the tensors that it has taken from another model, which `prepare` leaves as they are.
+        record: How much it was trained on, and its latest test, without anybody's name.
         sampling: How the DataModule draws its batches.
         fit_phase: How it learns in the loop: "train" or "fine_tune" by gradients, "em", or "idle" for not at all.
         epochs: The `max_epochs` that the `train` command gives its trainer.
@@ -82,6 +85,10 @@ class Detector(pl.LightningModule):
     onset_seconds: ClassVar[int] = 15
     #: The names of the columns that `decode` puts between the score and the channels' parts, to explain the score.
     reasons: ClassVar[tuple[str, ...]] = ()
+    #: Whether `decode` ends with a probability for each of the `classes`.
+    can_score_classes: ClassVar[bool] = False
+    #: Whether the model only learns weights for others to begin from, and detects nothing.
+    is_pretext: ClassVar[bool] = False
     #: The seconds on either side of a row that `encode` looks at.
     context = 0
 
@@ -92,6 +99,8 @@ class Detector(pl.LightningModule):
     trained_on_synthetic = False
     learned_from: Sequence[str] = ()
     origin: str | None = None
+    given: Sequence[str] = ()
+    record: Mapping[str, Any]
     sampling: Sampling = NoBatches()
     fit_phase = "idle"
     epochs = 1
@@ -120,6 +129,8 @@ class Detector(pl.LightningModule):
         super().__init__()
         self.hparams.update(checkpoint.split_arguments(self.arguments)[0])
         self.shape = shape if isinstance(shape, FeatureShape) else FeatureShape(shape)
+        self.record = {}
+        self.require_can_score(self.classes)
         if self.is_causal:
             self.require_can_be_causal()
             self.configure_post(causal=True)
@@ -128,6 +139,20 @@ class Detector(pl.LightningModule):
     def is_causal(self) -> bool:
         """Whether the model scores each second from the past alone, which follows from its features."""
         return getattr(self.shape, "causal", False)
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The further types of mark that the model scores, which follow from its data."""
+        return getattr(self.shape, "classes", ())
+
+    @classmethod
+    def require_can_score(cls, classes: Sequence[str]) -> None:
+        """Raises an `InputError` if there are further classes, and the model has no output for them."""
+        if classes and not cls.can_score_classes:
+            raise InputError(
+                f"model={cls.name} scores seizures alone. For data.classes, use model=unet, one of braindecode's "
+                "networks, or a SegmentationDetector or WindowClassifier of your own."
+            )
 
     @classmethod
     def require_can_be_causal(cls) -> None:
@@ -141,6 +166,11 @@ class Detector(pl.LightningModule):
     @classmethod
     def check_settings(cls, settings: Mapping[str, Any]) -> None:
         """Raises an `InputError` for keys under `model` that are wrong whatever the features are, before long work."""
+
+    @classmethod
+    def features_for(cls, settings: Mapping[str, Any], asked: Extractor, recordings: Sequence[Recording]) -> Extractor:
+        """Returns the features that were `asked` for, with whatever the keys under `model` decide of them."""
+        return asked
 
     def require_axes(self, count: int, features: str) -> None:
         """Raises an `InputError` unless a row has `count` axes. `features` names some that would suit."""
@@ -206,7 +236,11 @@ class Detector(pl.LightningModule):
     def timeline(self, recording: RecordingFeatures) -> Timeline:
         """Returns a recording's raw scores beside its labels."""
         runs = self.score_runs(recording.in_context().chunks())
-        return recording.timeline(spread(runs, recording.seconds))
+        return recording.timeline(spread(runs, recording.seconds), self.class_scores(runs, recording.seconds))
+
+    def class_scores(self, runs: Mapping[int, np.ndarray], seconds: int) -> dict[str, np.ndarray]:
+        """Returns the scores (seconds,) of each of the `classes`, which are the last columns of `score_runs`."""
+        return {name: spread(runs, seconds, column) for column, name in enumerate(self.classes, -len(self.classes))}
 
     # Fitting
 
@@ -230,26 +264,26 @@ class Detector(pl.LightningModule):
         return False
 
     def start_from(self, source: "Detector | str | os.PathLike[str]") -> Self:
-        """Takes the weights of a detector, a checkpoint or a shipped model, so that fitting fine-tunes them.
+        """Takes the weights of a detector, a checkpoint or a shipped model, so that fitting goes on from them.
 
-        What `prepare` would fit, such as the scaling of the features, is then kept as it is. Returns the model.
+        From a model of this kind it takes all, and fitting fine-tunes them. From any other, such as a pretext task, it
+        takes the parts that have the same names and shapes, and says which. Returns the model.
         """
         initial = source if isinstance(source, Detector) else Detector.load_from_checkpoint(source)
-        try:
-            self.load_state_dict(initial.state_dict())
-        except RuntimeError:
-            theirs, _ = checkpoint.split_arguments(initial.arguments)
-            ours, _ = checkpoint.split_arguments(self.arguments)
-            different = [f"{key}={value}" for key, value in theirs.items() if ours.get(key) != value]
-            raise InputError(
-                f"The weights of {initial.name} to begin from have other shapes than this {self.name}'s. It was built "
-                f"with {listing(different)}. Give the model the same size."
-            ) from None
-        self.is_fine_tuned = True
-        self.origin = "fine-tuned on further EEG"
+        is_alike = isinstance(self, type(initial)) or self.name == initial.name
+        if is_alike and self.classes == initial.classes:
+            weights.take_all(self, initial)
+            self.is_fine_tuned = True
+            self.given = list(self.state_dict())
+        else:
+            self.given = weights.take_parts(self, initial)
+        self.origin = "pretrained without labels" if initial.is_pretext else "fine-tuned on further EEG"
         self.trained_on_synthetic = initial.trained_on_synthetic
         self.learned_from = initial.learned_from
         return self
+
+    def keep_fixed(self) -> None:
+        """Stops the parts from learning that are to stay as they are. It runs before each fit."""
 
     def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
         """Fits the trained weights briefly to a little EEG, if the model can. Returns whether it has changed them."""

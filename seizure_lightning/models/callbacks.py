@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +14,17 @@ from pytorch_lightning.callbacks import WeightAveraging
 from pytorch_lightning.strategies import ParallelStrategy
 from torch import Tensor, nn
 
+from seizure_lightning.cohort.identity import TrainingFiles
 from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.loaders import WholeRecording
 from seizure_lightning.data.recording_features import RecordingFeatures, identities_of
 from seizure_lightning.errors import InputError, warn
-from seizure_lightning.evaluation import metrics
+from seizure_lightning.evaluation import classes, metrics
 from seizure_lightning.evaluation.streaming import DiskList
-from seizure_lightning.evaluation.thresholds import fit_by_f1, fit_to_budget, retrospective
+from seizure_lightning.evaluation.szcore import Metrics
+from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget, retrospective
 from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.intervals import SECONDS_PER_HOUR, total_length
 from seizure_lightning.io.files import digest
 from seizure_lightning.models.in_trainer import data_of, gather, log_for_epoch, loss_in, scoring_mode
 
@@ -41,13 +44,28 @@ def prepare(model: "Detector", data: SeizureDataModule) -> None:
             f"data's are {data.shape}, with causal={data.shape.causal}. Build it from data.shape."
         )
     model.require_seconds(max(stop - start for one in data.split.train for start, stop in one.spans))
+    if model.classes != data.classes:
+        raise InputError(f"{model.name} was built for other classes than the data's. Build it from data.shape.")
+    has_weights = model.is_fine_tuned or bool(model.given)
     model.row_extractor = data.extractor
-    model.trained_on_synthetic = data.cohort.synthetic or (model.is_fine_tuned and model.trained_on_synthetic)
+    model.trained_on_synthetic = data.cohort.synthetic or (has_weights and model.trained_on_synthetic)
     model.learned_from = sorted({*model.learned_from, *identities_of(data.split.train)})
-    given = copy.deepcopy(model.state_dict()) if model.is_fine_tuned else None
-    model.prepare(data.train_recordings(), data.seed)
-    if given is not None:
-        model.load_state_dict(given)
+    train = data.train_recordings()
+    model.record = {"trained_on": _amount(train)}
+    kept = {name: value for name, value in model.state_dict().items() if model.is_fine_tuned or name in model.given}
+    kept = copy.deepcopy(kept)
+    model.prepare(train, data.seed)
+    if kept:
+        model.load_state_dict(kept, strict=False)
+    model.keep_fixed()
+
+
+def _amount(recordings: Sequence[RecordingFeatures]) -> dict[str, float]:
+    return {
+        "people": len({recording.subject for recording in recordings}),
+        "hours": sum(total_length(recording.runs) for recording in recordings) / SECONDS_PER_HOUR,
+        "seizures": sum(len(recording.seizures()) for recording in recordings),
+    }
 
 
 class _ForDDP(nn.Module):
@@ -101,7 +119,7 @@ class Prepare(pl.Callback):
 
 def calibrate(model: "Detector", data: SeizureDataModule) -> None:
     """Calls a detector's `finish`, and sets its `post_processing`."""
-    settings = model.post_settings
+    settings = PostSettings(threshold=0.5) if model.is_pretext else model.post_settings
     with scoring_mode(model):
         model.finish(*data.batch_split(), data.seed)
         post = settings.unfitted()
@@ -191,7 +209,7 @@ class Evaluate(pl.Callback):
 
     def on_validation_epoch_start(self, trainer: pl.Trainer, model: Any) -> None:
         """Scores the validation recordings now, since `WeightAveraging` takes its weights back before the end."""
-        if self._data is None or trainer.sanity_checking:
+        if self._data is None or trainer.sanity_checking or model.is_pretext:
             return
         share = _limited(self._data.val_recordings(), trainer)[trainer.global_rank :: trainer.world_size]
         self._raw = [(recording.subject, model.timeline(recording)) for recording in share]
@@ -228,7 +246,23 @@ class Evaluate(pl.Callback):
             warn("RETROSPECTIVE: the threshold is chosen with the test labels, which flatters the test metrics.")
             post = model.post_processing or model.post_settings.unfitted()
             model.post_processing = retrospective(post, [timeline for _, timeline in raw])
-        self.tested = _log_metrics(model, "test", raw)
+        self.tested, means = _log_metrics(model, "test", raw)
+        if self._data is not None:
+            model.record = {**model.record, "test": _test_record(model, self._data, means)}
+
+
+def _test_record(model: "Detector", data: SeizureDataModule, means: Mapping[str, float | None]) -> dict[str, Any]:
+    """Returns what a model keeps of its test, for its card."""
+    recordings = data.test_recordings()
+    learned = TrainingFiles(model.learned_from)
+    return {
+        **_amount(recordings),
+        "protocol": data.protocol,
+        "synthetic": data.cohort.synthetic,
+        "retrospective": "retrospective" in (data.protocol, model.post_settings.threshold),
+        "seen": any(data.features.entry(recording.name).recording in learned for recording in recordings),
+        "mean": dict(means),
+    }
 
 
 def _require_same_features(model: "Detector", data: SeizureDataModule) -> None:
@@ -254,18 +288,20 @@ def _limited(recordings: list[RecordingFeatures], trainer: pl.Trainer) -> list[R
     return sorted(recordings, key=lambda recording: not recording.seizures())[:count]
 
 
-def _log_metrics(model: "Detector", prefix: str, raw: Sequence[Scored]) -> list[Scored]:
-    """Post-processes raw timelines, logs their metrics, and returns them."""
+def _log_metrics(model: "Detector", prefix: str, raw: Sequence[Scored]) -> tuple[list[Scored], Metrics]:
+    """Post-processes raw timelines, logs their metrics, and returns both. A class's are pooled over the people."""
     post = model.post_processing or model.post_settings.unfitted()
     decided = [(subject, post.apply(timeline)) for subject, timeline in raw]
     by_subject: dict[str, list[Timeline]] = {}
     for subject, timeline in decided:
         by_subject.setdefault(subject, []).append(timeline)
     means = metrics.aggregate([metrics.subject_metrics(timelines) for timelines in by_subject.values()])["mean"]
+    if model.classes and decided:
+        means |= classes.of_subject([timeline for _, timeline in decided])
     for key, value in means.items():
         if value is not None:
             log_for_epoch(model, f"{prefix}/{key}", value)
-    return decided
+    return decided, means
 
 
 def _cross_entropy(model: "Detector", timelines: Sequence[Timeline]) -> float | None:

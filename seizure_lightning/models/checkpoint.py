@@ -8,6 +8,7 @@ import os
 import warnings
 import zipfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.base import EXTRACTORS, OWN, Extractor, from_settings
 from seizure_lightning.features.shape import FeatureShape
-from seizure_lightning.models import shipped
+from seizure_lightning.io import hub
+from seizure_lightning.models import saved_folder, shipped
 from seizure_lightning.source_code import is_built_in
 from seizure_lightning.stored.checkpoints import (
     EARLY_VERSIONS,
@@ -40,8 +42,8 @@ FORMAT = 3
 PRODUCER = "seizure-lightning"
 _ARRAY = "numpy.ndarray"
 _ADVICE = (
-    "Give a model.ckpt that a training run wrote, a file from trainer.save_checkpoint, or the name of a shipped model: "
-    f"{listing(shipped.NAMES)}."
+    "Give a model.ckpt that a training run wrote, a file from trainer.save_checkpoint, a folder from save_pretrained, "
+    f"or the name of a shipped model: {listing(shipped.NAMES)}."
 )
 
 
@@ -127,6 +129,7 @@ def describe_fit(model: Any) -> dict[str, Any]:
             "synthetic": model.trained_on_synthetic,
             "learned_from": list(model.learned_from),
             "origin": model.origin,
+            "record": dict(model.record),
         }
     )
 
@@ -141,6 +144,7 @@ def describe(model: Any) -> dict[str, Any]:
         "pytorch-lightning_version": pl.__version__,
         "model": model.name,
         "fit_phase": model.fit_phase,
+        "classes": list(model.classes),
         "model_class": _identity_of(type(model)),
         "hyper_parameters": arguments,
         "missing_arguments": missing,
@@ -165,22 +169,28 @@ def for_model(content: dict[str, Any], model: torch.nn.Module) -> dict[str, Any]
     return from_format_2(content, model.state_dict().keys(), any(p.requires_grad for p in model.parameters()))
 
 
-def read(source: str | os.PathLike[str] | IO[bytes]) -> dict[str, Any]:
-    """Returns the content of a checkpoint of any release, for `rebuild`. Nothing in the file is run."""
-    file: Any = source
-    if isinstance(source, str | os.PathLike):
-        file = shipped.locate(source)
-        if not file.is_file():
-            raise InputError(f"{file} is not a file. {_ADVICE}")
+def _loaded(file: Path | IO[bytes]) -> Any:
+    """Returns what a file of torch's holds, or None if it is damaged."""
     try:
         with zipfile.ZipFile(file) as archive:
             is_whole = archive.testzip() is None
         if hasattr(file, "seek"):
             file.seek(0)
         with warnings.catch_warnings(action="ignore"):
-            content = torch.load(file, map_location="cpu", weights_only=True) if is_whole else None
+            return torch.load(file, map_location="cpu", weights_only=True) if is_whole else None
     except Exception:  # a damaged archive fails in many ways
-        content = None
+        return None
+
+
+def read(source: str | os.PathLike[str] | IO[bytes]) -> dict[str, Any]:
+    """Returns the content of a checkpoint of any release, for `rebuild`. Nothing in the file is run."""
+    file = shipped.locate(source) if isinstance(source, str | os.PathLike) else source
+    if isinstance(file, Path) and (file / hub.CONFIG).is_file():
+        content = saved_folder.read(file)
+    elif isinstance(file, Path) and not file.is_file():
+        raise InputError(f"{file} is not a file. {_ADVICE}")
+    else:
+        content = _loaded(file)
     if not isinstance(content, dict) or content.get("producer") != PRODUCER:
         raise InputError(
             f"{file} is damaged or is not a seizure-lightning checkpoint; nothing in it was run. {_ADVICE}"
@@ -225,6 +235,7 @@ def restore_fit(model: Any, content: Mapping[str, Any], source: object = "The ch
     model.trained_on_synthetic = bool(content["synthetic"])
     model.learned_from = content["learned_from"]
     model.origin = content.get("origin")
+    model.record = content.get("record", {})
 
 
 def _class_of(content: Mapping[str, Any], asked: Any, source: object) -> Any:
@@ -264,7 +275,8 @@ def rebuild(content: dict[str, Any], asked: Any, source: object, strict: bool, o
             )
         arguments = {**content["hyper_parameters"], **overrides}
         if "shape" in arguments:
-            arguments["shape"] = FeatureShape(arguments["shape"], _extractor_of(content, source))
+            extractor = _extractor_of(content, source)
+            arguments["shape"] = FeatureShape(arguments["shape"], extractor, content.get("classes", ()))
         with torch.random.fork_rng(devices=[]):  # loading a model must not move the user's random numbers
             model = cls(**arguments)
         if content["post_settings"]:

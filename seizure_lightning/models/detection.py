@@ -35,6 +35,7 @@ class Detection:
         name: From `trainer.predict`, the recording's path below its cohort's folder.
         subject: From `trainer.predict`, whose recording it is.
         reasons: The evidence and the channels behind each score, if the detector can say.
+        classes: The probability (seconds,) of each further type of mark that the detector scores, by its name.
     """
 
     scores: np.ndarray
@@ -46,6 +47,7 @@ class Detection:
     name: str = ""
     subject: str = ""
     reasons: Reasons | None = field(default=None, repr=False, compare=False)
+    classes: dict[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)
 
     def to_annotations(self) -> Any:
         """Returns the events with their channels as `mne.Annotations`, on the clock of the recording's `Raw`."""
@@ -86,7 +88,7 @@ class Detection:
             "score": self.scores,
             "detected": seizure_seconds(self.events, seconds),
         }
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | self.classes)
 
     def plot(
         self, marks: list[Event] | None = None, start: int = 0, stop: int | None = None, title: str | None = None
@@ -122,6 +124,8 @@ def detection_of(
         runs: What the model's `score_runs` gave, which holds the reasons and the channels' parts too.
         channels: The names of those parts. Without any, the result has no channels and no reasons.
     """
+    classes = model.class_scores(runs, len(raw.scores))
+    runs = {start: run[:, : run.shape[1] - len(classes)] for start, run in runs.items()}
 
     def completed(event: Event) -> Event:
         first = int(event.onset) - 1 if model.is_causal else int(event.onset)  # the second that raised a causal alarm
@@ -131,7 +135,7 @@ def detection_of(
         return event._replace(confidence=model.confidence(event.confidence or 0), channels=named)
 
     timeline = post.apply(raw)
-    found = Detection(timeline.scores, list(map(completed, post.events(timeline))), post.threshold)
+    found = Detection(timeline.scores, list(map(completed, post.events(timeline))), post.threshold, classes=classes)
     if model.reasons and channels:
         found.reasons = Reasons.from_runs(runs, len(timeline.scores), model.reasons, channels)
     return found

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor
@@ -16,6 +16,7 @@ from seizure_lightning.models.base import Detector
 from seizure_lightning.models.checkpoint import to_plain
 from seizure_lightning.models.in_trainer import data_of, loss_in, planned_epochs
 from seizure_lightning.models.optimizers import OPTIMIZERS, SCHEDULERS, look_up, make_optimizer, make_schedule
+from seizure_lightning.models.weights import tensors_of
 
 _ADAPTING_STEPS = 100
 
@@ -33,6 +34,8 @@ class GradientDetector(Detector):
         optimizer_args: Its further arguments, such as `{"momentum": 0.9}`.
         scheduler: The name of any scheduler in `torch.optim.lr_scheduler`. `OneCycleLR` peaks at `lr`.
         scheduler_args: Its arguments, such as `{"step_size": 10}`.
+        freeze: The parts that stay as they are: modules by their names, or "backbone" for all that `start_from` or a
+            pretrained network has given, but for the last layer.
     """
 
     fit_phase = "train"
@@ -52,6 +55,7 @@ class GradientDetector(Detector):
         optimizer_args: Mapping[str, Any] | None = None,
         scheduler: str | None = None,
         scheduler_args: Mapping[str, Any] | None = None,
+        freeze: str | Sequence[str] | None = None,
     ) -> None:
         super().__init__(shape)
         require_count("model.epochs", epochs)
@@ -68,6 +72,25 @@ class GradientDetector(Detector):
         self.optimizer_args = to_plain(dict(optimizer_args or {}))
         self.scheduler = scheduler
         self.scheduler_args = to_plain(dict(scheduler_args or {}))
+        self._parts_to_freeze = [freeze] if isinstance(freeze, str) else list(map(str, freeze or []))
+        self._frozen: set[str] = set()
+
+    def keep_fixed(self) -> None:
+        """Stops the parts that `freeze` names from learning."""
+        self._frozen = tensors_of(self, self._parts_to_freeze)
+        for name, parameter in self.named_parameters():
+            if name in self._frozen:
+                parameter.requires_grad_(False)
+        if self._frozen:
+            self.train(self.training)
+
+    def train(self, mode: bool = True) -> Self:
+        """Sets the mode. A frozen batch norm keeps its statistics, which training would otherwise move."""
+        super().train(mode)
+        for name, module in self.named_modules():
+            if f"{name}.running_mean" in self._frozen:
+                module.eval()
+        return self
 
     def batch_loss(self, batch: Any) -> Tensor:
         """Returns the mean loss of one of the sampling's batches."""
@@ -133,3 +156,14 @@ class GradientDetector(Detector):
             steps = epochs * len(data_of(trainer).train_dataloader())
         schedule = make_schedule(self.scheduler, optimizer, epochs, int(steps), **self.scheduler_args)
         return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+
+class PretextTask(GradientDetector):
+    """Learns from EEG without its marks, so that a detector can begin from its weights. A subclass writes `batch_loss`.
+
+    It sees all EEG, marked or not, and has no score, no threshold and no test. `init_from` and `start_from` hand each
+    of its parts to a detector that has one of the same name and shapes. The arguments are a `GradientDetector`'s.
+    """
+
+    needs_labels = False
+    is_pretext = True

@@ -24,6 +24,7 @@ _CROPS: dict[str, Any] = {
     "patient_share": 0.12,
     "looped": True,
     "tells_patients": True,
+    "class_share": 0.25,
 }
 _SCALING_BATCHES = 8
 _TILES_AT_ONCE = 32
@@ -34,7 +35,8 @@ class SegmentationDetector(GradientDetector):
 
     It learns from random crops, of which about half lie around a seizure. A recording is scored in tiles that overlap
     by half, and each second is taken from the middle of one. One that is shorter than a tile is repeated to fill it.
-    With causal features, each second is the last of a tile of its own.
+    With causal features, each second is the last of a tile of its own. If the data has further `classes`, the network
+    returns (batch, 1 + classes, seconds), with the seizure first.
 
     A checkpoint holds no code. If you pass a `network`, pass one again to `load_from_checkpoint` or `load_detector`.
     A subclass that writes `build_network` needs no such argument, and so works with `train` and `detect` too.
@@ -62,6 +64,7 @@ class SegmentationDetector(GradientDetector):
 
     name = "segmentation"
     can_be_causal = True
+    can_score_classes = True
     mean: Tensor
     std: Tensor
 
@@ -98,14 +101,18 @@ class SegmentationDetector(GradientDetector):
         raise InputError(f"{self.name} has no network. Pass network=..., or write build_network in a subclass.")
 
     def forward(self, rows: Tensor) -> Tensor:
-        """Returns the logits (batch, seconds) of rows (batch, seconds, *shape). A subclass may add a last axis."""
+        """Returns the logits (batch, seconds) of rows (batch, seconds, *shape). Classes add a last axis."""
         logits = self.network(as_signal((rows - self.mean) / self.std))
-        if logits.numel() != rows.shape[0] * rows.shape[1]:
+        batch, seconds = rows.shape[:2]
+        if self.classes and logits.shape == (batch, 1 + len(self.classes), seconds):
+            return logits.transpose(1, 2)
+        if self.classes or logits.numel() != batch * seconds:
+            wanted = f"(batch, {1 + len(self.classes)}, seconds)" if self.classes else "(batch, seconds)"
             raise InputError(
-                f"The network returns {tuple(logits.shape)} for {len(rows)} crops of {rows.shape[1]} s. It must return "
-                "one logit for each second, shaped (batch, seconds)."
+                f"The network returns {tuple(logits.shape)} for {batch} crops of {seconds} s. It must return "
+                f"one logit for each second, shaped {wanted}."
             )
-        return logits.reshape(rows.shape[:2])
+        return logits.reshape(batch, seconds)
 
     def require_seconds(self, longest: int) -> None:
         """Refuses clips of a second, since a crop would be one of them over and over."""
@@ -137,9 +144,12 @@ class SegmentationDetector(GradientDetector):
             raise InputError(f"The network looks {limit} than context={self.context} s. Correct that, or unset it.")
 
     def batch_loss(self, batch: Sequence[Tensor]) -> Tensor:
-        """Returns the mean cross-entropy of all seconds."""
-        rows, labels, *_ = batch
-        return binary_cross_entropy_with_logits(self(rows).float(), labels.float())
+        """Returns the mean cross-entropy of all seconds, summed over the seizure and the classes that have labels."""
+        rows, labels = batch[:2]
+        class_labels = batch[3:]
+        logits = self(rows).float().reshape(*labels.shape, -1)
+        target = torch.cat([labels.unsqueeze(2), *class_labels], dim=2).float()
+        return binary_cross_entropy_with_logits(logits[..., : target.shape[2]], target) * target.shape[2]
 
     def encode(self, rows: Tensor) -> Tensor:
         """Returns what `forward` gives for each of the rows (seconds, *shape)."""
@@ -159,7 +169,7 @@ class SegmentationDetector(GradientDetector):
         return outputs[own_tile, seconds - starts[own_tile]]
 
     def decode(self, encoded: Tensor) -> Tensor:
-        """Returns each second's probability of a seizure."""
+        """Returns each second's probability of a seizure, and of each class."""
         return encoded.double().sigmoid()
 
     def score_runs(self, chunks: Iterable[FeatureChunk], size: int = 300) -> dict[int, np.ndarray]:

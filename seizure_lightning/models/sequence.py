@@ -1,7 +1,7 @@
 """Detectors that score each second by the rows around it: the classifiers of Furui et al. (2024), and any module."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from torch import Tensor, nn
 
 from seizure_lightning.data.recording_features import RecordingFeatures
 from seizure_lightning.data.sampling import BalancedSequences, RandomCrops
-from seizure_lightning.errors import InputError, require_count
+from seizure_lightning.errors import InputError, require_count, require_number
 from seizure_lightning.evaluation.timeline import Timeline
+from seizure_lightning.features.chunk import FeatureChunk
 from seizure_lightning.models.gradients import GradientDetector
 from seizure_lightning.models.in_trainer import scoring_mode
 
@@ -40,7 +41,8 @@ class SequenceClassifier(GradientDetector):
     """Scores each second by the `t_l` rows around it. A subclass writes `forward`.
 
     `forward` takes standardised sequences, shaped (batch, t_l, *shape). It returns logits, shaped (batch, 2), for
-    the middle second being background or seizure. In a causal model, that is the last second instead.
+    the middle second being background or seizure. In a causal model, that is the last second instead. One that
+    `can_score_classes` adds a logit for each class.
 
     Args:
         shape: The shape of one second's features.
@@ -50,7 +52,8 @@ class SequenceClassifier(GradientDetector):
         lr: The learning rate.
         optimizer: The name of any optimizer in `torch.optim`.
         weight_decay: The optimizer's penalty.
-        **training: `optimizer_args`, `scheduler` and `scheduler_args`, as for a `GradientDetector`.
+        stride: The seconds between the windows that are scored. The seconds around each share its score.
+        **training: `optimizer_args`, `scheduler`, `scheduler_args` and `freeze`, as for a `GradientDetector`.
     """
 
     can_be_causal = True
@@ -66,13 +69,23 @@ class SequenceClassifier(GradientDetector):
         lr: float = 1e-3,
         optimizer: str = "sgd",
         weight_decay: float = 0.0,
+        stride: int = 1,
         **training: Any,
     ) -> None:
         require_count("t_l", t_l)
         require_count("model.batch_size", batch_size)
         super().__init__(shape, BalancedSequences(t_l, batch_size), epochs, lr, optimizer, weight_decay, **training)
         self.t_l = t_l
-        self.context = t_l - 1 if self.is_causal else t_l // 2
+        self.stride = stride
+        self._before = t_l - 1 if self.is_causal else t_l // 2  # the seconds in a window before the one it stands for
+        self.context = self._before
+        require_number("model.stride", stride, 1, t_l, whole=True)
+        if stride > 1 and self.is_causal:
+            raise InputError("A causal model scores each second as it ends. Unset model.stride.")
+        if stride > 1:  # a whole number of strides, so that the windows lie alike however a recording is cut
+            self.context = (self._before // stride + 2) * stride
+        if self.classes:
+            self.sampling = self.fresh_windows(batch_size, None)
         self.register_buffer("mean", torch.zeros(scaling_shape(shape)))
         self.register_buffer("std", torch.ones(scaling_shape(shape)))
 
@@ -81,7 +94,7 @@ class SequenceClassifier(GradientDetector):
         """The seconds after a row that `encode` looks at. A sequence of even length has one fewer than before it."""
         if self.is_causal:
             return 0
-        return self.context - 1 if self.t_l == 2 * self.context else self.context
+        return self.context - 1 if self.t_l == 2 * self.context and self.stride == 1 else self.context
 
     def require_seconds(self, longest: int) -> None:
         """Refuses EEG in which no sequence fits, since each would be one clip over and over."""
@@ -91,11 +104,12 @@ class SequenceClassifier(GradientDetector):
                 f"{longest} s. Train with t_l={longest}."
             )
 
-    def fresh_windows(self, batch_size: int, per_epoch: int) -> RandomCrops:
+    def fresh_windows(self, batch_size: int, per_epoch: int | None) -> RandomCrops:
         """Returns a sampling of balanced sequences that are drawn anew for each batch, as raw EEG needs them."""
-        return RandomCrops(
-            self.t_l, batch_size, per_epoch, 0.5, by_person=True, patient_share=0.25, labelled_second=self.context
-        )
+        shares: dict[str, Any] = {"seizure_share": 0.5, "patient_share": 0.25}
+        if self.classes:
+            shares = {"seizure_share": 0.3, "patient_share": 0.15, "class_share": 0.3}
+        return RandomCrops(self.t_l, batch_size, per_epoch, by_person=True, labelled_second=self._before, **shares)
 
     def prepare(self, train: Sequence[RecordingFeatures], seed: int) -> None:
         """Fits the scaling to the training sequences."""
@@ -108,19 +122,33 @@ class SequenceClassifier(GradientDetector):
 
     def probability(self, sequences: Tensor) -> Tensor:
         """Returns the probability of a seizure (batch,) for sequences (batch, t_l, *shape)."""
-        return self.logits(sequences).double().softmax(1).select(1, 1)
+        return self.logits(sequences).narrow(1, 0, 2).double().softmax(1).select(1, 1)
 
-    def batch_loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
-        """Returns the cross-entropy of sequences (batch, t_l, *shape) and their labels (batch,)."""
-        sequences, labels = batch
-        return torch.nn.functional.cross_entropy(self.logits(sequences), labels.flatten())
+    def batch_loss(self, batch: Sequence[Tensor]) -> Tensor:
+        """Returns the cross-entropy of sequences (batch, t_l, *shape), their labels (batch,) and any classes'."""
+        sequences, labels, *class_labels = batch
+        of_seizure, of_classes = self.logits(sequences).split([2, len(self.classes)], dim=1)
+        loss = nn.functional.cross_entropy(of_seizure, labels.flatten())
+        for own in class_labels:
+            loss = loss + nn.functional.binary_cross_entropy_with_logits(of_classes.float(), own.float())
+        return loss
 
     def encode(self, rows: Tensor) -> Tensor:
-        """Returns each second's probability of a seizure. Beyond the ends, the nearest row is repeated."""
-        seconds = torch.arange(len(rows), device=rows.device)
-        offsets = torch.arange(self.t_l, device=rows.device) - (self.t_l - 1 if self.is_causal else self.t_l // 2)
-        around = (seconds.unsqueeze(1) + offsets).clamp(0, len(rows) - 1)
-        return self.probability(rows.index_select(0, around.flatten()).unflatten(0, around.shape))
+        """Returns each second's probability of a seizure, and of any classes. Beyond the ends, a row is repeated."""
+        middles = torch.arange(0, len(rows), self.stride, device=rows.device) + self.stride // 2
+        offsets = torch.arange(self.t_l, device=rows.device) - self._before
+        around = (middles.clamp(max=len(rows) - 1).unsqueeze(1) + offsets).clamp(0, len(rows) - 1)
+        sequences = rows.index_select(0, around.flatten()).unflatten(0, around.shape)
+        if self.classes:
+            of_seizure, of_classes = self.logits(sequences).double().split([2, len(self.classes)], dim=1)
+            scores = torch.cat([of_seizure.softmax(1).narrow(1, 1, 1), of_classes.sigmoid()], dim=1)
+        else:
+            scores = self.probability(sequences)
+        return scores.repeat_interleave(self.stride, dim=0).narrow(0, 0, len(rows))
+
+    def score_runs(self, chunks: Iterable[FeatureChunk], size: int = 300) -> dict[int, np.ndarray]:
+        """Scores whole strides at a time, so that the windows lie at the same seconds whatever the `size`."""
+        return super().score_runs(chunks, math.ceil(size / self.stride) * self.stride)
 
     def training_scores(self, train: Sequence[RecordingFeatures], seed: int, whole: bool) -> Sequence[Timeline]:
         """Returns the scores of the balanced training sequences, as in the paper, unless `whole` ones are asked for."""
@@ -147,7 +175,7 @@ class WindowClassifier(SequenceClassifier):
     """Wraps a network that takes windows (batch, channels, samples) and returns logits (batch, 2) or (batch, 1).
 
     With `features="segments"`, a window is `t_l` seconds of standardised EEG. With features that give a flat row,
-    each feature is a channel and each second a sample.
+    each feature is a channel and each second a sample. If the data has further `classes`, a logit for each follows.
 
     A checkpoint holds no code. If you pass a `network`, pass one again to `load_from_checkpoint` or `load_detector`.
     A subclass that writes `build_network` needs no such argument, and so works with `train` and `detect` too.
@@ -161,6 +189,7 @@ class WindowClassifier(SequenceClassifier):
     """
 
     name = "window_classifier"
+    can_score_classes = True
 
     def __init__(
         self,
@@ -183,9 +212,9 @@ class WindowClassifier(SequenceClassifier):
     def forward(self, x: Tensor) -> Tensor:
         """Returns the logits (batch, 2) of standardised sequences (batch, t_l, *shape)."""
         logits = self.network(as_signal(x)).reshape(len(x), -1)
-        if logits.shape[1] > 2:
+        if logits.shape[1] - len(self.classes) not in (1, 2):
             raise InputError(
                 f"The network returns {logits.shape[1]} values for a window. It must return the logit of a seizure, "
-                "or two logits for background and seizure."
+                f"or two logits for background and seizure, and then one for each of {len(self.classes)} classes."
             )
-        return nn.functional.pad(logits, (2 - logits.shape[1], 0))
+        return nn.functional.pad(logits, (2 + len(self.classes) - logits.shape[1], 0))

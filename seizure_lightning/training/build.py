@@ -132,6 +132,7 @@ def build_model(config: Config, shape: FeatureShape) -> Detector:
     model.configure_post(causal=model.is_causal)
     if config.init_from is not None:
         model.start_from(config.init_from)
+    model.keep_fixed()
     return model
 
 

@@ -28,11 +28,12 @@ def build_data(config: Config, device: str) -> SeizureDataModule:
     """Returns the DataModule of all the folds that a config asks for. Its features are yet to be computed."""
     detector = model_class(config)
     detector.check_settings(config.model)
+    detector.require_can_score(config.data.classes)
     validation = _validation_share(config)
     cohort = _cohort(config)
     data = SeizureDataModule(
         cohort,
-        _extractor(config),
+        _extractor(config, cohort),
         config.fold,
         subject=config.subject,
         protocol=config.protocol,
@@ -45,6 +46,8 @@ def build_data(config: Config, device: str) -> SeizureDataModule:
         device=device,
         validation=validation,
         max_background=config.data.max_background,
+        classes=config.data.classes,
+        train_subjects=config.data.train_subjects,
         num_workers=config.data.num_workers,
         seed=config.seed,
     )
@@ -75,8 +78,9 @@ def _cohort(config: Config) -> Cohort:
     return dataclasses.replace(cohort, test_subjects=test_subjects)
 
 
-def _extractor(config: Config) -> Extractor:
-    extractor = build_extractor(config.features)
+def _extractor(config: Config, cohort: Cohort) -> Extractor:
+    recordings = [entry.recording for entry in cohort.entries]
+    extractor = model_class(config).features_for(config.model, build_extractor(config.features), recordings)
     if config.causal:
         model_class(config).require_can_be_causal()
         extractor = make_extractor(extractor, causal=True)
@@ -90,7 +94,8 @@ def _open_initial(source: str, trained: type[Detector]) -> Detector:
     initial = Detector.load_from_checkpoint(source)
     if initial.name == SCALP_OF_0_2:
         raise InputError(f"{source} is a scalp of 0.2.0, which still scores but learns no more. Use init_from=scalp.")
-    if not issubclass(trained, type(initial)) and trained.name != initial.name:
+    is_alike = issubclass(trained, type(initial)) or trained.name == initial.name
+    if not is_alike and initial.needs_labels and is_built_in(type(initial)) and is_built_in(trained):
         raise InputError(
             f"init_from={source} holds {initial.name}, and the run trains {trained.name}. Add model={initial.name}."
         )
@@ -148,5 +153,4 @@ def _validation_fold(config: Config, data: SeizureDataModule, fold: Fold) -> Fol
         raise InputError(f"A search validates on other people, which protocol={data.protocol} lacks. Try kfold.")
     if config.post.threshold == "retrospective":
         raise InputError("A search cannot be honest with post.threshold=retrospective. Give a number or f1.")
-    patients = {entry.subject for entry in data.cohort.entries if entry.subject in fold.train and entry.events}
-    return validation_fold(fold, patients, config.search.validation, config.seed)
+    return validation_fold(fold, data.patients_of(fold), config.search.validation, config.seed)

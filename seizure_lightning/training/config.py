@@ -63,6 +63,8 @@ class DataConfig(Options):
         unlisted: Whether recordings without annotation are an "error", are "background", or are to "skip".
         skip_bad: Whether to go on without the files that cannot be used.
         validation: The share of the training side that is set aside. "auto" is 0.2 if anything needs it, and else 0.
+        classes: Further types of mark, such as lpd, each of which gets a score a second.
+        train_subjects: Trains on only so many of the people with seizures, for a learning curve.
         num_workers: The worker processes of each loader.
         synthetic: The synthetic cohort's size and seed.
     """
@@ -76,6 +78,8 @@ class DataConfig(Options):
     unlisted: Literal["error", "background", "skip"]
     skip_bad: bool
     validation: Literal["auto"] | StrictFloat
+    classes: Names
+    train_subjects: StrictInt | None
     num_workers: StrictInt
     channel_map: str | dict | list | None = None
     words: Mapping[str, Names] = field(default_factory=dict)

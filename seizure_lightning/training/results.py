@@ -11,15 +11,15 @@ from seizure_lightning import __version__
 from seizure_lightning.cohort.cohort import Entry
 from seizure_lightning.cohort.identity import TrainingFiles
 from seizure_lightning.cohort.verdicts import unmeasured
-from seizure_lightning.console import say
+from seizure_lightning.console import say, show_table
 from seizure_lightning.data.datamodule import SeizureDataModule
 from seizure_lightning.data.folds import WITHIN_PATIENT, Fold
 from seizure_lightning.errors import InputError, listing, warn
-from seizure_lightning.evaluation import alarms, figures, methods, metrics, run_folder, run_settings, szcore
+from seizure_lightning.evaluation import alarms, classes, figures, methods, metrics, run_folder, run_settings, szcore
 from seizure_lightning.evaluation.figures import plot_alarms, plot_run, shown_span
 from seizure_lightning.evaluation.run_folder import RunFolder
 from seizure_lightning.evaluation.streaming import DiskList
-from seizure_lightning.evaluation.tables import show_metrics
+from seizure_lightning.evaluation.tables import number, show_metrics
 from seizure_lightning.evaluation.thresholds import retrospective
 from seizure_lightning.evaluation.timeline import Timeline, join_by_recording
 from seizure_lightning.evaluation.trade_off import TradeOff
@@ -27,7 +27,7 @@ from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.combined import Combined
 from seizure_lightning.inference.detector import TrainedDetector
 from seizure_lightning.intervals import cut_up, intersect
-from seizure_lightning.io.files import digest, sha256_of, write_text
+from seizure_lightning.io.files import digest, sha256_of, write_csv, write_text
 from seizure_lightning.models import checkpoint, shipped
 from seizure_lightning.models.base import Detector
 from seizure_lightning.models.callbacks import Scored
@@ -57,13 +57,13 @@ def _reviewed(data: SeizureDataModule, entry: Entry) -> tuple[Any, ...]:
 def fingerprint_of(config: Config, data: SeizureDataModule) -> str:
     """Returns a digest of all that could change a result. It also refuses one recording under two subjects."""
     marks = [
-        (content, entry.subject, entry.name, entry.events, *_reviewed(data, entry))
+        (content, entry.subject, entry.name, entry.events, *_reviewed(data, entry), data.features.classes_of(entry))
         for content, entry in data.features.by_content(data.entries).items()
     ]
     parts = data.features.extractor.parts()
     code = [code_digest(model_class(config)), *(code_digest(type(part)) for part in parts)]
     if config.init_from is not None:
-        code.append(sha256_of(shipped.locate(config.init_from)))
+        code += map(sha256_of, shipped.files_of(config.init_from))
     return digest([__version__, run_settings.without(config.values, _NOT_IN_FINGERPRINT), marks, data.folds, code])
 
 
@@ -133,7 +133,7 @@ class Results:
         timelines = {subject: join_by_recording(of_subject) for subject, of_subject in parts.items()}
         subjects = [self._subject(fold, subject, timelines[subject], detectors) for subject in timelines]
         if own := metrics.mean_of_each([one.logged for one in tested]):  # the fold's, so all its subjects get them
-            subjects = [{**entry, "logged": own} for entry in subjects]
+            subjects = [{**entry, "logged": own | entry.get("logged", {})} for entry in subjects]
         if timelines:
             run_folder.write_scores(self.folder.new_file(self._place(fold, run_folder.SCORES)), timelines)
         if self.config.event_files:
@@ -155,6 +155,8 @@ class Results:
             best = retrospective(dataclasses.replace(detectors[-1].post, smooth=1), timelines)
             by_minute = szcore.minute_metrics([best.apply(timeline) for timeline in timelines])
             entry |= {f"retrospective_{key}": value for key, value in by_minute.items()}
+        if self.data.classes:
+            entry["logged"] = classes.of_subject(timelines)
         entry["scores"] = self._place(fold, run_folder.SCORES)
         if self.config.picture:
             path = self.folder.new_file(self._place(fold, run_folder.picture_name(subject)))
@@ -184,6 +186,10 @@ class Results:
                 places.setdefault(subject, []).append(len(everyone))
                 everyone.append(timeline)
         timelines = {subject: everyone.part(own) for subject, own in places.items()}
+        if self.data.classes and timelines:
+            summary |= classes.summary(everyone, self.data.classes)
+            rows = [[mark, *called.values()] for mark, called in summary["confusion"].items()]
+            write_csv(self.folder.new_file(run_folder.CONFUSION), ["marked", *summary["confusion"]], rows)
         causal = self.data.features.extractor.causal
         summary["alarms"] = alarms.summary(timelines, causal) if timelines and not summary["clips"] else None
         if summary["alarms"] and summary["places"]:
@@ -223,6 +229,9 @@ class Results:
             "retrospective": self._is_retrospective,
             "clips": any(entry.recording.clips for entry in data.entries),
             "folds": subjects,
+            "classes": {name: {} for name in data.classes},
+            "train_subjects": min(len(data.patients_of(fold)) for fold in data.folds),
+            "pretext": self._model.is_pretext,
             **metrics.aggregate(subjects),
             "caution": metrics.event_caution(subjects),
             "left_out": self.left_out,
@@ -287,6 +296,11 @@ def show(summary: dict[str, Any], path: Path) -> None:
         tables[kind] = [*metrics.PER_MINUTE, *metrics.RETROSPECTIVE]
     for kind, keys in tables.items():
         show_metrics(f"{title}: {kind}", summary["folds"], summary, keys)
+    if "confusion" in summary:
+        rows = [[name, *map(number, own.values())] for name, own in summary["classes"].items()]
+        show_table("Classes, pooled over people", ["Class", *map(metrics.TITLES.__getitem__, classes.METRICS)], rows)
+        rows = [[mark, *called.values()] for mark, called in summary["confusion"].items()]
+        show_table("Seconds by their mark, and by the model's call", ["Marked", *summary["confusion"]], rows)
     if summary["alarms"]:
         print(alarms.sentence(summary["alarms"]))
         seizure_free = summary["alarms"]["seizure_free"]

@@ -192,7 +192,7 @@ def _test(
 ) -> Tested:
     """Tests a fitted model. Without a `trainer` it does so in this process, since spawned ones hand no scores back."""
     held_out = data.test_recordings()
-    if not held_out:
+    if not held_out or model.is_pretext:
         return Tested(model, [], {})
     if trainer is None:
         settings = {**config.trainer, "strategy": "auto"}

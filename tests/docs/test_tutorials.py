@@ -133,3 +133,14 @@ def test_learn_a_band(follow):
     [[low, high]] = variables["layer"].bands.tolist()
     assert 14 < low < 19 < 23 < high < 28
     assert variables["accuracy"] > variables["accuracy_before"] + 0.05
+
+
+def test_pretrain(follow, capsys):
+    follow("pretrain", "curve/summary/learning_curve.png")
+    assert "From masked_unet: encoder, embed, channel_layers. New: vote, pool, layers, head." in capsys.readouterr().err
+    assert not list(Path("unmarked").rglob("*_events.tsv"))
+    assert {row["seeds"] for row in read_rows("curve/summary/summary.csv")} == {"2"}
+    before, after = (sl.load_detector(path).model.state_dict() for path in ("pre/model.ckpt", "my-model"))
+    handed_over = [name for name in before if name.startswith("network.")]
+    assert [name for name in handed_over if not before[name].equal(after[name])] == []
+    assert "synthetic" in Path("my-model/README.md").read_text()

@@ -12,8 +12,9 @@ from seizure_lightning.features.raw import Raw
 from seizure_lightning.features.shape import FeatureShape
 from seizure_lightning.io.channels import positions
 from seizure_lightning.io.channels.names import parse
-from seizure_lightning.models import BraindecodeClassifier, braindecode
-from seizure_lightning.models.braindecode import Augmentation
+from seizure_lightning.models import BraindecodeClassifier
+from seizure_lightning.models.braindecode import architectures
+from seizure_lightning.models.braindecode.detector import Augmentation
 
 CHANNELS = ["F3", "C3", "Cz", "C4", "F4", "O1"]
 SHAPE = FeatureShape((len(CHANNELS), 100), Raw(channels=CHANNELS, sfreq=100, band=[0.5, 40]))
@@ -28,7 +29,7 @@ def mirror_order(names):
 
 def test_each_window_classifier_takes_a_step_or_is_refused_by_name():
     stepped = set()
-    for name in braindecode.classifiers():
+    for name in architectures.classifiers():
         try:
             model = BraindecodeClassifier(SHAPE, name, **SMALL.get(name, {}))
         except sl.InputError as error:

@@ -3,7 +3,7 @@
 import itertools
 import re
 import textwrap
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -122,23 +122,47 @@ def plot_rows(path_of: Callable[[str], Path], lines: Sequence[Line], keys: Seque
         _save(figure, path_of, "rows")
 
 
+def _curves(lines: Sequence[Line], key: str, x_of: Callable[[Line], int | None]) -> dict[str, list[tuple[int, Line]]]:
+    """Returns the rows that differ in nothing but the config's `key`, each after its place along the curve."""
+    curves: dict[str, list[tuple[int, Line]]] = {}
+    for line in sorted(lines, key=lambda line: x_of(line) or 0):
+        if place := x_of(line):
+            curves.setdefault(re.sub(rf" {key}=\w+", "", line.own_name) + f", {line.cohort}", []).append((place, line))
+    return curves
+
+
+def _plot_curves(curves: Mapping[str, Sequence[tuple[int, Line]]], keys: Sequence[str], label: str) -> Figure:
+    """Returns a figure with a panel for each metric. Call it within `figures.look`."""
+    columns = min(len(keys), _MOST_COLUMNS)
+    bands = -(-len(keys) // columns)
+    figure = Figure(figsize=(7, 1.2 + 1.8 * bands + 0.1 * len(curves)), layout="constrained")
+    panels = figure.subplots(bands, columns, squeeze=False).flatten()
+    for axes, key in zip(panels, keys):
+        axes.set_prop_cycle(color=figures.PALETTE)
+        for name, curve in curves.items():
+            places = [place for place, _ in curve]
+            mean, _, low, high, _ = np.array([line.statistics(key) for _, line in curve], float).T
+            (drawn,) = axes.plot(places, mean, "o-", label=textwrap.fill(name, 50), markersize=4)
+            axes.fill_between(places, low, high, color=drawn.get_color(), alpha=0.15, linewidth=0)
+        axes.set(title=TITLES.get(key, key), xticks=sorted({place for curve in curves.values() for place, _ in curve}))
+    for axes in panels[: len(keys)][-columns:]:
+        axes.set_xlabel(label)
+    for unused in panels[len(keys) :]:
+        unused.remove()
+    figure.suptitle(_INTERVAL.capitalize(), fontsize="medium")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
 def plot_t_l(path_of: Callable[[str], Path], lines: Sequence[Line]) -> None:
-    """Draws six metrics against the sequence length, with a curve for the rows that differ in nothing else."""
-    with_length = sorted((line for line in lines if line.t_l), key=lambda line: line.t_l or 0)
-    curves: dict[str, list[Line]] = {}
-    for line in with_length:
-        curves.setdefault(re.sub(r" t_l=\d+", "", line.own_name) + f", {line.cohort}", []).append(line)
+    """Draws six metrics against the sequence length."""
+    curves = _curves(lines, "t_l", lambda line: line.t_l)
     with figures.look():
-        figure = Figure(figsize=(7, 4.8), layout="constrained")
-        for axes, key in zip(figure.subplots(2, 3, sharex=True).flat, _AGAINST_T_L):
-            axes.set_prop_cycle(color=figures.PALETTE)
-            for name, curve in curves.items():
-                lengths = [line.t_l for line in curve]
-                mean, _, low, high, _ = np.array([line.statistics(key) for line in curve], float).T
-                (drawn,) = axes.plot(lengths, mean, "o-", label=name, markersize=4)
-                axes.fill_between(lengths, low, high, color=drawn.get_color(), alpha=0.15, linewidth=0)
-            axes.set(title=TITLES[key], xticks=[line.t_l for line in with_length])
-            axes.set_xlabel("Sequence length T_L (s)" if axes.get_subplotspec().is_last_row() else "")
-        figure.suptitle(_INTERVAL.capitalize(), fontsize="medium")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
-        _save(figure, path_of, "t_l")
+        _save(_plot_curves(curves, _AGAINST_T_L, "Sequence length T_L (s)"), path_of, "t_l")
+
+
+def plot_learning_curve(path_of: Callable[[str], Path], lines: Sequence[Line], keys: Sequence[str]) -> None:
+    """Draws some metrics against the number of patients who were trained on."""
+    curves = _curves(lines, "data.train_subjects", lambda line: line.trained_on)
+    with figures.look():
+        _save(_plot_curves(curves, keys, "Patients trained on"), path_of, "learning_curve")

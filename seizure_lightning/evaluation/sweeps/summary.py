@@ -1,6 +1,7 @@
 """Summing up sweeps: tables, figures, paired tests and the methods."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from seizure_lightning.console import show_table, track
 from seizure_lightning.errors import InputError, listing, require_choice, warn
 from seizure_lightning.evaluation import alarms, methods, szcore
 from seizure_lightning.evaluation import metrics as scoring
-from seizure_lightning.evaluation.sweeps import comparisons, jobs, paper
+from seizure_lightning.evaluation.sweeps import comparisons, jobs, paper, subgroups
 from seizure_lightning.evaluation.sweeps import tables as drawing
 from seizure_lightning.evaluation.sweeps.jobs import Row, job_folders, read_rows
 from seizure_lightning.evaluation.sweeps.tables import Line
@@ -46,6 +47,7 @@ def summarize(
     metrics: Sequence[str] = ("mcc", "auc_roc"),
     names: Mapping[str, str] | None = None,
     reference: str | None = None,
+    by: str | Sequence[str] = (),
 ) -> Summary | None:
     """Writes and prints the tables of some sweeps. Returns None for a search that has tested nothing yet.
 
@@ -58,6 +60,7 @@ def summarize(
         metrics: Those of the LaTeX table, the figure and the paired tests.
         names: New names for rows, by their name or number.
         reference: The row that the others are tested against. By default it is each cohort's first.
+        by: Columns about the patients, or "type" for the seizures' own. Each gives a file `by-COLUMN.csv`.
     """
     folders = [Path(one).expanduser() for one in ([sweeps] if isinstance(sweeps, str | os.PathLike) else sweeps)]
     rows, problems = read_rows(folders)
@@ -76,6 +79,8 @@ def summarize(
     for argument in external:
         _add_external(argument, by_cohort)
     rows = [row for cohort_rows in by_cohort.values() for row in cohort_rows]
+    columns = [by] if isinstance(by, str) else list(by)
+    people = subgroups.people_of(rows, columns) if columns else []
 
     if own_seconds:
         notes = ["Each row stands on its own held-out seconds, which may differ."]
@@ -105,6 +110,11 @@ def summarize(
         drawing.show_tables(lines, keys)
         print("\n".join(notes))
         tested = _for_the_paper(outputs, rows, lines, keys, tests, notes)
+        for column in columns:
+            table = subgroups.table_by(column, rows, lines, people, keys)
+            cells = table.astype(object).where(table.notna(), None).itertuples(index=False)
+            write_csv(outputs.path("by-" + re.sub(r"\W", "_", column) + ".csv"), list(table), cells)
+            show_frame(f"By {column}", table)
         if pair:
             _compare(outputs, [rows[index] for index in pair], [lines[index].name for index in pair])
     for problem in problems:
@@ -158,6 +168,8 @@ def _for_the_paper(
     paper.plot_rows(outputs.path, lines, keys)
     if len({line.t_l for line in lines} - {None}) > 1:
         paper.plot_t_l(outputs.path, lines)
+    if any(row.recorded and row.recorded[0]["data"].get("train_subjects") for row in rows):
+        paper.plot_learning_curve(outputs.path, lines, keys)
     return table
 
 
@@ -204,7 +216,8 @@ def _line(row: Row) -> Line:
     by_job = [timelines for by_seed in row.runs.values() for timelines in by_seed.values()]
     pooled = None if by_job[0][0].clips else alarms.total(map(alarms.count, by_job))
     protocol = row.protocol + (", SEEN IN TRAINING" if row.seen.intersection(row.runs) else "")
-    return Line(row.name, row.name, cohort, protocol, row.t_l, len(seeds), subjects, pooled)
+    trained_on = row.recorded[1].get("train_subjects") if row.recorded else None
+    return Line(row.name, row.name, cohort, protocol, row.t_l, len(seeds), subjects, pooled, trained_on)
 
 
 def _find(flag: str, name: str, lines: Sequence[Line]) -> list[int]:

@@ -45,6 +45,7 @@ class Line:
     seeds: int
     subjects: Mapping[str, Mapping[str, Any]]
     alarms: Alarms | None = None
+    trained_on: int | None = None  #: the people with seizures
     _statistics: dict[str, Statistics] = field(default_factory=dict)
 
     @property

@@ -70,7 +70,8 @@ def follows_from_its_scores(events: Path) -> bool:
     its form, or in a confidence that is not that of its scores.
     """
     scores_path = beside(events, "_scores.csv")
-    if first_line(scores_path) != ",".join(SCORES_HEADER) or first_line(events) != "\t".join(SZCORE_COLUMNS):
+    headings = tuple(first_line(scores_path).split(","))
+    if headings[:2] != SCORES_HEADER or first_line(events) != "\t".join(SZCORE_COLUMNS):
         return False
     rows = read_text(events).splitlines()[1:]
     if not rows or not all(_OUR_ROW.fullmatch(row) for row in rows):

@@ -122,6 +122,9 @@ STEPS: list[tuple[Callable[[Crops], Crops], float]] = [
     (fewer_channels, 0.2),
 ]
 
+#: Shares that leave only the steps which change no pattern in the EEG.
+EQUIPMENT_ALONE = {step.__name__: 0.0 for step, _ in STEPS if step not in (other_filters, other_gain)}
+
 
 def augmented(crops: Crops, shares: Mapping[str, float]) -> Crops:
     """Returns crops after all `STEPS`. `shares` replaces the shares of those that it names."""

@@ -13,7 +13,7 @@ from seizure_lightning.evaluation.thresholds import PostSettings
 from seizure_lightning.features.waves import EDGES, RATE, SHAPE, SLOTS, parts_of
 from seizure_lightning.models.episodes import Decoding, Episodes, Past, changed, store_whole
 from seizure_lightning.models.segmentation import SegmentationDetector
-from seizure_lightning.models.unet.augmentation import STEPS, augmented
+from seizure_lightning.models.unet.augmentation import EQUIPMENT_ALONE, STEPS, augmented
 from seizure_lightning.models.unet.crops import Crops
 from seizure_lightning.models.unet.network import Channels, Design, Network, Reading, opposite
 
@@ -91,7 +91,8 @@ class UNet(SegmentationDetector):
             require_choice("model.augment", name, [step.__name__ for step, _ in STEPS])
             require_number(f"model.augment.{name}", share, 0, 1)
         is_causal = getattr(shape, "causal", False)
-        network = Network(changed("model.design", SIZES[size].design, design), RATE, EDGES, is_causal)
+        classes = len(getattr(shape, "classes", ()))
+        network = Network(changed("model.design", SIZES[size].design, design), RATE, EDGES, is_causal, classes)
         training = {"seconds": SIZES[size].seconds, "weight_decay": weight_decay, "lr": lr, **training}
         training |= {"epochs": epochs, "batches_per_epoch": batches_per_epoch, "batch_size": batch_size}
         super().__init__(shape, network, context=network.reach, **training)
@@ -104,13 +105,14 @@ class UNet(SegmentationDetector):
     # Scoring
 
     def forward(self, rows: Tensor) -> Tensor:
-        """Returns the evidence, the extent, the `reasons` and each channel's part, as (batch, seconds, 4 + slots)."""
+        """Returns the evidence, the extent, the `reasons`, the channels' parts and the classes (batch, seconds, n)."""
         eeg, place, background = parts_of(rows)
         channels = self.network.read_channels(eeg, place)
         reading = self.network.judge(channels, background)
         itself = self.network.judge(channels, self._own_background(channels)).evidence
         outputs = torch.stack([reading.evidence, reading.extent, itself, reading.evidence - itself], dim=1)
-        return torch.cat([outputs, _standing_out(reading, channels, background)], dim=1).transpose(1, 2)
+        parts = _standing_out(reading, channels, background)
+        return torch.cat([outputs, parts, reading.classes.mT.sigmoid()], dim=1).transpose(1, 2)
 
     def _own_background(self, channels: Channels) -> Tensor:
         """Returns the background that the EEG would have if it had always been as it is now."""
@@ -145,8 +147,9 @@ class UNet(SegmentationDetector):
 
     def batch_loss(self, batch: Sequence[Tensor]) -> Tensor:
         """Returns the summed cross-entropies of a reading's three outputs."""
-        rows, labels, of_patient = batch
+        rows, labels, of_patient, *class_labels = batch
         crops = Crops.from_rows(rows, labels, self.channels if self.training else len(SLOTS))
+        of_classes = sum(self._class_loss(crops, own) for own in class_labels)
         if self.training:
             crops = augmented(crops, self.augmentation)
         reading = self.network(crops.eeg, crops.place, crops.background)
@@ -154,7 +157,14 @@ class UNet(SegmentationDetector):
         target = crops.seizure.float().clamp(_LABEL_DOUBT, 1 - _LABEL_DOUBT).expand_as(logits)
         evidence, extent, direct = binary_cross_entropy_with_logits(logits, target, reduction="none").mean(2)
         extent_weight = torch.where(of_patient | ~crops.is_free.flatten(), 1, _OTHERS_IN_EXTENT)
-        return (evidence + (extent_weight * extent + direct) / 2).mean()
+        return (evidence + (extent_weight * extent + direct) / 2).mean() + of_classes
+
+    def _class_loss(self, crops: Crops, labels: Tensor) -> Tensor:
+        """Returns the classes' cross-entropy. Most steps of augmentation add or hide patterns, so it has few."""
+        if self.training:
+            crops = augmented(crops, self.augmentation | EQUIPMENT_ALONE)
+        logits = self.network(crops.eeg, crops.place, crops.background).classes
+        return binary_cross_entropy_with_logits(logits.float(), labels.float())
 
     def adapt(self, recordings: Sequence[RecordingFeatures], seed: int) -> bool:
         """Fine-tunes on marked seizures, with fewer steps of augmentation."""

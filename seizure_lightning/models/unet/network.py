@@ -57,6 +57,7 @@ class Reading(NamedTuple):
     extent: Tensor  #: (batch, seconds), log odds of a seizure rather than the same patient's background
     direct: Tensor  #: (batch, seconds), the evidence of the channels' votes alone
     votes: Tensor  #: (batch, channels, seconds)
+    classes: Tensor  #: (batch, seconds, classes), the log odds of each further type of mark
 
 
 class AlongTime(nn.Module):
@@ -101,6 +102,7 @@ class Network(nn.Module):
         rate: The EEG's rate in Hz, a multiple of 16.
         edges: Those of the background's bands, in Hz.
         causal: Whether it looks only back.
+        classes: The number of further types of mark that it scores.
 
     Attributes:
         reach: The most seconds that it looks back, or ahead.
@@ -109,7 +111,7 @@ class Network(nn.Module):
     waves: Tensor
     members: Tensor
 
-    def __init__(self, design: Design, rate: int, edges: Sequence[int], causal: bool) -> None:
+    def __init__(self, design: Design, rate: int, edges: Sequence[int], causal: bool, classes: int = 0) -> None:
         super().__init__()
         self.design = design
         self.rate = rate
@@ -131,6 +133,7 @@ class Network(nn.Module):
         self.pool = AlongTime(2 * third, design.width)
         self.layers = self._residual_layers(design.width, design.dilations)
         self.head = nn.Linear(design.width, 2)
+        self.class_head = nn.Linear(design.width, classes) if classes else None
 
     def _residual_layers(self, width: int, dilations: Sequence[int]) -> nn.ModuleList:
         return nn.ModuleList(
@@ -181,13 +184,18 @@ class Network(nn.Module):
         are_few = present.sum(1, keepdim=True) < self.design.outvoted + 2
         return present & ((votes <= highest.amin(1, keepdim=True)) | are_few)
 
-    def judge(self, channels: Channels, background: Tensor) -> Reading:
-        """Returns the reading of some channels against a background that is shaped like their spectrum."""
+    def describe(self, channels: Channels, background: Tensor) -> Tensor:
+        """Returns (batch, channels, seconds, width) for channels against a background shaped like their spectrum."""
         change = (channels.spectrum - background).clamp(*self.design.change_limits)
         hidden = channels.waves + self.embed(torch.cat([change, channels.measures], dim=3))
         for layer in self.channel_layers:
             hidden = hidden + layer(hidden)
-        votes = self.vote(hidden).squeeze(3).to(change.dtype)
+        return hidden
+
+    def judge(self, channels: Channels, background: Tensor) -> Reading:
+        """Returns the reading of some channels against their background."""
+        hidden = self.describe(channels, background)
+        votes = self.vote(hidden).squeeze(3).to(channels.spectrum.dtype)
 
         taking_part = self._taking_part(votes.detach(), channels.present)
         count = taking_part.sum(1, keepdim=True).clamp(min=1)
@@ -199,8 +207,10 @@ class Network(nn.Module):
         summary = self.pool(pooled.unsqueeze(1))
         for layer in self.layers:
             summary = summary + layer(summary)
-        evidence, extent = self.head(summary.squeeze(1)).to(change.dtype).unbind(2)
-        return Reading(evidence, extent, direct, votes)
+        summary = summary.squeeze(1)
+        evidence, extent = self.head(summary).to(votes.dtype).unbind(2)
+        classes = summary.narrow(2, 0, 0) if self.class_head is None else self.class_head(summary)
+        return Reading(evidence, extent, direct, votes, classes.to(votes.dtype))
 
     def forward(self, eeg: Tensor, place: Tensor, background: Tensor) -> Reading:
         """Returns the reading of EEG. `read_channels` and `judge` describe the arguments."""
