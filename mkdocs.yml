@@ -43,6 +43,7 @@ nav:
       - tutorials/clinical-study.md
       - tutorials/train-and-compare.md
       - tutorials/own-network.md
+      - tutorials/pretrain.md
       - tutorials/sweep.md
       - tutorials/smm.md
       - tutorials/learn-a-band.md
@@ -55,6 +56,7 @@ nav:
       - live.md
       - configuration.md
       - compare.md
+      - pretraining.md
       - scale.md
       - api.md
       - own-model.md

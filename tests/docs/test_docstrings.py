@@ -21,9 +21,19 @@ def test_the_examples_give_what_they_show(path):
     assert result.failed == 0
 
 
-@pytest.mark.parametrize("page", ["own-model.md", "own-features.md"])
-def test_the_code_on_the_pages_about_extending_runs(page):
+def run_page(page):
     blocks = re.findall(r"(?s)```python\n(.*?)```", (PACKAGE.parent / "docs" / page).read_text(encoding="utf-8"))
     names = {"__name__": "__main__"}
     exec("\n".join(blocks), names)
-    assert names["data"].shape == (2 + 30 + 19,) if "features" in page else issubclass(names["Checked"], sl.Detector)
+    return names
+
+
+def test_the_code_on_the_pages_about_extending_runs():
+    assert issubclass(run_page("own-model.md")["Checked"], sl.Detector)
+    assert run_page("own-features.md")["data"].shape == (2 + 30 + 19,)
+
+
+def test_the_code_on_the_page_about_pretraining_hands_its_weights_over(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("pretraining.md")
+    assert names["model"].network.body[0].weight.equal(names["task"].network.body[0].weight)
