@@ -34,8 +34,10 @@ def about_people(parts: Sequence[Cohort], roots: Sequence[Path], whole: Cohort) 
         name_in_whole = {entry.subject: next(names) for entry in part.entries}
         cells = [(name, column, cell) for name, own in part.about.items() for column in own for cell in own[column]]
         subjects = SubjectIndex(part.subjects)
-        for path in (root / f"participants{suffix}" for suffix in TABLE_SUFFIXES):
-            for row in read_table(path, _SUBJECT, bool, "a column participant_id") if path.is_file() else []:
+        for path in sorted(root.glob("*")):
+            if path.stem.casefold() != "participants" or path.suffix.casefold() not in TABLE_SUFFIXES:
+                continue
+            for row in read_table(path, _SUBJECT, bool, "a column participant_id"):
                 cells += [(subjects.find(row["subject"]) or "", *pair) for pair in row.others.items()]
         for subject, column, cell in cells:
             if subject in name_in_whole:

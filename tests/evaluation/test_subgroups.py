@@ -15,7 +15,7 @@ QUICK = ["model=bandpower", "model.trees=5", "fold=all", "picture=false"]
 def run(bids, tmp_path_factory):
     folder = tmp_path_factory.mktemp("subgroups")
     root = shutil.copytree(bids, folder / "cohort")
-    (root / "participants.tsv").write_text(PEOPLE)
+    (root / "Participants.TSV").write_text(PEOPLE)
     for events in root.rglob("*_events.tsv"):
         events.write_text(events.read_text().replace("\tsz\t", "\tsz_foc_a\t", 1))
     return sl.train(*QUICK, f"data.root={root}", f"output_dir={folder}/run")
