@@ -80,7 +80,7 @@ def quiet_trainer(folder, **arguments):
 def settle(page):
     """Waits until a page of `review` is drawn and every edit is saved."""
     for _ in range(1500):
-        is_busy = "view.isLoading || view.isOpening || unsavedEdits || draft"
+        is_busy = "view.isLoading || view.isOpening || pagesToRead || unsavedEdits || draft"
         if page.evaluate(f"view.scale !== null && !({is_busy}) && labels.revision >= 0"):
             return
         page.wait_for_timeout(20)

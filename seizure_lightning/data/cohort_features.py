@@ -22,6 +22,7 @@ from seizure_lightning.features.cache import FeatureCache, require_room
 from seizure_lightning.intervals import SECONDS_PER_HOUR, Interval, subtract
 from seizure_lightning.io.annotations.events import PATTERNS, SEIZURE, Event, first_second, seconds_of, seizure_seconds
 from seizure_lightning.io.annotations.words import Words
+from seizure_lightning.io.recordings.base import Recording
 
 
 def _is_of(mark: Event, name: str) -> bool:
@@ -117,16 +118,17 @@ class CohortFeatures:
             return
         hours = sum(entry.recording.recorded_seconds for entry in entries) / SECONDS_PER_HOUR
         say(f"Features of {len(entries)} recordings ({hours:.1f} h) of {self.cohort.name}, on {self.device}")
-        self._require_room(entries)
-        for entry in track(entries, "Features"):
+        self._fill_cache([entry.recording for entry in entries])
+        for entry in track(entries, "Opening the features"):
             self._computed[entry.name] = self._features_of(entry)
 
-    def _require_room(self, entries: Sequence[Entry]) -> None:
-        """Says how much disk the features that the cache lacks will take, and stops if there is too little."""
-        recordings = [entry.recording for entry in entries]
-        needed = self.cache.bytes_to_add([self.extractor, *self._copies], recordings, self.device)
+    def _fill_cache(self, recordings: Sequence[Recording]) -> None:
+        """Computes the features that the cache lacks, having said how much disk they take, or stops for lack of it."""
+        extractors = [self.extractor, *self._copies]
+        needed = self.cache.bytes_to_add(extractors, recordings, self.device)
         if needed > 0:
             require_room(self.cache.folder, needed)
+            self.cache.fill(extractors, recordings, self.device)
 
     def _features_of(self, entry: Entry) -> RecordingFeatures:
         recording = entry.recording

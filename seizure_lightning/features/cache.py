@@ -27,6 +27,7 @@ from seizure_lightning.intervals import SECONDS_PER_DAY, Interval, intersect
 from seizure_lightning.io.files import default_cache, digest, sha256_of, write_text
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.source_code import code_digest, identity, is_built_in
+from seizure_lightning.workers import side_by_side
 
 _SHA256_DIGITS = 64
 
@@ -117,6 +118,20 @@ class FeatureCache:
         files = [self._file(content, part, recording, device) for part in extractor.parts()]
         recording.report(files[0].findings)
         return Rows(files)
+
+    def fill(self, extractors: Sequence[Extractor], recordings: Sequence[Recording], device: torch.device) -> None:
+        """Computes all rows that the cache lacks, on as many cores as there are, and the longest recordings first."""
+        lacking = {}
+        for recording in sorted(recordings, key=lambda recording: -recording.recorded_seconds):
+            content = self.content(recording)
+            for part in (part for extractor in extractors for part in extractor.parts()):
+                if not (path := self._path(content, part)).exists():
+                    lacking[path] = (content, part, recording)
+
+        def compute(wanted: tuple[str, Extractor, Recording]) -> None:
+            self._file(*wanted, device)
+
+        list(side_by_side(compute, list(lacking.values()), "Features", device))
 
     def bytes_to_add(
         self, extractors: Sequence[Extractor], recordings: Sequence[Recording], device: torch.device

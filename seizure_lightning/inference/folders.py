@@ -18,7 +18,7 @@ from seizure_lightning.cohort.identity import are_twins
 from seizure_lightning.cohort.layouts import read_cohort
 from seizure_lightning.cohort.options import Options
 from seizure_lightning.cohort.subjects import ALIAS_COLUMNS, ALIASES
-from seizure_lightning.console import say, track
+from seizure_lightning.console import say
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation import methods
 from seizure_lightning.inference.detector import TrainedDetector
@@ -40,6 +40,7 @@ from seizure_lightning.io.recordings.finding import find_files, recordings_among
 from seizure_lightning.io.recordings.readers import is_folder, open_file
 from seizure_lightning.models.detection import Detection
 from seizure_lightning.source_code import code_digest
+from seizure_lightning.workers import side_by_side
 
 # What follows an event file's stem in the names of the files that go with it.
 SCORES, ANNOTATIONS, PAGE = "_scores.csv", "_annotations.edf", ".html"
@@ -50,17 +51,17 @@ _UNFINISHED = Path(HIDDEN_FOLDER, "detecting")
 
 
 class Pending:
-    """The files of one recording, which wait in `folder` until they are published as `target` and beside it.
-
-    Attributes:
-        state: Once the files are whole: the `key` of their input, their `settings`, and whatever else was noted.
-    """
+    """The files of one recording, which wait in `folder` until they are published as `target` and beside it."""
 
     def __init__(self, target: Path, folder: Path) -> None:
         self.target = target
         self._files = folder / "files"
         self._state_file = folder / "state.json"
-        self.state = peek_json(self._state_file)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """Once the files are whole: the `key` of their input, their `settings`, and whatever else was noted."""
+        return peek_json(self._state_file)
 
     def holds(self, key: str) -> bool:
         """Returns whether the results of the input with this key are whole, here or in the output."""
@@ -68,7 +69,6 @@ class Pending:
 
     def begin(self, endings: list[str]) -> Path:
         """Returns where to write the event file, having checked that it and those with the `endings` may replace."""
-        self.state = {}
         shutil.rmtree(self._files.parent, ignore_errors=True)
         names = [self.target.name, *(beside(self.target, ending).name for ending in endings)]
         earlier = Outputs(self.target.parent, owner_of(self.target), self._files, "")
@@ -77,8 +77,7 @@ class Pending:
 
     def note(self, **state: Any) -> None:
         """Adds to the state. The first call says that the files are whole."""
-        self.state |= state
-        write_json(self._state_file, self.state)
+        write_json(self._state_file, self.state | state)
 
     def publish(self) -> None:
         """Replaces the recording's earlier results, unless that has been done."""
@@ -149,7 +148,7 @@ class DetectJob:
                 return self._run_folder(targets, outputs)
         with scratch_folder() as folder:
             pending = Pending(targets[self.source], folder / "pending")
-            self._detect(self.source, pending)
+            print(self._detect(self.source, pending))
             pending.publish()
         return 0
 
@@ -165,24 +164,31 @@ class DetectJob:
         if replaces:
             say(f"{self.output} holds earlier results. They are replaced once all the new ones are whole.")
 
+        def attempt(path: Path) -> str | InputError:
+            try:
+                return self._detect(path, pending[targets[path]])
+            except InputError as error:
+                return error
+
+        firsts = [path for path, target in targets.items() if first_with_target[target] == path]
+        outcomes = side_by_side(attempt, firsts, "Recordings", self.detector.model.device)
         finished = []
         failures = []
         outdated = []  # the earlier results of recordings that have failed now
-        for path, target in track(targets.items(), "Recordings"):
+        for outcome, path in zip(outcomes, firsts):
+            target = targets[path]
             try:
-                if first_with_target[target] != path:
-                    self._pass_over_twin(path, first_with_target[target], target)
-                    continue
-                self._detect(path, pending[target])
+                if isinstance(outcome, InputError):
+                    raise outcome
+                print(outcome)
                 if not replaces:
                     pending[target].publish()
                 finished.append(pending[target])
             except InputError as error:
                 say(f"error: {error}")
                 failures.append(str(error))
-                outdated += (
-                    [target] if first_with_target[target] == path and target.is_file() and is_detection(target) else []
-                )
+                outdated += [target] if target.is_file() and is_detection(target) else []
+        failures += self._clashes(targets, first_with_target)
 
         if replaces and outdated:
             say(
@@ -249,21 +255,30 @@ class DetectJob:
     def _open(self, path: Path) -> Recording:
         return open_file(path, self.options.for_files())
 
-    def _pass_over_twin(self, path: Path, first: Path, target: Path) -> None:
-        if not are_twins(self._open(first), self._open(path)):
-            raise InputError(f"{path} and {first.name} would both write {target}. Rename one.")
-        warn(f"{path} is the same recording as {first.name}, so it is left out and counts once.")
+    def _clashes(self, targets: dict[Path, Path], first_with_target: dict[Path, Path]) -> list[str]:
+        """Says and returns an error for each recording whose event file is another's, unless it is that one's copy."""
+        errors = []
+        for path, target in targets.items():
+            if (first := first_with_target[target]) == path:
+                continue
+            try:
+                if not are_twins(self._open(first), self._open(path)):
+                    raise InputError(f"{path} and {first.name} would both write {target}. Rename one.")
+                warn(f"{path} is the same recording as {first.name}, so it is left out and counts once.")
+            except InputError as error:
+                say(f"error: {error}")
+                errors.append(str(error))
+        return errors
 
-    def _detect(self, path: Path, pending: Pending) -> None:
-        """Writes a recording's files where they wait, unless an earlier try has."""
+    def _detect(self, path: Path, pending: Pending) -> str:
+        """Writes a recording's files where they wait, unless an earlier try has, and returns a line about them."""
         recording = self._open(path)
         name = path.relative_to(self.source).as_posix() if is_folder(self.source) else path.name
         entry = self._entries.get(name)
         files = [(file.stat().st_size, file.stat().st_mtime_ns) for file in recording.files]
         key = digest([files, recording.identity(), entry and (entry.subject, entry.events)])
         if pending.holds(key):
-            print(f"{path}: {pending.state['events']} events in {pending.target}, from the earlier try")
-            return
+            return f"{path}: {pending.state['events']} events in {pending.target}, from the earlier try"
 
         wanted = {SCORES: True, REASONS: self.detector.model.reasons, ANNOTATIONS: self.edf, PAGE: self.report}
         events_file = pending.begin([ending for ending, is_wanted in wanted.items() if is_wanted])
@@ -278,7 +293,7 @@ class DetectJob:
         row = self._write_page(beside(events_file, PAGE), name, recording, found) if self.report else None
         settings = self._recorded() | {"seen_in_training": found.seen_in_training}
         pending.note(key=key, settings=settings, row=row, events=len(found.events))
-        print(f"{path}: {len(found.events)} events in {pending.target}")
+        return f"{path}: {len(found.events)} events in {pending.target}"
 
     def _write_page(self, file: Path, name: str, recording: Recording, found: Detection) -> dict[str, Any]:
         """Writes a recording's review page, and returns its row in the index."""

@@ -116,6 +116,11 @@ def test_dtypes_and_values_do_not_depend_on_the_need_for_a_gradient(dtype):
     assert gradient(x, 1000, backend="cpu").dtype == dtype
 
 
+@pytest.mark.parametrize("name", ["fit_smm", "fit_smm_backward"])
+def test_the_ops_stay_out_of_cuda_graphs(name):
+    assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.seizure_lightning, name).default.tags
+
+
 def test_opcheck_and_compile():
     x = student(5, count=1200).float().requires_grad_()
     checks = torch.library.opcheck(torch.ops.seizure_lightning.fit_smm, (x, 600, 200, True, 50, 3e-5, 0.0, 0))

@@ -58,6 +58,22 @@ def marks(page):
     return [(e["verdict"], round(e["onset"], 1), round(e["end"], 1)) for e in page.evaluate("shownEvents()")]
 
 
+def test_each_quick_press_of_space_reads_one_page(page, start_app, tmp_path):
+    source = write_edf(tmp_path / "long.edf", eeg(seconds=600))
+    page.goto(start_app(source, "--labels", tmp_path / "labels").address)
+    page.wait_for_function("typeof view !== 'undefined'")
+    settle(page)
+    space = "document.body.dispatchEvent(new KeyboardEvent('keydown', {key: ' ', bubbles: true}))"
+    page.evaluate(f"for (let i = 0; i < 30; i++) {space}")
+    settle(page)
+    assert page.evaluate("labels.reviewed") == [[0, 30 * 15]]
+    assert page.evaluate("view.from") == 30 * 15
+
+    page.evaluate("readOn(); readOn(); readOn(); goTo(540)")  # the presses that still wait are for other pages
+    settle(page)
+    assert page.evaluate("labels.reviewed") == [[0, 31 * 15]]
+
+
 def test_a_review_outlives_its_server_and_teaches_a_model(page, start_app, tmp_path):
     source = write_edf(tmp_path / "in" / f"{MARKUP}.edf", eeg(seconds=180))
     write_edf(tmp_path / "in/other.edf")

@@ -16,6 +16,7 @@ from seizure_lightning.ops.smm.solver import Settings
 from seizure_lightning.ops.student import NU_MAX, NU_MIN
 
 _FLOATS = (torch.float16, torch.bfloat16, torch.float32, torch.float64)
+_WAITS_FOR_THE_HOST = (torch.Tag.cudagraph_unsafe,)  # so `torch.compile` keeps the ops out of its CUDA graphs
 Fields = tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]
 
 
@@ -104,7 +105,7 @@ def fit_smm(
     return type(fit)(*[field.to(real) if field.is_floating_point() else field for field in fit])
 
 
-@torch.library.custom_op("seizure_lightning::fit_smm", mutates_args=())
+@torch.library.custom_op("seizure_lightning::fit_smm", mutates_args=(), tags=_WAITS_FOR_THE_HOST)
 def _fit_smm(
     x: Tensor,
     window: int,
@@ -137,7 +138,7 @@ def _(
     return tuple(empty_fit(x, window, stride, is_exact))  # type: ignore[return-value]
 
 
-@torch.library.custom_op("seizure_lightning::fit_smm_backward", mutates_args=())
+@torch.library.custom_op("seizure_lightning::fit_smm_backward", mutates_args=(), tags=_WAITS_FOR_THE_HOST)
 def _fit_smm_backward(
     x: Tensor, fitted: list[Tensor], window: int, stride: int, tol: float, nu: float, chunk: int, backend: str
 ) -> Tensor:

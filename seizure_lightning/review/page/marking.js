@@ -191,11 +191,25 @@ function setRead(start, stop, isRead) {
   return save("read", () => ({ start, stop, is_read: isRead, threshold }));
 }
 
-// Counts the page as read, but only once it has been drawn, and turns it.
-function readOn() {
-  if (view.isLoading || view.from !== view.wanted) return;
-  setRead(view.from, view.from + view.page, true);
-  turn(1);
+let pagesToRead = 0;
+
+// Counts the page as read, but only once it has been drawn, and turns it. Quick presses wait for their pages.
+async function readOn() {
+  pagesToRead += 1;
+  if (pagesToRead > 1) return;
+  try {
+    for (let wanted = view.wanted; pagesToRead > 0; pagesToRead -= 1) {
+      while (view.isLoading) await pause(5);
+      if (view.from !== wanted || view.wanted !== wanted) return;  // it has failed to load, or the reader has left it
+      setRead(view.from, view.from + view.page, true);
+      const turning = turn(1);
+      wanted = view.isOpening ? 0 : view.wanted;
+      await turning;
+      await new Promise(requestAnimationFrame);
+    }
+  } finally {
+    pagesToRead = 0;
+  }
 }
 
 function undo() {

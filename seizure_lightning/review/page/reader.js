@@ -57,6 +57,7 @@ function pressKey(press) {
   const match = Object.values(ACTIONS).find((entry) => entry.includes(control + shift + press.key.toLowerCase()));
   if (!match) return;
   press.preventDefault();
+  if (press.repeat && pagesToRead > 0) return;  // a held key stops as soon as it is let go
   whenOpen(match[0]);
 }
 

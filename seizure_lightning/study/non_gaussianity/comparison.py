@@ -146,13 +146,12 @@ def _windows(fits: Fits, selection: str) -> Windows:
     """Returns the windows that have a fit in every band."""
     variance = _variance_extractor(fits)
     patient_of = {subject: number for number, subject in enumerate(fits.cohort.subjects)}
+    by_band = {name: replace(fits.extractor, band=band, compare=True) for name, band in fits.bands.items()}
+    fits.compute(by_band.values())
     parts = []
     for entry in track(fits.cohort.entries, "Recordings"):
         recording = entry.recording
-        part = {
-            name: fits.rows(replace(fits.extractor, band=band, compare=True), recording)
-            for name, band in fits.bands.items()
-        }
+        part = {name: fits.rows(extractor, recording) for name, extractor in by_band.items()}
         if variance is not None:
             part["rms"] = np.sqrt(fits.rows(variance, recording))
         kept = np.isfinite(np.hstack(list(part.values()))).all(axis=1)

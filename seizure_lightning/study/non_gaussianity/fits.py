@@ -1,5 +1,6 @@
 """The SMM's fits in each band of a cohort's recordings, and one recording's map of 1/ν over time and bands."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from seizure_lightning.cohort.cohort import Cohort
 from seizure_lightning.cohort.selection import usable_part
-from seizure_lightning.console import track
 from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation.figures import titled
@@ -62,6 +62,10 @@ class Fits:
         if left_out := [name for name in _PAPERS_BANDS if name not in self.bands]:
             warn(f"Left out {listing(left_out)}, which would reach the Nyquist frequency of {nyquist:g} Hz.")
 
+    def compute(self, extractors: Iterable[Extractor]) -> None:
+        """Fills the cache with the rows of these extractors for the whole cohort."""
+        self._cache.fill(list(extractors), [entry.recording for entry in self.cohort.entries], self._device)
+
     def rows(self, extractor: Extractor, recording: Recording) -> np.ndarray:
         """Returns an extractor's rows for a recording, shaped (seconds, columns), with NaN where there is no fit."""
         rows = self._cache.get(extractor, recording, self._device)
@@ -97,8 +101,9 @@ def write_map(fits: Fits, output: Path, regions: bool) -> None:
     recording = entry.recording
     extractors = {_WHOLE_SCALP: fits.extractor} | (_by_region(fits.extractor) if regions else {})
     maps: dict[str, dict[str, np.ndarray]] = {region: {} for region in extractors}
+    fits.compute(replace(extractor, band=band) for extractor in extractors.values() for band in fits.bands.values())
     for region, extractor in extractors.items():
-        for name, band in track(fits.bands.items(), "Bands"):
+        for name, band in fits.bands.items():
             maps[region][name] = fits.inverse_nu(fits.rows(replace(extractor, band=band), recording))
     window = fits.extractor.window
     if all(np.isnan(values).all() for values in maps[_WHOLE_SCALP].values()):
