@@ -14,6 +14,13 @@ from seizure_lightning.errors import InputError, listing, require_number, warn
 _NOTICE = "This is research software, not a medical device. It misses seizures, and no one's care may depend on it."
 
 
+def _setting(text: str) -> tuple[str, int | str]:
+    key, _, value = text.partition("=")
+    if not key or not value:
+        raise argparse.ArgumentTypeError(f"{text} is no KEY=VALUE, such as partition=gpu")
+    return key, int(value) if value.isdecimal() else value
+
+
 def _detect_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", nargs="?", help="a model.ckpt, or a shipped model's name; by default scalp")
     parser.add_argument("source", metavar="input", type=Path)
@@ -21,6 +28,11 @@ def _detect_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", action="store_true", help="also write a review page (HTML) for each recording")
     parser.add_argument("--notes", action="store_true", help="show the files' annotations there, which may name people")
     parser.add_argument("--edf", action="store_true", help="also write the events as EDF+ annotations")
+    parser.add_argument("--launcher", choices=["slurm", "local"], help="spread a folder over the jobs of a cluster")
+    parser.add_argument("--jobs", type=int, default=8, metavar="N", help="of the launcher; by default 8")
+    parser.add_argument(
+        "--slurm", type=_setting, action="append", default=[], metavar="KEY=VALUE", help="as in partition=gpu"
+    )
     options.add_post(parser)
     options.add_plugin(parser)
     options.add_device(parser)
@@ -33,6 +45,7 @@ def run_detect(arguments: argparse.Namespace) -> int:
 
     Returns 1 if a recording in the folder failed, and 0 otherwise.
     """
+    from seizure_lightning.inference.cluster import Cluster
     from seizure_lightning.inference.detector import load_detector
     from seizure_lightning.inference.folders import DetectJob
     from seizure_lightning.models import shipped
@@ -41,8 +54,13 @@ def run_detect(arguments: argparse.Namespace) -> int:
     names_a_shipped_model = str(arguments.source) in shipped.NAMES and not arguments.source.exists()
     if arguments.model is None and (arguments.source.suffix == ".ckpt" or names_a_shipped_model):
         raise InputError(f"{arguments.source} is a model. Name a recording or a folder after it.")
+    cluster = None
+    if arguments.launcher:
+        cluster = Cluster(arguments.launcher, arguments.jobs, dict(arguments.slurm), arguments.device)
+    elif arguments.slurm:
+        raise InputError("--slurm sets up the jobs of a cluster. Add --launcher slurm.")
     run_plugin(arguments.plugin)
-    detector = load_detector(arguments.model or shipped.DEFAULT, arguments.device)
+    detector = load_detector(arguments.model or shipped.DEFAULT, "cpu" if cluster else arguments.device)
     detector.require_detector()
     post = options.post_changes(arguments)
     detector.post_with(**post)  # a wrong value is refused once, and not for each recording
@@ -56,6 +74,7 @@ def run_detect(arguments: argparse.Namespace) -> int:
         arguments.edf,
         post,
         arguments.notes,
+        cluster,
     )
     return 1 if job.run() else 0
 

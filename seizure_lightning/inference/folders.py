@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import os
 import shutil
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,10 @@ from seizure_lightning.cohort.layouts import read_cohort
 from seizure_lightning.cohort.options import Options
 from seizure_lightning.cohort.subjects import ALIAS_COLUMNS, ALIASES
 from seizure_lightning.console import say
+from seizure_lightning.devices import pick_device
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.evaluation import methods
+from seizure_lightning.inference.cluster import Cluster
 from seizure_lightning.inference.detector import TrainedDetector
 from seizure_lightning.inference.report import pages
 from seizure_lightning.intervals import SECONDS_PER_HOUR
@@ -125,6 +128,7 @@ class DetectJob:
         edf: Whether to write the events as EDF+ annotations too.
         settings: Further arguments of `detector.detect`.
         notes: Whether the review pages show the recordings' annotations.
+        cluster: Where a folder's recordings are scored, if not on this machine.
     """
 
     detector: TrainedDetector
@@ -135,6 +139,7 @@ class DetectJob:
     edf: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
     notes: bool = False
+    cluster: Cluster | None = None
     _entries: dict[str, Entry] = field(default_factory=dict)
     _aliases: dict[str, str] = field(default_factory=dict)
 
@@ -146,6 +151,8 @@ class DetectJob:
         if is_folder(self.source):
             with writing(self.output, "detect index") as outputs:
                 return self._run_folder(targets, outputs)
+        if self.cluster is not None:
+            raise InputError(f"{self.source} is one recording, and --launcher spreads those of a folder. Drop it.")
         with scratch_folder() as folder:
             pending = Pending(targets[self.source], folder / "pending")
             print(self._detect(self.source, pending))
@@ -164,14 +171,8 @@ class DetectJob:
         if replaces:
             say(f"{self.output} holds earlier results. They are replaced once all the new ones are whole.")
 
-        def attempt(path: Path) -> str | InputError:
-            try:
-                return self._detect(path, pending[targets[path]])
-            except InputError as error:
-                return error
-
         firsts = [path for path, target in targets.items() if first_with_target[target] == path]
-        outcomes = side_by_side(attempt, firsts, "Recordings", self.detector.model.device)
+        outcomes = self._detect_all({path: pending[targets[path]] for path in firsts}, work / "logs")
         finished = []
         failures = []
         outdated = []  # the earlier results of recordings that have failed now
@@ -213,6 +214,22 @@ class DetectJob:
         if failures:
             say(f"{len(failures)} of {len(targets)} recordings failed. The others are in {self.output}.")
         return len(failures)
+
+    def _detect_all(self, pending: dict[Path, Pending], logs: Path) -> Iterator[str | InputError]:
+        """Yields a line about each recording, or its error, from this machine's cores or from the cluster's."""
+
+        def attempt(path: Path) -> str | InputError:
+            try:
+                return self._detect(path, pending[path])
+            except InputError as error:
+                return error
+
+        def attempt_all(paths: Sequence[Path]) -> Iterator[str | InputError]:
+            if self.cluster is not None:  # only a job knows whether its node has a GPU
+                self.detector.model.to(pick_device(self.cluster.device))
+            return side_by_side(attempt, paths, "Recordings", self.detector.model.device)
+
+        return self.cluster.spread(attempt_all, list(pending), logs) if self.cluster else attempt_all(list(pending))
 
     def _work_folder(self) -> Path:
         """Returns where this command keeps its unfinished work, and removes that of others."""
