@@ -1,4 +1,5 @@
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,7 @@ def files_in(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.?sv")}
 
 
-def test_jobs_write_what_one_process_does_with_a_model_of_ones_own(bids, tmp_path, monkeypatch):
+def test_jobs_write_what_one_process_does_with_a_model_of_ones_own(bids, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(EXAMPLES)
     overrides = ["model=my_net", f"data.root={bids}", "fold=none", "model.epochs=1", f"output_dir={tmp_path}/run"]
     sl.train(*overrides, config_dir=EXAMPLES / "conf")
@@ -22,8 +23,10 @@ def test_jobs_write_what_one_process_does_with_a_model_of_ones_own(bids, tmp_pat
     plugin = EXAMPLES / "my_net.py"
     command = ["detect", tmp_path / "run/model.ckpt", bids, "--plugin", plugin, "--report", "-o"]
     assert run_command(*command, tmp_path / "here") == 0
-    with pytest.warns(sl.DataWarning, match="was seen in training"):
+    capsys.readouterr()
+    with warnings.catch_warnings(action="always", category=sl.DataWarning):
         assert run_command(*command, tmp_path / "spread", "--launcher", "local", "--jobs", 2) == 0
+    assert "was seen in training" in capsys.readouterr().err
     assert len(files_in(tmp_path / "here")) > 4
     assert files_in(tmp_path / "spread") == files_in(tmp_path / "here")
     assert (tmp_path / "spread/index.html").read_text() == (tmp_path / "here/index.html").read_text()
