@@ -23,6 +23,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BYTES_FOR_A_WORKER = 600_000_000
+_BYTES_FOR_A_SAMPLE = 300 * 32  # of each second: a block of 5 minutes is held in about four copies of float64
 _CONTAINERS_MEMORY = Path("/sys/fs/cgroup/memory.max")
 _do_item: Callable[[int], Any]  # what a worker has inherited, which so need not be pickled
 
@@ -34,12 +35,18 @@ def _spare_memory() -> int:
     return min(1024 * int(kilobytes), sys.maxsize if limit == "max" else int(limit) - _BYTES_FOR_A_WORKER)
 
 
-def worker_count(device: torch.device) -> int:
-    """Returns how many workers torch's threads, the cores and the memory allow. A GPU takes its work in one piece."""
+def worker_count(device: torch.device, samples_a_second: float) -> int:
+    """Returns how many workers torch's threads, the cores and the memory allow. A GPU takes its work in one piece.
+
+    Args:
+        device: Where the work is computed.
+        samples_a_second: Those of all channels together, in the densest recording.
+    """
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
     if device.type != "cpu" or not can_fork:
         return 1
-    return max(1, min(torch.get_num_threads(), joblib.cpu_count(), _spare_memory() // _BYTES_FOR_A_WORKER))
+    fitting = int(_spare_memory() / (_BYTES_FOR_A_WORKER + _BYTES_FOR_A_SAMPLE * samples_a_second))
+    return max(1, min(torch.get_num_threads(), joblib.cpu_count(), fitting))
 
 
 def _begin(do_item: Callable[[int], Any], lifeline: int, parents_end: int) -> None:
@@ -76,14 +83,12 @@ def _work_on(index: int) -> tuple[Any, list[Warning | str]]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def side_by_side(
-    work: Callable[[Item], Result], items: Sequence[Item], label: str, device: torch.device
-) -> Iterator[Result]:
+def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], label: str, workers: int) -> Iterator[Result]:
     """Yields `work(item)` for each item in order, with its warnings and under a progress bar, as a plain loop would.
 
     A worker is a copy of this process, so only its result and the files that it writes come back.
     """
-    count = min(worker_count(device), len(items))
+    count = min(workers, len(items))
     if count < 2:
         yield from map(work, track(items, label))
         return

@@ -22,13 +22,12 @@ CPU = torch.device("cpu")
 @contextlib.contextmanager
 def on_workers(count):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(workers, "worker_count", lambda device: count)
+        patch.setattr(workers, "worker_count", lambda *_: count)
         yield
 
 
-def each(work, items, count=2):
-    with on_workers(count):
-        return list(workers.side_by_side(work, items, "Test", CPU))
+def each(work, items):
+    return list(workers.side_by_side(work, items, "Test", 2))
 
 
 def test_results_and_warnings_come_in_order_from_other_processes():
@@ -69,18 +68,18 @@ def test_the_count_follows_the_threads_the_memory_and_the_device(monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 8)
     for gigabytes, expected in [(100, 8), (2, 3), (0, 1)]:
         monkeypatch.setattr(workers, "_spare_memory", lambda size=gigabytes: size * 10**9)
-        assert workers.worker_count(CPU) == expected
-        assert workers.worker_count(torch.device("cuda")) == 1
+        assert workers.worker_count(CPU, 19 * 256) == expected
+        assert workers.worker_count(CPU, 128 * 20_000) == max(1, gigabytes // 26)
+        assert workers.worker_count(torch.device("cuda"), 19 * 256) == 1
 
 
 WAITING = """
-import os, time, torch
+import os, time
 from seizure_lightning import workers
-workers.worker_count = lambda device: 2
 def work(item):
     os.write(1, b"working\\n")
     time.sleep(600)
-list(workers.side_by_side(work, range(4), "Test", torch.device("cpu")))
+list(workers.side_by_side(work, range(4), "Test", 2))
 """
 
 

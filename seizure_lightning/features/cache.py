@@ -18,6 +18,7 @@ import torch
 from filelock import FileLock
 from rich.filesize import decimal
 
+from seizure_lightning import workers
 from seizure_lightning.console import say, track
 from seizure_lightning.errors import DataWarning, InputError, warn
 from seizure_lightning.features.base import Extractor
@@ -27,7 +28,6 @@ from seizure_lightning.intervals import SECONDS_PER_DAY, Interval, intersect
 from seizure_lightning.io.files import default_cache, digest, sha256_of, write_text
 from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.source_code import code_digest, identity, is_built_in
-from seizure_lightning.workers import side_by_side
 
 _SHA256_DIGITS = 64
 
@@ -131,7 +131,8 @@ class FeatureCache:
         def compute(wanted: tuple[str, Extractor, Recording]) -> None:
             self._file(*wanted, device)
 
-        list(side_by_side(compute, list(lacking.values()), "Features", device))
+        densest = max((len(recording.channels) * recording.sfreq for recording in recordings), default=0)
+        list(workers.side_by_side(compute, list(lacking.values()), "Features", workers.worker_count(device, densest)))
 
     def bytes_to_add(
         self, extractors: Sequence[Extractor], recordings: Sequence[Recording], device: torch.device

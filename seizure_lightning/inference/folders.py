@@ -1,10 +1,12 @@
 """Running a detector on a file or a folder, and writing its events, scores and review pages."""
 
+import contextlib
 import dataclasses
 import hashlib
 import itertools
 import os
 import shutil
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from seizure_lightning import __version__
+from seizure_lightning import __version__, workers
 from seizure_lightning.cohort.cohort import Entry
 from seizure_lightning.cohort.identity import are_twins
 from seizure_lightning.cohort.layouts import read_cohort
@@ -43,7 +45,6 @@ from seizure_lightning.io.recordings.finding import find_files, recordings_among
 from seizure_lightning.io.recordings.readers import is_folder, open_file
 from seizure_lightning.models.detection import Detection
 from seizure_lightning.source_code import code_digest
-from seizure_lightning.workers import side_by_side
 
 # What follows an event file's stem in the names of the files that go with it.
 SCORES, ANNOTATIONS, PAGE = "_scores.csv", "_annotations.edf", ".html"
@@ -227,9 +228,17 @@ class DetectJob:
         def attempt_all(paths: Sequence[Path]) -> Iterator[str | InputError]:
             if self.cluster is not None:  # only a job knows whether its node has a GPU
                 self.detector.model.to(pick_device(self.cluster.device))
-            return side_by_side(attempt, paths, "Recordings", self.detector.model.device)
+            return workers.side_by_side(attempt, paths, "Recordings", self._worker_count(paths))
 
         return self.cluster.spread(attempt_all, list(pending), logs) if self.cluster else attempt_all(list(pending))
+
+    def _worker_count(self, paths: Sequence[Path]) -> int:
+        """Returns how many recordings to score at once, judged by the largest file."""
+        samples_a_second = 0.0
+        with contextlib.suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):  # said in its turn
+            largest = self._open(max(paths, key=lambda path: path.stat().st_size))
+            samples_a_second = len(largest.channels) * largest.sfreq
+        return workers.worker_count(self.detector.model.device, samples_a_second)
 
     def _work_folder(self) -> Path:
         """Returns where this command keeps its unfinished work, and removes that of others."""
