@@ -8,7 +8,7 @@ model:
   _target_: seizure_lightning.models.braindecode.BraindecodeClassifier
   architecture: EEGNet
   pretrained: null  # a name on the Hugging Face Hub, or a folder
-  freeze: []  # parts that stay fixed, or backbone for all but the last layer
+  freeze: null  # parts that stay fixed, or backbone for all but the last layer
   t_l: ${t_l}
   stride: 1  # seconds between the windows that are scored
   epochs: 15

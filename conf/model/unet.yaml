@@ -9,7 +9,7 @@ model:
   episodes: {}  # and of the way from its outputs to scores
   calibration: [1.0, 0.0]
   augment: {}  # a step's share of each batch, as in +model.augment.join=0
-  freeze: []  # parts that stay fixed, or backbone for all that init_from has given
+  freeze: null  # parts that stay fixed, or backbone for all that init_from has given
   epochs: 14
   batches_per_epoch: 100
   batch_size: 20

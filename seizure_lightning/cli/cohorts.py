@@ -11,7 +11,7 @@ from seizure_lightning.errors import InputError, require_count
 
 _RATE = 256  # Hz
 _SHORTEST = 120  # seconds
-_SHOWN = [
+_SHOWN_OF_PATIENTS = [
     "subject",
     "hours",
     "hours_read",
@@ -22,7 +22,7 @@ _SHOWN = [
     "status_epilepticus",
 ]
 _OF_THE_DETECTOR = ["found", "missed", "false_alarms", "false_alarms_per_day"]
-_SHOWN = [
+_SHOWN_OF_PAIRS = [
     "first",
     "second",
     "hours",
@@ -101,7 +101,8 @@ def run_burden(arguments: argparse.Namespace) -> None:
 
     result = burden(arguments.source, arguments.found, arguments.output, **options.study_settings(arguments))
     patients = result.patients
-    show_frame("Seizures by patient", patients[_SHOWN].drop(columns=[] if arguments.found else ["hours_scored"]))
+    shown = patients[_SHOWN_OF_PATIENTS].drop(columns=[] if arguments.found else ["hours_scored"])
+    show_frame("Seizures by patient", shown)
     if patients["found"].notna().any():
         show_frame("The detector against the marks", patients[["subject", *_OF_THE_DETECTOR]])
     if patients["status_epilepticus"].isna().any():
@@ -129,7 +130,10 @@ def run_agree(arguments: argparse.Namespace) -> None:
     from seizure_lightning.study.agreement import agree
 
     result = agree(arguments.source, arguments.readers, arguments.output, **options.study_settings(arguments))
-    show_frame("Cohen's kappa by second, and events that match, with 95% intervals over patients", result.pairs[_SHOWN])
+    show_frame(
+        "Cohen's kappa by second, and events that match, with 95% intervals over patients",
+        result.pairs[_SHOWN_OF_PAIRS],
+    )
     show_frame("Fleiss' kappa", result.overall)
     if result.pairs["kappa"].isna().any():
         print("A kappa is undefined where both readers have marked nothing, or everything.")
