@@ -21,7 +21,7 @@ from seizure_lightning.data.recording_features import RecordingFeatures, identit
 from seizure_lightning.errors import InputError, warn
 from seizure_lightning.evaluation import classes, metrics
 from seizure_lightning.evaluation.streaming import DiskList
-from seizure_lightning.evaluation.szcore import Metrics
+from seizure_lightning.evaluation.szcore import Metrics, clear_background
 from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget, retrospective
 from seizure_lightning.evaluation.timeline import Timeline
 from seizure_lightning.intervals import SECONDS_PER_HOUR, total_length
@@ -248,7 +248,9 @@ class Evaluate(pl.Callback):
             model.post_processing = retrospective(post, [timeline for _, timeline in raw])
         self.tested, means = _log_metrics(model, "test", raw)
         if self._data is not None:
-            model.record = {**model.record, "test": _test_record(model, self._data, means)}
+            clear_seconds = sum(clear_background([timeline]) for _, timeline in raw)
+            test = _test_record(model, self._data, means) | {"clear_background_seconds": clear_seconds}
+            model.record = {**model.record, "test": test}
 
 
 def _test_record(model: "Detector", data: SeizureDataModule, means: Mapping[str, float | None]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from seizure_lightning.errors import InputError, missing_extra
 from seizure_lightning.evaluation.metrics import TITLES
+from seizure_lightning.evaluation.szcore import caution
 from seizure_lightning.evaluation.tables import markdown, markdown_text, number
 from seizure_lightning.io import hub
 from seizure_lightning.io.files import peek_json, write_text
@@ -87,6 +88,8 @@ def _on_the_test(test: Mapping[str, Any]) -> list[str]:
         sentences.append("**It had learned from some of those recordings or people, so they were not held out.**")
     if test["retrospective"]:
         sentences.append("**The test data shaped the model or its threshold, which flatters these figures.**")
+    if warning := caution(test["clear_background_seconds"], max(1, test["people"])):
+        sentences.append(f"**{warning}**")
     rows = [[TITLES[key], number(test["mean"][key])] for key in _ON_THE_CARD if key in test["mean"]]
     rows += [[key, number(value)] for key, value in test["mean"].items() if key.endswith("_auc_roc")]
     return [markdown(" ".join(sentences), ["Metric", "Mean over people"], rows).strip()]

@@ -38,6 +38,17 @@ def test_each_type_has_the_share_of_its_seconds_that_were_detected(run, tmp_path
     assert float(table["sz_foc_a"]["share_of_seconds"]) == pytest.approx(of_first)
 
 
+def test_rows_that_began_from_different_checkpoints_have_different_names(bids, tmp_path):
+    quick = [f"data.root={bids}", "model=mlp", "model.epochs=1", "picture=false"]
+    for seed, name in enumerate(["one", "other"]):
+        sl.train(*quick, f"seed={seed}", f"output_dir={tmp_path}/{name}")
+        sl.train(*quick, f"init_from={tmp_path}/{name}/model.ckpt", f"output_dir={tmp_path}/sweep/{name}")
+    sl.summarize(tmp_path / "sweep")
+    table = (tmp_path / "sweep/summary/summary.csv").read_text()
+    assert "init_from=one/model.ckpt" in table
+    assert "init_from=other/model.ckpt" in table
+
+
 def test_a_column_that_nobody_has_is_refused(run, refused, tmp_path):
     assert "Did you mean site?" in refused("summarize", run.folder, "--by", "stie", "-o", tmp_path / "summary")
     assert not (tmp_path / "summary").exists()

@@ -46,6 +46,7 @@ def test_the_card_has_the_runs_figures_and_names_nobody(bids, train, tmp_path):
     card = (tmp_path / "saved/README.md").read_text()
     assert f"| AUC-ROC | {metrics['mean']['auc_roc']:.3f} |" in card.replace("\\", "")
     assert "from 2 people, with 4 marked seizures" in card
+    assert metrics["caution"] in card
     everything = b"".join(file.read_bytes() for file in (tmp_path / "saved").rglob("*") if file.is_file())
     assert [
         word for word in ("Lovelace", "Hopper", "Noether", "secret", tmp_path.name) if word.encode() in everything

@@ -121,7 +121,9 @@ def job_folders(sweep: Path) -> list[Path]:
 def _short(override: str) -> str:
     key, _, value = override.lstrip("+").partition("=")
     value = value.strip("'")
-    return f"{key}={Path(value).name if '/' in value else value}"
+    if "/" in value:
+        value = "/".join(Path(value).parts[-2:]) if value.endswith(".ckpt") else Path(value).name  # all are model.ckpt
+    return f"{key}={value}"
 
 
 def _cohort_name(data: Mapping[str, Any]) -> str:
