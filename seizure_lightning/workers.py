@@ -49,6 +49,18 @@ def worker_count(device: torch.device, samples_a_second: float) -> int:
     return max(1, min(torch.get_num_threads(), joblib.cpu_count(), fitting))
 
 
+def with_warnings(work: Callable[[], Result]) -> tuple[Result, list[Warning | str]]:
+    """Returns what `work` does and the warnings that it gave, so that another process can `warn_again`."""
+    with warnings.catch_warnings(record=True) as caught:
+        return work(), [warning.message for warning in caught]
+
+
+def warn_again(messages: Sequence[Warning | str]) -> None:
+    """Issues the warnings that `with_warnings` has kept."""
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
+
+
 def _begin(do_item: Callable[[int], Any], lifeline: int, parents_end: int) -> None:
     """Makes a worker of this process. It ends once its parent closes the pipe, by choice or by dying."""
     global _do_item
@@ -75,8 +87,8 @@ def _work_on(index: int) -> tuple[Any, list[Warning | str]]:
     """Returns an item's result and its warnings. If the worker is stopped, it first removes its half-written files."""
     try:
         signal.signal(signal.SIGTERM, _stop)
-        with warnings.catch_warnings(record=True) as caught, progress_to(lambda _: None):
-            return _do_item(index), [warning.message for warning in caught]
+        with progress_to(lambda _: None):
+            return with_warnings(lambda: _do_item(index))
     except Terminated:
         os._exit(1)
     finally:
@@ -99,8 +111,7 @@ def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], label: s
         try:
             for future in track([pool.submit(_work_on, index) for index in range(len(items))], label):
                 result, messages = future.result()
-                for message in messages:
-                    warnings.warn(message, stacklevel=2)
+                warn_again(messages)
                 yield result
         except BrokenProcessPool:
             raise InputError(

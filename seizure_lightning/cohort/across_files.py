@@ -34,7 +34,8 @@ def fit_marks(cohort: Cohort, reader: MarkReader) -> tuple[list[Entry], dict[str
         for mark in across:
             first = bisect_left(files, mark.onset - longest, key=lambda file: file.offset)
             for file in files[first : bisect_right(files, mark.end, key=lambda file: file.offset)]:
-                onset, end = max(mark.onset, file.offset), min(mark.end, file.end)
+                onset = max(mark.onset, file.offset)
+                end = min(mark.end, file.end)
                 if end > onset:
                     marks[file.entry.name].append(
                         mark.during(round(onset - file.offset, 6), round(end - file.offset, 6))

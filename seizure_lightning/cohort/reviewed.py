@@ -38,7 +38,8 @@ def match(entries: Sequence[Entry], folder: Path) -> Matched:
 
     matched: Matched = {}
     strays: list[str] = []
-    for path in reviews.label_files(folder) if folder.is_dir() else [folder]:
+    label_files = reviews.label_files(folder) if folder.is_dir() else [folder]
+    for path in label_files:
         labels = reviews.read_labels(path)
         owner = _owner(labels, by_fingerprint.get(labels.fingerprint, []))
         if owner is None:

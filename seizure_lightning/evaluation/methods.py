@@ -10,14 +10,14 @@ from seizure_lightning.evaluation.tables import markdown_text
 
 FILE = "methods.md"
 _PACKAGES = ("torch", "pytorch-lightning", "numpy", "scikit-learn", "mne", "timescoring")
-_FURUI_2024, _FURUI_2021, _EMAMI, _YUAN = (
-    "Furui et al., 2024",
-    "Furui et al., 2021",
-    "Emami et al., 2019",
-    "Yuan et al., 2023",
-)
-_SCHIRRMEISTER, _SZCORE = "Schirrmeister et al., 2017", "Dan et al., 2024"
-_LAWHERN, _ALTAHERI = "Lawhern et al., 2018", "Altaheri et al., 2023"
+_FURUI_2024 = "Furui et al., 2024"
+_FURUI_2021 = "Furui et al., 2021"
+_EMAMI = "Emami et al., 2019"
+_YUAN = "Yuan et al., 2023"
+_SCHIRRMEISTER = "Schirrmeister et al., 2017"
+_SZCORE = "Dan et al., 2024"
+_LAWHERN = "Lawhern et al., 2018"
+_ALTAHERI = "Altaheri et al., 2023"
 _REFERENCES = {
     _LAWHERN: "Lawhern, Solon, Waytowich, Gordon, Hung and Lance (2018). EEGNet: a compact convolutional neural "
     "network for EEG-based brain-computer interfaces. Journal of Neural Engineering.",

@@ -104,7 +104,8 @@ def each_timeline(path: Path, metrics: Mapping[str, Any]) -> Iterator[tuple[str,
                     raise ValueError(f"the rows of {name} do not stand together")
                 seen.add((subject, name))
                 table = np.fromiter((tuple(map(float, row[2:])) for row in rows), (float, len(columns) - 2))
-                subject, name = subject.removeprefix("'"), name.removeprefix("'")
+                subject = subject.removeprefix("'")
+                name = name.removeprefix("'")
                 place = Place(subject, *places[name]) if name in places else None
                 yield subject, _timeline(name, table, place, metrics)
     except (OSError, ValueError, IndexError, csv.Error) as error:
@@ -314,7 +315,8 @@ def write_event_files(path_of: Callable[[str], Path], entry: Entry, timeline: Ti
     recording = entry.recording
     name = _event_file_name(entry)
     is_whole = timeline.spans == recording.runs()
-    for start, stop in [(0, recording.duration)] if is_whole else timeline.spans:
+    tested_spans = [(0, recording.duration)] if is_whole else timeline.spans
+    for start, stop in tested_spans:
         file = name if is_whole else name.with_name(name.name.replace("_events.tsv", f"_from-{start}_events.tsv"))
         began = recording.start and recording.start + timedelta(seconds=start)
         for folder, events in [(REFERENCE, entry.events or []), (HYPOTHESIS, events_of(timeline))]:

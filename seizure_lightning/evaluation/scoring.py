@@ -66,7 +66,8 @@ def _from_cohort(reference: Path, hypothesis: Path, options: Options, unlisted: 
 
 def _from_reviews(reference: Path, hypothesis: Path) -> Iterator[_Pair]:
     """Yields the pairs of a folder of `review`'s labels, or of one of its files, without the recordings."""
-    for path in reviews.label_files(reference) if is_folder(reference) else [reference]:
+    label_files = reviews.label_files(reference) if is_folder(reference) else [reference]
+    for path in label_files:
         labels = reviews.read_labels(path)
         found = existing_events_path(hypothesis / labels.recording) if hypothesis.is_dir() else hypothesis
         outline = Outline(str(path), labels.duration, stated_start(found) if found.is_file() else None)

@@ -46,7 +46,8 @@ FeatureChoice = str | Extractor | Sequence[str | Extractor]
 def make_extractor(features: FeatureChoice, **settings: Any) -> Extractor:
     """Returns the extractor that `features` names or is. Each of the `settings` goes to the parts that have it."""
     parts = []
-    for part in features if isinstance(features, list | tuple) else [features]:
+    listed = features if isinstance(features, list | tuple) else [features]
+    for part in listed:
         if isinstance(part, str):
             require_choice("features", part, PRESETS)
         elif not isinstance(part, Extractor):

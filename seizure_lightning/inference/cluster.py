@@ -1,7 +1,6 @@
 """Spreading a folder's recordings over the jobs of a cluster, through submitit."""
 
 import importlib.util
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 from seizure_lightning.console import say, track
 from seizure_lightning.errors import InputError, missing_extra, require_count
+from seizure_lightning.workers import warn_again, with_warnings
 
 _DEFAULTS = {"name": "detect", "timeout_min": 240, "cpus_per_task": 4, "mem_gb": 16}
 _OF_ANY_CLUSTER = {*_DEFAULTS, "gpus_per_node"}  # submitit wants "slurm_" before all other settings
@@ -51,8 +51,7 @@ class Cluster:
         """Yields what `work(paths)` would, with its warnings, while each job does it for a share of the paths."""
 
         def job(share: Sequence[Path]) -> tuple[list[Any], list[Warning | str]]:
-            with warnings.catch_warnings(record=True) as caught:
-                return list(work(share)), [warning.message for warning in caught]
+            return with_warnings(lambda: list(work(share)))
 
         count = min(self.jobs, len(paths))
         shares = [paths[len(paths) * index // count : len(paths) * (index + 1) // count] for index in range(count)]
@@ -66,8 +65,7 @@ class Cluster:
                         "tells. Mend that, and run the command again. It goes on from here."
                     )
                 results, messages = submitted.result()
-                for message in messages:
-                    warnings.warn(message, stacklevel=2)
+                warn_again(messages)
                 yield from results
         finally:
             for submitted in jobs:

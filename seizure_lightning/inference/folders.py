@@ -47,7 +47,9 @@ from seizure_lightning.models.detection import Detection
 from seizure_lightning.source_code import code_digest
 
 # What follows an event file's stem in the names of the files that go with it.
-SCORES, ANNOTATIONS, PAGE = "_scores.csv", "_annotations.edf", ".html"
+SCORES = "_scores.csv"
+ANNOTATIONS = "_annotations.edf"
+PAGE = ".html"
 
 _INDEX = "index.html"
 _ROOM_TO_PUBLISH = 1 << 18  # bytes; publishing links the files, and writes only their records
@@ -69,7 +71,8 @@ class Pending:
 
     def holds(self, key: str) -> bool:
         """Returns whether the results of the input with this key are whole, here or in the output."""
-        return self.state.get("key") == key and (self.target.exists() or not self.state.get("published"))
+        state = self.state
+        return state.get("key") == key and (self.target.exists() or not state.get("published"))
 
     def begin(self, endings: list[str]) -> Path:
         """Returns where to write the event file, having checked that it and those with the `endings` may replace."""
@@ -85,10 +88,11 @@ class Pending:
 
     def publish(self) -> None:
         """Replaces the recording's earlier results, unless that has been done."""
-        if self.state.get("published"):
+        state = self.state
+        if state.get("published"):
             return
         with writing(self.target.parent, owner_of(self.target)) as outputs:
-            outputs.settings = self.state["settings"]
+            outputs.settings = state["settings"]
             for file in self._files.iterdir():
                 staged = outputs.path(file.name)
                 staged.parent.mkdir(parents=True, exist_ok=True)

@@ -140,7 +140,8 @@ def _checked_graph(export: _Export) -> Any:
     """Returns the graph, having seen ONNX Runtime give torch's logits for other sizes than it was traced with."""
     import onnxruntime
 
-    batch, seconds = torch.export.Dim("batch"), torch.export.Dim("seconds", min=2)
+    batch = torch.export.Dim("batch")
+    seconds = torch.export.Dim("seconds", min=2)
     example = export.example(2, max(export.seconds, 2) if export.timed else export.seconds)
     free: list[dict[int, Any]] = [{0: batch} for _ in example]
     for axes, name in zip(free, example):
@@ -176,7 +177,8 @@ def export(model: Detector, path: Path) -> str:
     if not all(map(importlib.util.find_spec, ["onnxscript", "onnxruntime"])):
         raise missing_extra("onnx", "to_onnx")
     wanted = _of_unet(model) if isinstance(model, UNet) else _of_plain_network(model)
-    for attempt in [wanted, wanted._replace(timed={})] if wanted.timed else [wanted]:  # a network may fix its length
+    attempts = [wanted, wanted._replace(timed={})] if wanted.timed else [wanted]
+    for attempt in attempts:  # a network may fix its length
         try:
             with _quiet():
                 graph = _checked_graph(attempt)

@@ -31,7 +31,8 @@ def unmatched(layer: Layer, other: Layer, within: Sequence[Span]) -> list[float]
 
 def disagreements(own: Layer, other: Layer) -> list[float]:
     """Returns the onsets of what only one of two readers calls a seizure, in the time that the other has read."""
-    first, second = spans_of(own.seizures), spans_of(other.seizures)
+    first = spans_of(own.seizures)
+    second = spans_of(other.seizures)
     both = intersect(first, second)
     stretches = intersect(sorted(subtract(first, second) + subtract(second, first)), other.known)
     return [

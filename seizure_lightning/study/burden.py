@@ -61,7 +61,8 @@ class _Patient:
 
     def _with_status(self) -> list[tuple[WholeMark, str | None, str]]:
         """Returns each event with its status and its source. One has a status only where the other side has a say."""
-        marked, detected = spans_of(self._marks.seizures), spans_of(self._detector.seizures)
+        marked = spans_of(self._marks.seizures)
+        detected = spans_of(self._detector.seizures)
         events: list[tuple[WholeMark, str | None, str]] = []
         for mark in self._marks.seizures:
             events.append(

@@ -175,7 +175,8 @@ def _write_clip(outputs: Outputs, stem: str, clip: _Clip, sources: dict[str, str
     origin = round(clip.span[0] * recording.sfreq) / recording.sfreq
     rows = []
     for mark in clip.marks:
-        start, stop = max(mark.onset - origin, 0), min(mark.end - origin, seconds)
+        start = max(mark.onset - origin, 0)
+        stop = min(mark.end - origin, seconds)
         seizure_type = mark.type if mark.is_seizure and is_our_word(mark.type) else SEIZURE if mark.is_seizure else ""
         numbers = [sources.setdefault(name, f"source-{len(sources) + 1}") for name in mark.source.split("; ") if name]
         details = [seizure_type, _marked_channels(mark, recording), "; ".join(numbers), mark.part_of]

@@ -42,7 +42,8 @@ def _for_mne(annotations: list[Annotation], recording: Recording) -> Iterator[st
     for onset, duration, text in annotations:
         end = onset + duration
         if recording.is_closed_up_by_mne:
-            onset, end = recording.to_stored_time(onset), recording.to_stored_time(end)
+            onset = recording.to_stored_time(onset)
+            end = recording.to_stored_time(end)
         plain = (
             unicodedata.normalize("NFKD", re.sub(r'[,#"\s]+', " ", text)).encode("ascii", "ignore").decode()
         )  # all that MNE reads

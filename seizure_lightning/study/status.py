@@ -62,7 +62,8 @@ def _could_be_status(layer: Layer) -> bool:
     in_worst_hours = 0.0
     at_edges: list[list[Span]] = []
     for files in clocks:
-        start, stop = files[0].offset, max(file.end for file in files)
+        start = files[0].offset
+        stop = max(file.end for file in files)
         own = possible[bisect_left(possible, (start - 1,)) : bisect_right(possible, (stop,))]
         in_worst_hours += worst_hour(own)
         rows = _in_a_row(own, timeline.recorded)

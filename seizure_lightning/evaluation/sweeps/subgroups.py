@@ -43,7 +43,8 @@ def _read(data: Mapping[str, Any]) -> People:
     options = Options(**{field.name: data[field.name] for field in dataclasses.fields(Options) if field.name in data})
     parts = read_each(roots, options)
     if data["root"] is None:
-        parts, roots = [synthetic_cohort(**data["synthetic"]), *parts], [Path("synthetic"), *roots]
+        parts = [synthetic_cohort(**data["synthetic"]), *parts]
+        roots = [Path("synthetic"), *roots]
     whole, _ = combine(parts, data.get("same_names", "error"))
     return People(whole, about_people(parts, roots, whole))
 

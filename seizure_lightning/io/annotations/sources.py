@@ -27,7 +27,8 @@ _SAME_TIME = 1.0  # seconds by which two exports of one mark may differ
 
 def agree(first: Sequence[Event], second: Sequence[Event]) -> bool:
     """Returns whether two sorted lists of marks have the same seizures, but for rounding."""
-    first, second = seizures_among(first), seizures_among(second)
+    first = seizures_among(first)
+    second = seizures_among(second)
     return len(first) == len(second) and all(
         abs(one.onset - other.onset) <= _SAME_TIME and abs(one.end - other.end) <= _SAME_TIME
         for one, other in zip(first, second)

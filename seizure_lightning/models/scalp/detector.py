@@ -180,7 +180,9 @@ class ScalpDetector(GradientDetector):
         """
         if rows.shape[2] == WIDTH:
             rows = memory.without_background(rows)
-        own, background, itself = rows[..., :WIDTH], rows[..., WIDTH:-1], rows[:, 0, -1]
+        own = rows[..., :WIDTH]
+        background = rows[..., WIDTH:-1]
+        itself = rows[:, 0, -1]
         reading = Reading(*(field.mean(0).squeeze(0) for field in self(own.unsqueeze(0), background.unsqueeze(0))))
         evidence = reading.evidence if self.most_change is None else reading.evidence.fmin(itself + self.most_change)
         change = (evidence - itself).masked_fill(background.isnan().flatten(1).all(1), torch.nan)
