@@ -31,7 +31,7 @@ class Compiled(NamedTuple):
 def compile_for(name: str, architecture: int, size: int, dtype: torch.dtype) -> Compiled:
     """Compiles one variant of a kernel."""
     kernel = KERNELS[name]
-    pointers = _POINTERS | dict.fromkeys(["matrices", "whitening", "shifts", "out"], _TYPES[dtype])
+    pointers = _POINTERS | dict.fromkeys(["matrices", "whitening", "distances", "shifts", "out"], _TYPES[dtype])
     options = launch.options(size)
     constants = {key: options.pop(key) for key in ("SIZE", "TILE")}
     if name == "fit":

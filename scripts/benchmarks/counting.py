@@ -61,7 +61,7 @@ def as_on_a_gpu(backend: str) -> Iterator[Counter[str]]:
     def launch(*arguments: Any, **settings: Any) -> None:
         """Gives each window its first scale for a fit, so that later steps have finite numbers to work on."""
         mode.counts["launches"] += 1
-        matrices, results = (tensor.numpy() for tensor in arguments[6:9:2])
+        matrices, results = (tensor.numpy() for tensor in arguments[6:10:3])
         matrices[:, solver.ROOT.value] = matrices[:, solver.FIRST_ROOT.value]
         results[:, [solver.NU.value, solver.CONVERGED.value]] = results[:, [solver.PENDING.value]]
 

@@ -12,9 +12,12 @@ from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.block import Block
 from seizure_lightning.ops.filters import Band, band_edges, filter_bank
 from seizure_lightning.ops.linalg import eigh
-from seizure_lightning.ops.smm import fit_smm
+from seizure_lightning.ops.smm import SMMFit, fit_smm
 
 _SKEW_TOLERANCE = 1e-3  # gives the log-likelihood to a few nats, where the BIC charges over a hundred for the skew
+_SAMPLES_IN_A_CYCLE = 5  # of a band's highest frequency; so many give the skew's gain to a few percent
+_SAMPLES_FOR_CHANNEL = 20  # and a window needs at least so many
+_CLOSE = 0.15  # a gain within this share of its price is computed from all samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,9 +65,31 @@ class NonGaussianity(Extractor):
             cauchy = fit_smm(signal, length, block.sfreq, nu=1.0).log_likelihood
             price_of_nu = math.log(length)  # what the BIC charges for the SMM's one further parameter
             columns += [2 * (fit.log_likelihood - rival) - price_of_nu for rival in (gaussian, cauchy)]
-            skewed = fit_smm(signal, length, block.sfreq, skew=True, tol=_SKEW_TOLERANCE, max_iter=50).log_likelihood
-            columns.append(2 * (fit.log_likelihood - skewed) + 2 * fit.rank * price_of_nu)  # a mean and a skew
+            price = 2 * fit.rank * price_of_nu  # of a mean and a skew
+            to_win = price - torch.minimum(*columns[2:]).clamp(max=0)
+            columns.append(price - self._gain_of_skew(signal, block.sfreq, fit, to_win))
         return torch.stack([column.float() for column in columns], dim=1)[window_of_second]
+
+    def _gain_of_skew(self, signal: Tensor, sfreq: int, fit: SMMFit, to_win: Tensor) -> Tensor:
+        """Returns twice the log-likelihood that a skew adds to each window's `fit`.
+
+        A slow band has far more samples than it needs. So every k-th gives the gain, unless that is close `to_win`.
+        """
+        windows = signal.unfold(1, self.window * sfreq, sfreq).transpose(0, 1)
+        channels, length = windows.shape[1:]
+        k = int(min(sfreq / self.bands[0][1] / _SAMPLES_IN_A_CYCLE, length / channels / _SAMPLES_FOR_CHANNEL))
+        if k < 2:
+            return 2 * (_skewed_log_likelihood(signal, length, sfreq) - fit.log_likelihood)
+        thinned = windows[..., k // 2 :: k].contiguous()
+        gain = (_skewed_log_likelihood(thinned) - fit_smm(thinned).log_likelihood)[:, 0] * 2 * length / thinned.shape[2]
+        is_close = ~((gain / to_win - 1).abs() > _CLOSE) & to_win.isfinite()
+        if is_close.any():
+            gain[is_close] = 2 * (_skewed_log_likelihood(windows[is_close])[:, 0] - fit.log_likelihood[is_close])
+        return gain
+
+
+def _skewed_log_likelihood(x: Tensor, window: int | None = None, stride: int | None = None) -> Tensor:
+    return fit_smm(x, window, stride, skew=True, tol=_SKEW_TOLERANCE, max_iter=50).log_likelihood
 
 
 def _gaussian_log_likelihood(covariances: Tensor, rank: Tensor, samples: int) -> Tensor:

@@ -25,6 +25,8 @@ from seizure_lightning.ops.smm.solver import Settings
 _KNOTS = 64  # values of log a at which h is computed, for each window
 _NODES = 80  # of the quadrature over log G
 _GAIN = 100.0  # the climb ends when a step promises less than this many times tol², in nats a sample
+_FLOAT32_TOL = 1e-3  # the finest `tol` for which each sample's terms may be in float32
+_MEDIAN_SAMPLES = 128  # at least so many of a window give the medians for its centre
 _OFF_THE_BOUND = 0.01  # the least √(1/ν - 1/`NU_MAX`) to start from, since the gradient vanishes at 0
 
 
@@ -56,7 +58,8 @@ def bessel_terms(order: Tensor, log_a: Tensor) -> Tensor:
     lowest = log_a.amin(1, keepdim=True)
     spacing = (log_a.amax(1, keepdim=True) - lowest + 1e-6) / (_KNOTS - 3)
     knots = torch.arange(-1, _KNOTS - 1, device=log_a.device)
-    before, at, after, beyond = _by_quadrature(order, (lowest + spacing * knots).exp()).unfold(2, 4, 1).unbind(3)
+    table = _by_quadrature(order, (lowest + spacing * knots).double().exp()).to(log_a.dtype)
+    before, at, after, beyond = table.unfold(2, 4, 1).unbind(3)
     cubic = (beyond - before) / 6 + (at - after) / 2
     square = (before + after) / 2 - at
     place = ((log_a - lowest) / spacing).nan_to_num(0, 0, 0).unsqueeze(1)
@@ -65,7 +68,7 @@ def bessel_terms(order: Tensor, log_a: Tensor) -> Tensor:
     total = cubic.gather(2, knot.expand(-1, 3, -1))
     for coefficient in (square, after - at - square - cubic, at):
         total = torch.addcmul(coefficient.gather(2, knot.expand(-1, 3, -1)), total, part)
-    return total + _trend(order, log_a.exp())
+    return total + _trend(order.to(log_a.dtype), log_a.exp())
 
 
 class _Parameters(NamedTuple):
@@ -86,11 +89,12 @@ class _Problem:
 
     def __init__(self, z: Tensor, kept: Tensor, nu: Tensor, is_held: bool) -> None:
         self._z = z
+        self._mean_z = z.mean(2, keepdim=True).double()
         self._kept = kept.unsqueeze(2)
         self._dim = self._kept.sum(1, keepdim=True).double()
         nu = nu.view(-1, 1, 1)
         k = nu + self._dim
-        distance = z.square().sum(1, keepdim=True)
+        distance = z.square().sum(1, keepdim=True).double()
         weight = k / (nu + distance)
 
         def variance(gain: Tensor) -> Tensor:
@@ -103,7 +107,7 @@ class _Problem:
         self._skew_unit = variance(1 - self._offset * weight).rsqrt()
         self._root_unit = (k * (k + 2) / (2 * nu * self._dim * (self._dim + 2))).sqrt() * (not is_held)
         self._first_root = (1 / nu - 1 / student.NU_MAX).clamp(min=0 if is_held else _OFF_THE_BOUND**2).sqrt()
-        self.start = z.new_zeros(len(z), z.shape[1] * (z.shape[1] + 2) + 2)
+        self.start = nu.new_zeros(len(z), z.shape[1] * (z.shape[1] + 2) + 2)
 
     def parameters(self, windows: Tensor, point: Tensor) -> _Parameters:
         """Returns the model that a point stands for."""
@@ -127,20 +131,21 @@ class _Problem:
         diagonal = factor.diagonal(dim1=1, dim2=2).unsqueeze(2)
 
         def mean(values: Tensor) -> Tensor:
-            return values.mean(2, keepdim=True)
+            return values.mean(2, keepdim=True).double()
 
-        y = torch.baddbmm(-shift, factor, z)
-        reach = nu + torch.linalg.vecdot(y, y, dim=1).unsqueeze(1)
-        log_reach = reach.log()
+        y = torch.baddbmm(-shift.to(z), factor.to(z), z)
+        t = torch.linalg.vecdot(y, y, dim=1).unsqueeze(1) / nu.to(z)
+        log_reach = t.log1p()
         gamma = b.square().sum(1, keepdim=True) + 1e-30
-        h, of_log_a, of_order = bessel_terms(order.squeeze(2), (log_reach + (gamma / 4).log()).squeeze(1)).split(1, 1)
-        mean_log = mean(log_reach) - nu.log()
-        mean_z = mean(z)
+        log_a = log_reach + (nu * gamma / 4).log().to(z)
+        h, of_log_a, of_order = bessel_terms(order.squeeze(2), log_a.squeeze(1)).split(1, 1)
+        mean_log = mean(log_reach)
+        mean_z = self._mean_z[windows]
         mean_y = factor @ mean_z - shift
         symmetric = student.log_density(mean_log, nu, dim, -2 * diagonal.log().sum(1, keepdim=True))
         value = symmetric + b.mT @ mean_y + mean(h)
 
-        weight = 2 * (order - of_log_a) / reach  # the E-step's E[1/w]
+        weight = (order.to(z) - of_log_a) / (1 + t) * (2 / nu).to(z)  # the E-step's E[1/w]
         weighted = y.mul_(weight)
         of_y = b - mean(weighted)
         of_factor = b @ mean_z.mT - weighted @ z.mT / z.shape[2]
@@ -160,7 +165,8 @@ class _Problem:
 def _climb(x: Tensor, windows: Tensor, fit: SkewedFit, settings: Settings) -> None:
     """Replaces the symmetric fits of some windows, with the samples `x` (windows, D, samples), where skew gains."""
     forward, back, kept = whitening(fit.scale[windows], fit.rank[windows])
-    problem = _Problem(forward @ x.double(), kept, fit.nu[windows], settings.nu > 0)
+    z = (forward @ x).to(torch.float32 if settings.tol >= _FLOAT32_TOL else torch.float64)
+    problem = _Problem(z, kept, fit.nu[windows], settings.nu > 0)
     best = lbfgs.minimise(problem, problem.start, _GAIN * settings.tol**2, settings.max_iter)
     model = problem.parameters(torch.arange(len(x), device=x.device), best.point)
     log_volume = back.square().sum(1).masked_fill(~kept, 1).log().sum(1) / 2
@@ -187,9 +193,10 @@ def _centre(x: Tensor) -> Tensor:
 
     It is a weighted mean, so the centred samples keep their rank, as they would not about each channel's median.
     """
-    distance = (x - x.median(2, keepdim=True).values).square().sum(1, keepdim=True)
-    weight = 1 / (distance + distance.median(2, keepdim=True).values).clamp(min=1e-300)
-    return (x * (weight / weight.sum(2, keepdim=True))).sum(2, keepdim=True).nan_to_num(0, 0, 0)
+    spacing = max(1, x.shape[2] // _MEDIAN_SAMPLES)
+    distance = (x - x[..., ::spacing].median(2, keepdim=True).values).square_().sum(1, keepdim=True)
+    weight = 1 / (distance + distance[..., ::spacing].median(2, keepdim=True).values).clamp(min=1e-300)
+    return (x @ (weight / weight.sum(2, keepdim=True)).mT).nan_to_num(0, 0, 0)
 
 
 def fit_skewed(x: Tensor, window: int, stride: int, settings: Settings, chunk: int, backend: str) -> SkewedFit:
@@ -202,7 +209,7 @@ def fit_skewed(x: Tensor, window: int, stride: int, settings: Settings, chunk: i
     for windows in torch.arange(len(sliding.signals) * sliding.windows, device=x.device).split(chunk):
         centred = blocks.select(windows).gather().double()
         centre = _centre(centred)
-        centred = centred - centre
+        centred -= centre
         symmetric = fit_windows(centred.to(x.dtype), window, window, settings, 0, backend, is_exact=True)
         flat = SMMFit(*(field.flatten(0, 1) for field in symmetric))
         zeros = 0 * flat.scale.diagonal(dim1=1, dim2=2)  # and NaN where there is no fit

@@ -19,7 +19,7 @@ from seizure_lightning.ops.smm.solver import Settings, thinning
 #: Whether Triton's interpreter runs the kernel on the CPU, as it does if TRITON_INTERPRET=1 is set before its import.
 INTERPRETED = not isinstance(solver.fit_window, triton.JITFunction)
 #: By the size of the matrices: the samples that a program holds at once, and its warps.
-SHAPES = {16: (64, 4), 32: (64, 8), 64: (32, 8), 128: (16, 8)}
+SHAPES = {16: (32, 1), 32: (32, 1), 64: (32, 4), 128: (16, 8)}
 GPU_BLOCK = 16
 _REGISTERS = 255  # a thread; left to itself, the assembler would rather spill than take them all
 #: The interpreter's time goes by its steps, whatever their size.
@@ -91,6 +91,7 @@ def fit(windows: Windows, screened: Screened, settings: Settings) -> SMMFit:
                 rank,
                 matrices,
                 matrices.new_empty((count, size, size), dtype=dtype),
+                matrices.new_empty((count, blocks.length), dtype=dtype),
                 results,
                 thinning(blocks, 1, settings) if dtype == torch.float32 else 1,  # which may be what spoilt the first
                 int(settings.accelerated),

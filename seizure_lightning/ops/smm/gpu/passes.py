@@ -11,6 +11,27 @@ import triton.language as tl
 from seizure_lightning.ops.smm.gpu import small
 
 _DEPTH = tl.constexpr(16)  # the channels that are multiplied at once, which bounds the registers and the shared memory
+_FIRST_DIGITS = tl.constexpr(-(1 << 13))  # masks the 11 binary digits of a float32 that tensor cores take
+_HALF_RANGE = tl.constexpr(16384.0)  # times which a number up to 1 uses all of float16's range
+_RUN = tl.constexpr(4)  # tiles of t that are summed at once
+
+
+@triton.jit
+def add_product(total: tl.tensor, left: tl.tensor, right: tl.tensor, PART: tl.constexpr) -> tl.tensor:
+    """Returns `total` plus the product of two matrices, on the tensor cores.
+
+    Those take only 11 digits of a float32, so each matrix is cut into two parts of the dtype `PART`. Three of the
+    parts' four products give 21 digits.
+    """
+    if left.dtype == tl.float64:
+        total += small.product(left, right)
+    else:
+        left_high = (left.to(tl.int32, bitcast=True) & _FIRST_DIGITS).to(tl.float32, bitcast=True)
+        right_high = (right.to(tl.int32, bitcast=True) & _FIRST_DIGITS).to(tl.float32, bitcast=True)
+        total = tl.dot((left - left_high).to(PART), right_high.to(PART), total, input_precision="tf32")
+        total = tl.dot(left_high.to(PART), (right - right_high).to(PART), total, input_precision="tf32")
+        total = tl.dot(left_high.to(PART), right_high.to(PART), total, input_precision="tf32")
+    return total
 
 
 @triton.jit
@@ -23,8 +44,31 @@ def times(matrix: tl.tensor, signal: tl.tuple, places: tl.tensor, mask: tl.tenso
         rows = first_sample + some[:, None].to(tl.int64) * channel_stride
         x = tl.load(rows + places[None, :], mask=(some[:, None] < channels) & mask[None, :], other=0)
         columns = tl.load(matrix + tl.arange(0, SIZE)[:, None] * SIZE + some[None, :])
-        total += small.product(columns, x.to(columns.dtype))
+        total = add_product(total, columns, x.to(columns.dtype), tl.float32)
     return total
+
+
+@triton.jit
+def scatter(
+    signal: tl.tuple,
+    count: int,
+    step: int,
+    factor: tl.tensor,
+    distances: tl.tensor,
+    out: tl.tensor,
+    SIZE: tl.constexpr,
+    TILE: tl.constexpr,
+) -> None:
+    """Writes each sample's t to `distances`, and the mean of z zᵀ / (1 + t) to the matrix `out`."""
+    total = tl.full([SIZE, SIZE], 0, factor.dtype.element_ty)
+    for start in range(0, count, TILE):
+        samples = start + tl.arange(0, TILE)
+        z = times(factor, signal, samples * step, samples < count, SIZE)
+        t = tl.sum(z * z, 0)
+        tl.store(distances + samples, t, mask=samples < count)
+        weighted = z * (tl.rsqrt(1 + t) * _HALF_RANGE)[None, :]
+        total = add_product(total, weighted, tl.trans(weighted), tl.float16)
+    small.store(out + small.block(0, 0, SIZE, SIZE), total / (_HALF_RANGE * _HALF_RANGE) / count)
 
 
 @triton.jit
@@ -35,16 +79,13 @@ def log1p(x: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def log_moments(
-    signal: tl.tuple, count: int, step: int, factor: tl.tensor, SIZE: tl.constexpr, TILE: tl.constexpr
-) -> tuple[tl.tensor, tl.tensor]:
+def log_moments(distances: tl.tensor, count: int, TILE: tl.constexpr) -> tuple[tl.tensor, tl.tensor]:
     """Returns the mean and the variance of log t."""
-    total = tl.full([TILE], 0, tl.float64)
-    squares = tl.full([TILE], 0, tl.float64)
-    for start in range(0, count, TILE):
-        samples = start + tl.arange(0, TILE)
-        z = times(factor, signal, samples * step, samples < count, SIZE)
-        log_t = tl.where(samples < count, tl.log(tl.sum(z * z, 0) + 1e-20), 0).to(tl.float64)
+    total = tl.full([_RUN * TILE], 0, tl.float64)
+    squares = tl.full([_RUN * TILE], 0, tl.float64)
+    for start in range(0, count, _RUN * TILE):
+        samples = start + tl.arange(0, _RUN * TILE)
+        log_t = tl.log(tl.load(distances + samples, mask=samples < count, other=1) + 1e-20).to(tl.float64)
         total += log_t
         squares += log_t * log_t
     mean = tl.sum(total, 0) / count
@@ -52,33 +93,16 @@ def log_moments(
 
 
 @triton.jit
-def moments(
-    signal: tl.tuple, count: int, step: int, factor: tl.tensor, SIZE: tl.constexpr, TILE: tl.constexpr
-) -> tuple[tl.tensor, tl.tensor, tl.tensor]:
+def moments(distances: tl.tensor, count: int, TILE: tl.constexpr) -> tuple[tl.tensor, tl.tensor, tl.tensor]:
     """Returns the means of log(1 + t), of u = t/(1 + t) and of u², in float64."""
-    sum_log = tl.full([TILE], 0, tl.float64)
-    sum_u = tl.full([TILE], 0, tl.float64)
-    sum_u2 = tl.full([TILE], 0, tl.float64)
-    for start in range(0, count, TILE):
-        samples = start + tl.arange(0, TILE)
-        z = times(factor, signal, samples * step, samples < count, SIZE)
-        t = tl.sum(z * z, 0)
+    sum_log = tl.full([_RUN * TILE], 0, tl.float64)
+    sum_u = tl.full([_RUN * TILE], 0, tl.float64)
+    sum_u2 = tl.full([_RUN * TILE], 0, tl.float64)
+    for start in range(0, count, _RUN * TILE):
+        samples = start + tl.arange(0, _RUN * TILE)
+        t = tl.load(distances + samples, mask=samples < count, other=0)
         u = (t / (1 + t)).to(tl.float64)
         sum_log += log1p(t).to(tl.float64)
         sum_u += u
         sum_u2 += u * u
     return tl.sum(sum_log, 0) / count, tl.sum(sum_u, 0) / count, tl.sum(sum_u2, 0) / count
-
-
-@triton.jit
-def scatter(
-    signal: tl.tuple, count: int, step: int, factor: tl.tensor, out: tl.tensor, SIZE: tl.constexpr, TILE: tl.constexpr
-) -> None:
-    """Writes the sum of z zᵀ / (1 + t) to the matrix `out`."""
-    total = tl.full([SIZE, SIZE], 0, factor.dtype.element_ty)
-    for start in range(0, count, TILE):
-        samples = start + tl.arange(0, TILE)
-        z = times(factor, signal, samples * step, samples < count, SIZE)
-        weights = 1 / (1 + tl.sum(z * z, 0))
-        total += small.product(z * weights[None, :], tl.trans(z))
-    small.store(out + small.block(0, 0, SIZE, SIZE), total)

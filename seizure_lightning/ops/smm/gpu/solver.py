@@ -25,7 +25,8 @@ _LEAST_LEAP = tl.constexpr(solver.LEAST_LEAP)
 _MOST_LEAP = tl.constexpr(solver.MOST_LEAP)
 _LONGEST_LEAP = tl.constexpr(solver.LONGEST_LEAP)
 _UNKNOWN_STEP = tl.constexpr(1e30)
-_SUBSAMPLE_REST = tl.constexpr(5.0)  # the subsample is left once a step is below this many times the slack
+_LAST_NU_STEP = tl.constexpr(10.0)  # of 1/ν when accelerated, in units of `tol`
+_SUBSAMPLE_REST = tl.constexpr(0.05)  # the subsample is left once a step is below this
 _MOST_SUBSAMPLE_STEPS = tl.constexpr(15)
 
 
@@ -103,6 +104,7 @@ def fit_window(
     ranks: tl.tensor,
     matrices: tl.tensor,
     whitening: tl.tensor,
+    distances: tl.tensor,
     results: tl.tensor,
     thinning: tl.int32,
     accelerated: tl.int32,
@@ -126,6 +128,7 @@ def fit_window(
         return
     matrices += window * (MATRICES * SIZE * SIZE)
     whitening += window * (SIZE * SIZE)
+    distances += window * length
     factor = matrices + FACTOR * SIZE * SIZE
     root = matrices + ROOT * SIZE * SIZE
     target = matrices + TARGET * SIZE * SIZE
@@ -141,7 +144,9 @@ def fit_window(
     # The scale is `size` times the one that the factor whitens.
     small.copy(factor, 1, whitening, SIZE, BLOCK)
     spacing = tl.maximum(thinning, 4)
-    mean, variance = passes.log_moments(signal, (length - 1) // spacing + 1, spacing, whitening, SIZE, TILE)
+    count = (length - 1) // spacing + 1
+    passes.scatter(signal, count, spacing, whitening, distances, target, SIZE, TILE)
+    mean, variance = passes.log_moments(distances, count, TILE)
     nu, rho = equations.moment_start(mean, variance, dim, tl.load(results + NU) * is_held)
     size = 1 / (nu * rho)
     step = tl.full([], _UNKNOWN_STEP, tl.float64)
@@ -153,7 +158,7 @@ def fit_window(
     iterations = tl.full([], 0, tl.int32)
     subsample_steps = tl.full([], 0, tl.int32)
     while going:
-        if (thinning > 1) & ((step < slack * _SUBSAMPLE_REST) | (subsample_steps == _MOST_SUBSAMPLE_STEPS)):
+        if (thinning > 1) & ((step < _SUBSAMPLE_REST) | (subsample_steps == _MOST_SUBSAMPLE_STEPS)):
             thinning = tl.full([], 1, tl.int32)
             step = tl.full([], _UNKNOWN_STEP, tl.float64)
         count = length // thinning
@@ -161,36 +166,38 @@ def fit_window(
         subsample_steps += (thinning > 1).to(tl.int32)
         iterations += (thinning == 1).to(tl.int32)
 
-        # The E-step.
+        # The one pass.
         small.copy(factor, 1 / tl.sqrt(nu * size), whitening, SIZE, BLOCK)
-        mean_log, mean_u, mean_u2 = passes.moments(taken, count, thinning, whitening, SIZE, TILE)
+        passes.scatter(taken, count, thinning, whitening, distances, target, SIZE, TILE)
+        mean_log, mean_u, mean_u2 = passes.moments(distances, count, TILE)
 
-        # The step in ν.
+        # The step in ν, and the `gain` that turns the scatter into the scale's target.
         last_nu = nu
         next_nu = nu
-        resize = tl.full([], 1, tl.float64)
+        gain = size * (nu + dim)
         if (is_held == 0) & (accelerated != 0):
             next_nu, rho, mean_log = equations.maximise_nu(mean_log, mean_u, mean_u2, dim)
-            resize = nu / (next_nu * rho)
+            size *= nu / (next_nu * rho)
             nu = next_nu
+            gain = size * dim / mean_u
         elif is_held == 0:
             next_nu = equations.em_nu(mean_log, 1 - mean_u, nu, dim)
-        size *= resize
+        elif accelerated != 0:
+            gain = size * nu / (1 - mean_u)
 
-        moved = tl.abs(1 / next_nu - 1 / last_nu) * tl.minimum(next_nu, 1.0)
-        converged = (moved < tol) & (step < slack) & (tl.abs(tl.log(resize)) < slack)
         is_finite = tl.abs(mean_log + log_det + tl.log(size)) < _UNKNOWN_STEP
         precise = is_finite & (_condition(factor, root, SIZE, BLOCK) < max_condition * dim)
-        going = precise & (converged == 0) & (iterations <= max_iter)
+        going = precise & (iterations <= max_iter)
 
-        # The M-step for the scale.
+        # The step in the scale.
         if going:
-            small.copy(factor, 1 / tl.sqrt(nu * size), whitening, SIZE, BLOCK)
-            passes.scatter(taken, count, thinning, whitening, target, SIZE, TILE)
-            mean_weight = tl.where((is_held != 0) & (accelerated != 0), 1 - mean_u, nu / (nu + dim))
-            small.copy(target, nu * size / (mean_weight * count), target, SIZE, BLOCK)
+            small.copy(target, gain, target, SIZE, BLOCK)
             step = _mix(matrices, size, tl.where(accelerated != 0, step, _UNKNOWN_STEP), rank, SIZE, BLOCK)
-            log_det += small.whiten_by(target, factor, root, rank, SIZE, BLOCK)
+            moved = tl.abs(1 / next_nu - 1 / last_nu) * tl.minimum(next_nu, 1.0)
+            converged = (thinning == 1) & (step < slack) & (moved < tl.where(accelerated != 0, _LAST_NU_STEP, 1) * tol)
+            going = converged == 0
+            of_step = small.whiten_by(target, factor, root, rank, SIZE, BLOCK)
+            log_det += tl.where(converged, dim * tl.log(size), of_step)  # the likelihood is that of the pass
             size = tl.full([], 1, tl.float64)
             nu = next_nu
 
