@@ -4,6 +4,7 @@ FROM python:3.11-slim
 WORKDIR /src
 COPY pyproject.toml requirements.lock README.md LICENSE ./
 COPY conf conf
+COPY hydra_plugins hydra_plugins
 COPY scripts scripts
 COPY seizure_lightning seizure_lightning
 # Triton needs a C compiler for the launchers of its kernels, which torch uses on a GPU too.

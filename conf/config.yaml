@@ -6,7 +6,7 @@ defaults:
   - logger: csv
   - model: rllgmn  # a model brings its paper's features, protocol and post-processing
   - callbacks: null  # one, or a list such as [early_stopping,model_checkpoint]
-  - launcher: null
+  - launcher: cores
   - experiment: null
   - hparams_search: null
   - debug: null

@@ -1,14 +1,18 @@
 """Spreading pieces of work over the cores that this process may use, with a forked worker on each."""
 
+import itertools
 import multiprocessing
 import os
+import pickle
 import re
 import signal
 import sys
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,6 +29,8 @@ Result = TypeVar("Result")
 _BYTES_FOR_A_WORKER = 600_000_000
 _BYTES_FOR_A_SAMPLE = 300 * 32  # of each second: a block of 5 minutes is held in about four copies of float64
 _CONTAINERS_MEMORY = Path("/sys/fs/cgroup/memory.max")
+_MOST_STREAMING = 12  # workers; one process could not go on with the results of more
+_spare = ContextVar("spare", default=1)
 _do_item: Callable[[int], Any]  # what a worker has inherited, which so need not be pickled
 
 
@@ -35,7 +41,7 @@ def _spare_memory() -> int:
     return min(1024 * int(kilobytes), sys.maxsize if limit == "max" else int(limit) - _BYTES_FOR_A_WORKER)
 
 
-def worker_count(device: torch.device, samples_a_second: float) -> int:
+def worker_count(device: torch.device, samples_a_second: float = 19 * 512) -> int:
     """Returns how many workers torch's threads, the cores and the memory allow. A GPU takes its work in one piece.
 
     Args:
@@ -95,24 +101,43 @@ def _work_on(index: int) -> tuple[Any, list[Warning | str]]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], label: str, workers: int) -> Iterator[Result]:
+def side_by_side(
+    work: Callable[[Item], Result], items: Sequence[Item], label: str, workers: int, ahead: int = sys.maxsize
+) -> Iterator[Result]:
     """Yields `work(item)` for each item in order, with its warnings and under a progress bar, as a plain loop would.
 
-    A worker is a copy of this process, so only its result and the files that it writes come back.
+    A worker is a copy of this process, so only its result, which must be small, and the files that it writes come back.
+
+    Args:
+        work: What to do with each item. With fewer items than workers, it finds the others `spare`.
+        items: The pieces of work.
+        label: The words before the bar.
+        workers: How many there may be.
+        ahead: How many items may be begun before the first of them has been used.
     """
     count = min(workers, len(items))
+
+    def do_item(index: int) -> Result:
+        before = _spare.set(workers // count)
+        try:
+            return work(items[index])
+        finally:
+            _spare.reset(before)
+
     if count < 2:
-        yield from map(work, track(items, label))
+        yield from map(do_item, track(range(len(items)), label))
         return
 
     lifeline, our_end = os.pipe()
-    inherited = (lambda index: work(items[index]), lifeline, our_end)
-    with ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _begin, inherited) as pool:
+    with ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _begin, (do_item, lifeline, our_end)) as pool:
         try:
-            for future in track([pool.submit(_work_on, index) for index in range(len(items))], label):
-                result, messages = future.result()
+            futures = (pool.submit(_work_on, index) for index in range(len(items)))
+            begun = deque(itertools.islice(futures, ahead))
+            for _ in track(items, label):
+                result, messages = begun.popleft().result()
                 warn_again(messages)
                 yield result
+                begun.extend(itertools.islice(futures, 1))
         except BrokenProcessPool:
             raise InputError(
                 f"One of {count} workers was killed, most likely for lack of memory. Run the command again, which "
@@ -121,3 +146,30 @@ def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], label: s
         finally:
             os.close(our_end)
             os.close(lifeline)
+
+
+def spare() -> int:
+    """Returns how many workers the item at hand may have to itself. It is 1 outside `side_by_side`."""
+    return _spare.get()
+
+
+def streamed(work: Callable[[Item], Result], items: Sequence[Item], label: str) -> Iterator[Result]:
+    """Does what `side_by_side` does with the `spare` workers, for large results that this process goes on with.
+
+    They come back through a few files in memory. In a pipe, half a result of a killed worker would be awaited for ever.
+    """
+    count = min(spare(), _MOST_STREAMING)
+    slots = [os.memfd_create("result") for _ in range(2 * count)]
+
+    def into_slot(index: int) -> int:
+        return os.pwrite(slots[index % len(slots)], pickle.dumps(work(items[index])), 0)
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(max(1, threads - count))
+    try:
+        for index, size in enumerate(side_by_side(into_slot, range(len(items)), label, count, ahead=len(slots))):
+            yield pickle.loads(os.pread(slots[index % len(slots)], size, 0))
+    finally:
+        torch.set_num_threads(threads)
+        for slot in slots:
+            os.close(slot)

@@ -117,6 +117,9 @@ class _Rows:
     def read(self, first, stop):
         return self._rows[first:stop]
 
+    def read_into(self, out, first):
+        out[:] = self._rows[first : first + len(out)].numpy()
+
 
 def series_of(rows, seizure, subject="A"):
     """A series whose rows are in memory."""

@@ -8,10 +8,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.common import Row, Setup, unpack_release, write_long_edf
+from benchmarks.common import RELEASE, Row, Setup, unpack_release, write_long_edf
 
 _FILES = 48
-_RELEASE = "18cccb1"
 _COMMAND = """
 import time
 import seizure_lightning as sl
@@ -42,6 +41,6 @@ def run(setup: Setup) -> Iterator[Row]:
         whole, work = _time(source, folder / "all", folder)
         _, alone = _time(source, folder / "one", folder, OMP_NUM_THREADS="1")
         yield Row("after the imports, against one core", f"{work:.1f}", f"{alone:.1f}", f"{alone / work:.2f}x")
-        if unpack_release(folder / "release", _RELEASE):
+        if unpack_release(folder / "release", RELEASE):
             before, _ = _time(source, folder / "before", folder / "release")
             yield Row("against 0.3.0", f"{whole:.1f}", f"{before:.1f}", f"{before / whole:.2f}x")

@@ -14,6 +14,7 @@ from seizure_lightning.cohort.synthetic import SyntheticRecording, synthetic_coh
 from seizure_lightning.ops.filters import filter_bank
 
 T = TypeVar("T")
+RELEASE = "18cccb1"  #: the commit of 0.3.0
 
 
 class Row(NamedTuple):

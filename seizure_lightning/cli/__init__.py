@@ -71,6 +71,7 @@ def _sigterm_as_exception() -> Iterator[None]:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command. Returns 0, or 1 for input that cannot be used, 130 after Ctrl-C, and 143 after SIGTERM."""
     atexit.register(gc.freeze)  # or Python spends 2 s of each exit on looking for garbage in what torch has imported
+    gc.set_threshold(20_000)  # and a fifth of the imports' time too
     tolerate_any_character()
     show_warnings()
     arguments = sys.argv[1:] if arguments is None else arguments

@@ -1,5 +1,6 @@
 """Ways to draw batches from recordings' features. Every batch follows from the seed and the epoch alone."""
 
+import bisect
 import itertools
 import math
 import operator
@@ -55,6 +56,7 @@ class Place(NamedTuple):
 
 
 Draw = Callable[[np.random.Generator], Place]
+Detail = Callable[[Sequence[Place]], Tensor]  #: says something of each crop in a batch
 
 
 def read_padded(recording: RecordingFeatures, run: Interval, first: int, length: int) -> Tensor:
@@ -108,7 +110,7 @@ class _Places:
 
     def __init__(self, starts: Sequence[Stretch]) -> None:
         self._starts = starts
-        self._places_before = np.cumsum([0, *(stop - start for _, _, (start, stop) in starts)])
+        self._places_before = [0, *itertools.accumulate(stop - start for _, _, (start, stop) in starts)]
         self.size = int(self._places_before[-1])
         if self.size == 0:
             raise InputError("The training data has no usable background. Add recordings, or relax data.subjects.")
@@ -130,7 +132,7 @@ class _Places:
         return self[int(rng.integers(self.size))]
 
     def __getitem__(self, number: int) -> Place:
-        index = int(np.searchsorted(self._places_before, number, side="right")) - 1
+        index = bisect.bisect_right(self._places_before, number) - 1
         recording, run, (first, _) = self._starts[index]
         return Place(recording, run, first + int(number - self._places_before[index]))
 
@@ -255,20 +257,20 @@ class RandomCrops:
         def get(epoch: int, index: int) -> tuple[Tensor, ...]:
             rng = np.random.default_rng([seed, epoch, index])
             places = [draw(rng) for _ in range(min(self.batch_size, seconds))]
-            examples = [(*self._read(place), *(detail(place) for detail in details)) for place in places]
-            return tuple(map(torch.stack, zip(*examples)))
+            labels = self._of_crops([place.recording.seizure[self._seconds(place)] for place in places])
+            return self._read(places), labels, *(detail(places) for detail in details)
 
         return Batches(self.per_epoch or math.ceil(seconds / self.length / self.batch_size), get)
 
-    def details(self, recordings: Recordings, seed: int) -> list[Callable[[Place], Tensor]]:
-        """Returns what a batch holds after its labels, each as a function of a crop's place."""
+    def details(self, recordings: Recordings, seed: int) -> list[Detail]:
+        """Returns what a batch holds after its labels."""
         patients = {recording.subject for recording in recordings if recording.seizures()}
 
-        def is_patient(place: Place) -> Tensor:
-            return torch.tensor(place.recording.subject in patients)
+        def is_patient(places: Sequence[Place]) -> Tensor:
+            return torch.tensor([place.recording.subject in patients for place in places])
 
-        def class_labels(place: Place) -> Tensor:
-            return self._of_crop(place.recording.in_classes(self._seconds(place)))
+        def class_labels(places: Sequence[Place]) -> Tensor:
+            return self._of_crops([place.recording.in_classes(np.r_[self._seconds(place)]) for place in places])
 
         wanted = [(is_patient, self.tells_patients), (class_labels, self.class_share > 0 and recordings[0].classes)]
         return [detail for detail, is_wanted in wanted if is_wanted]
@@ -293,8 +295,8 @@ class RandomCrops:
         if not sources:
             return rest
         by_source = [*(_any_of(draws) for draws, _ in sources), rest]
-        limits = np.cumsum([share for _, share in sources])
-        return lambda rng: by_source[np.searchsorted(limits, rng.random())](rng)
+        limits = list(itertools.accumulate(share for _, share in sources))
+        return lambda rng: by_source[bisect.bisect_left(limits, rng.random())](rng)
 
     def _people(self, recordings: Recordings) -> list[Recordings]:
         """Returns the recordings in groups that are drawn equally often."""
@@ -339,23 +341,30 @@ class RandomCrops:
         """Returns the place of the crop that begins nearest to the second `first`, and lies within the run."""
         return Place(recording, run, max(run[0], min(first, run[1] - self.length)))
 
-    def _seconds(self, place: Place) -> np.ndarray:
-        """Returns the second of the recording that each row of a crop comes from."""
+    def _seconds(self, place: Place) -> slice | np.ndarray:
+        """Returns the second of the recording that each row of a crop comes from, as a slice if they lie in a row."""
         _, (start, stop), first = place
+        if start <= first <= stop - self.length:
+            return slice(first, first + self.length)
         if self.looped:
             return first + np.arange(self.length) % (stop - first)
         return np.arange(first, first + self.length).clip(start, stop - 1)
 
-    def _of_crop(self, labels: np.ndarray) -> Tensor:
-        """Returns the labels that a crop is given, of those of its seconds (length, ...)."""
-        return torch.as_tensor(labels if self.labelled_second is None else labels[self.labelled_second]).long()
+    def _of_crops(self, labels: Sequence[np.ndarray]) -> Tensor:
+        """Returns the labels that crops are given, of those of each one's seconds (length, ...)."""
+        by_second = torch.from_numpy(np.array(labels, np.int64))
+        return by_second if self.labelled_second is None else by_second[:, self.labelled_second]
 
-    def _read(self, place: Place) -> tuple[Tensor, Tensor]:
-        """Returns the crop at a place, and its labels."""
-        seconds = self._seconds(place)
-        rows = place.recording.rows.read(int(seconds.min()), int(seconds.max()) + 1)
-        crop = rows if len(rows) == self.length else rows[seconds - seconds.min()]
-        return crop, self._of_crop(place.recording.seizure[seconds])
+    def _read(self, places: Sequence[Place]) -> Tensor:
+        """Returns the crops at some places, which are read straight into one tensor."""
+        crops = np.empty((len(places), self.length, *places[0].recording.rows.shape), np.float32)
+        for crop, place in zip(crops, places):
+            seconds = self._seconds(place)
+            if isinstance(seconds, slice):
+                place.recording.rows.read_into(crop, seconds.start)
+            else:
+                crop[:] = place.recording.rows.read(seconds.min(), seconds.max() + 1).numpy()[seconds - seconds.min()]
+        return torch.from_numpy(crops)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The contract of a feature extractor, and the loop that feeds it a recording block by block."""
+"""The contract of a feature extractor."""
 
 import dataclasses
 import itertools
@@ -13,18 +13,16 @@ from torch import Tensor
 
 from seizure_lightning.console import track
 from seizure_lightning.errors import InputError, listing, require_choice, require_count, require_number
-from seizure_lightning.features.block import Block, batches, resampled
+from seizure_lightning.features import blockwise
+from seizure_lightning.features.block import Block
 from seizure_lightning.features.causal import CausalRows, Seconds, Step
 from seizure_lightning.features.chunk import FeatureChunk
-from seizure_lightning.intervals import Interval, cut_up, intervals_of
+from seizure_lightning.intervals import cut_up, intervals_of
 from seizure_lightning.io import montage as montages
 from seizure_lightning.io.channels.names import DOUBLE_BANANA, parse
 from seizure_lightning.io.recordings.base import Recording
-from seizure_lightning.io.recordings.dropouts import bridge
-from seizure_lightning.io.recordings.quality import Quality, judge
-from seizure_lightning.io.recordings.quality_log import QualityLog
+from seizure_lightning.io.recordings.quality import Quality
 from seizure_lightning.ops.filters import Band, filter_bank, settling_time
-from seizure_lightning.ops.precision import full_precision
 from seizure_lightning.source_code import identity, is_built_in
 
 #: Every subclass of `Extractor` that has been imported, by its `kind`. A checkpoint's features are looked up here.
@@ -287,65 +285,10 @@ class Extractor:
             return good_share < _LEAST_GOOD_OF_ANY
         return (good_share < _LEAST_GOOD) | quality.spoilt.any(axis=0)
 
-    def _plan(self, recording: Recording) -> list[tuple[Interval, Interval]]:
-        """Returns, for each block, the seconds that are wanted and the seconds that are read."""
-        margin = self.margin
-        segments = recording.runs()
-        if recording.clips and margin == 0:  # nothing looks beyond its own clip, so many can share a block
-            segments = [(0, recording.seconds)]
-        plan = []
-        for low, high in segments:
-            for anchor in range(low - low % self.block, high, self.block):
-                start = max(anchor, low)
-                stop = min(anchor + self.block, high)
-                # A short block at an end borrows from its neighbour, so that a block's statistics stay steady.
-                read_start = max(low, min(start, high - self.block) - margin)
-                read_stop = min(high, max(stop, low + self.block) + margin)
-                plan.append(((start, stop), (read_start, read_stop)))
-        return plan
-
     def blocks(self, recording: Recording, device: torch.device, every: int = 1) -> Iterator[Block]:
         """Yields the recording's blocks, or one in `every`. A second with too few good channels is a gap."""
-        derivation = self.derive(recording)
-        basis = torch.from_numpy(montages.subspace(derivation.channels, self.montage)).float().to(device)
-        log = QualityLog(recording, derivation.sources)
-        for wanted, (origin, end) in track(self._plan(recording)[::every], recording.name[-40:]):
-            sources = recording.read(origin, end, derivation.sources)
-            quality = judge(sources, end - origin, derivation.matrix)
-            unusable = self.unusable(quality)
-            own_seconds = slice(wanted[0] - origin, wanted[1] - origin)
-            log.add(wanted[0], quality.during(own_seconds), unusable[own_seconds])
-            eeg = derivation.apply(bridge(sources, end - origin)[0] if quality.bridged.any() else sources)
-            if quality.spoilt.any():
-                eeg = np.nan_to_num(eeg, posinf=0, neginf=0)
-
-            for start, stop in intervals_of(~unusable):
-                first = origin + start
-                keep = range(max(wanted[0], first) - first, min(wanted[1], origin + stop) - first)
-                if len(keep) == 0 or stop - start < self.min_seconds:
-                    continue
-                part = eeg[:, round(start * recording.sfreq) : round(stop * recording.sfreq)]
-                if self.bands:  # the filter drops the offset anyway, and float32 would lose digits to it
-                    part = np.subtract(part, part[:, :1], out=np.empty(part.shape, np.float32))
-                x = resampled(part, recording.sfreq, self.rate, stop - start, device)
-                left_out = torch.from_numpy(quality.left_out[:, start:stop]).to(device, non_blocking=True)
-                yield Block(x, self.rate, first, keep, derivation.channels, basis, left_out)
-        if every == 1:
-            recording.report(log.findings())
-
-    def _computed(self, recording: Recording, device: torch.device) -> Iterator[tuple[int, Tensor, np.ndarray]]:
-        """Yields, for each block, the second of its first row, its rows, and whether each of them is finite."""
-        with full_precision(device):
-            gain = self.gain(recording, device)
-        for blocks in batches(self.blocks(recording, device), device):
-            with torch.no_grad(), full_precision(device):
-                computed = self.compute_many(blocks) if len(blocks) > 1 else [self.compute(blocks[0])]
-            by_block = [block.checked(rows, type(self).__name__) for block, rows in zip(blocks, computed, strict=True)]
-            if gain is not None:
-                by_block = [rows * gain for rows in by_block]
-            finite = torch.cat([rows.flatten(1).sum(1) for rows in by_block]).isfinite().cpu()
-            for block, rows, is_finite in zip(blocks, by_block, finite.split([len(rows) for rows in by_block])):
-                yield block.first + block.keep.start, rows, is_finite.numpy()
+        plan = track(blockwise.plan_of(self, recording)[::every], recording.name[-40:])
+        return blockwise.blocks_of(self, recording, plan, device, note=lambda *_: None)
 
     def _causal_stream(self, recording: Recording, device: torch.device) -> Iterator[FeatureChunk]:
         """Yields the rows that a live stream of the recording would give."""
@@ -354,7 +297,8 @@ class Extractor:
         derivation = self.derive(recording)
         seconds = Seconds(derivation, recording, self.unusable)
         rows = CausalRows(self, derivation.channels, recording.sfreq, device)
-        for start, stop in track(cut_up(recording.runs(), self.block), recording.name[-40:]):
+        at_once = min(self.block, recording.seconds_at_once(len(derivation.sources)))
+        for start, stop in track(cut_up(recording.runs(), at_once), recording.name[-40:]):
             seconds.skip(seconds.first_sample(start) - seconds.samples)
             yield from rows.push(seconds.push(recording.read(start, stop, derivation.sources)))
         recording.report(seconds.log.findings())
@@ -366,7 +310,7 @@ class Extractor:
             return
         segment_starts = {start for start, _ in recording.runs()}
         run_start = next_second = -1
-        for origin, rows, finite in self._computed(recording, device):
+        for origin, rows, finite in blockwise.computed(self, recording, device):
             for start, stop in intervals_of(finite):
                 seams = [row for row in range(start + 1, stop) if origin + row in segment_starts]
                 for low, high in itertools.pairwise([start, *seams, stop]):

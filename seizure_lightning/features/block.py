@@ -152,7 +152,7 @@ def batches(blocks: Iterable[Block], device: torch.device) -> Iterator[list[Bloc
 
 def resampled(eeg: np.ndarray, sfreq: float, rate: int, seconds: int, device: torch.device) -> Tensor:
     """Returns `eeg` (channels, samples), brought from `sfreq` to `rate` Hz, as exactly `seconds` of float32."""
-    x = resample(torch.from_numpy(eeg.astype(np.float32)).to(device, non_blocking=True), sfreq, rate)
+    x = resample(torch.from_numpy(eeg.astype(np.float32, copy=False)).to(device, non_blocking=True), sfreq, rate)
     missing = seconds * rate - x.shape[1]
     if missing > 0:
         return torch.cat([x, x[:, -1:].expand(-1, missing)], dim=1)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from rich.filesize import decimal
 
 from seizure_lightning import workers
@@ -52,8 +52,19 @@ class Rows:
 
     def read(self, first: int, stop: int) -> torch.Tensor:
         """Returns the rows, shaped (stop - first, *shape), of seconds that lie within one run."""
-        parts = [file.read(first, stop) for file in self._files]
-        return torch.from_numpy(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1))
+        rows = np.empty((stop - first, *self.shape), np.float32)
+        self.read_into(rows, first)
+        return torch.from_numpy(rows)
+
+    def read_into(self, out: np.ndarray, first: int) -> None:
+        """Fills `out` (seconds, *shape), which is float32 and contiguous, with the rows from the second `first` on."""
+        if len(self._files) == 1:
+            self._files[0].read_into(out, first)
+            return
+        parts = [np.empty((len(out), *file.shape), np.float32) for file in self._files]
+        for file, part in zip(self._files, parts):
+            file.read_into(part, first)
+        np.concatenate(parts, axis=-1, out=out)
 
     def dense(self, first: int, stop: int) -> np.ndarray:
         """Returns the rows of any seconds, shaped (stop - first, *shape), with NaN where a second has none."""
@@ -129,7 +140,8 @@ class FeatureCache:
                     lacking[path] = (content, part, recording)
 
         def compute(wanted: tuple[str, Extractor, Recording]) -> None:
-            self._file(*wanted, device)
+            with contextlib.suppress(Timeout):  # another job is at it, and `get` waits for that
+                self._file(*wanted, device, patience=0)
 
         densest = max((len(recording.channels) * recording.sfreq for recording in recordings), default=0)
         list(workers.side_by_side(compute, list(lacking.values()), "Features", workers.worker_count(device, densest)))
@@ -172,11 +184,14 @@ class FeatureCache:
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         return folder, ""
 
-    def _file(self, content: str, extractor: Extractor, recording: Recording, device: torch.device) -> CacheFile:
+    def _file(
+        self, content: str, extractor: Extractor, recording: Recording, device: torch.device, patience: float = -1
+    ) -> CacheFile:
+        """Opens or computes a file. It waits for another job for `patience` seconds, or with -1 without end."""
         path = self._path(content, extractor)
         if file := _open(path):
             return file
-        with FileLock(self.folder / "locks" / path.stem):
+        with FileLock(self.folder / "locks" / path.stem, timeout=patience):
             if file := _open(path):
                 return file
             if path.exists():

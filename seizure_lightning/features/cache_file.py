@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from seizure_lightning.errors import InputError
 from seizure_lightning.features.base import FeatureChunk
 from seizure_lightning.intervals import Interval
 from seizure_lightning.io.files import atomic
@@ -24,14 +25,14 @@ FORMAT = 1
 _DTYPE = np.dtype("<f4")
 _LENGTH_BYTES = 8
 _READ_BYTES = 1 << 22
-_SMALL_FILE_BYTES = 1 << 18  # such a file is kept in memory ...
+_SMALL_FILE_BYTES = 1 << 18  # such a file is kept in memory, since a network's disk is slow to open it, ...
 _SMALL_FILES = 128  # ... as long as it is among so many that were read last
 
 
 @functools.lru_cache(_SMALL_FILES)
-def _whole(path: Path, count: int, checksum: int) -> np.ndarray:
-    """Returns all `count` values of a file. The checksum tells apart the files that have had this path."""
-    return np.fromfile(path, _DTYPE, count)
+def _whole(path: str, shape: tuple[int, ...], checksum: int) -> np.ndarray:
+    """Returns all rows of a file. The checksum tells apart the files that have had this path."""
+    return np.fromfile(path, _DTYPE, math.prod(shape)).reshape(shape)
 
 
 def _final_checksum(of_rows: int, shape: tuple[int, ...], runs: list[Interval]) -> int:
@@ -82,20 +83,25 @@ class CacheFile:
         if note["format"] != FORMAT or note["crc"] != _final_checksum(checksum, self.shape, self.runs):
             raise ValueError("wrong checksum")
         self._rows_before_run = np.cumsum([0, *(stop - start for start, stop in self.runs)]).tolist()
-        self._row_bytes = row_bytes
+        self._name = str(path)  # which opens sooner
+        self._bytes_in_a_row = math.prod(self.shape) * _DTYPE.itemsize
+        self._is_small = row_bytes <= _SMALL_FILE_BYTES
         self._checksum = checksum
 
-    def read(self, first: int, stop: int) -> np.ndarray:
-        """Returns the rows, shaped (stop - first, *shape), of seconds that lie within one run."""
+    def read_into(self, out: np.ndarray, first: int) -> None:
+        """Fills `out` (seconds, *shape) with the rows from the second `first` on, which must lie within one run."""
         run = bisect_right(self.runs, (first, math.inf)) - 1
         assert run >= 0, "rows are read within a run"
-        assert stop <= self.runs[run][1], "rows are read within one run"
-        row_size = math.prod(self.shape)
-        offset = (self._rows_before_run[run] + first - self.runs[run][0]) * row_size
-        count = (stop - first) * row_size
-        if self._row_bytes > _SMALL_FILE_BYTES:
-            values = np.fromfile(self.path, _DTYPE, count, offset=offset * _DTYPE.itemsize)
-        else:
-            whole = _whole(self.path, self._row_bytes // _DTYPE.itemsize, self._checksum)
-            values = whole[offset : offset + count].copy()
-        return values.reshape(-1, *self.shape)
+        assert first + len(out) <= self.runs[run][1], "rows are read within one run"
+        row = self._rows_before_run[run] + first - self.runs[run][0]
+        if self._is_small:
+            out[:] = _whole(self._name, (self._rows_before_run[-1], *self.shape), self._checksum)[row : row + len(out)]
+            return
+        with open(self._name, "rb", buffering=0) as file:
+            file.seek(row * self._bytes_in_a_row)
+            done = file.readinto(out.data)
+            while done < out.nbytes:  # the system reads at most 2 GB at once
+                more = file.readinto(out.data.cast("B")[done:])
+                if not more:
+                    raise InputError(f"The cache entry {self.path} has been cut short. Run the command again.")
+                done += more

@@ -160,7 +160,8 @@ class DetectJob:
             raise InputError(f"{self.source} is one recording, and --launcher spreads those of a folder. Drop it.")
         with scratch_folder() as folder:
             pending = Pending(targets[self.source], folder / "pending")
-            print(self._detect(self.source, pending))
+            count = self._worker_count([self.source])
+            print(*workers.side_by_side(lambda path: self._detect(path, pending), [self.source], "Recording", count))
             pending.publish()
         return 0
 

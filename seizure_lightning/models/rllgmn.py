@@ -14,7 +14,10 @@ from seizure_lightning.nn import rllgmn
 
 
 class Stack(pl.LightningModule):
-    """The models of several folds, trained as one batch by plain SGD. Labels below zero are padding."""
+    """The models of several folds, trained as one batch by plain SGD.
+
+    A step takes less time than Lightning's loop around it. So a batch here holds several of each model's in a row.
+    """
 
     mean: Tensor
     std: Tensor
@@ -23,6 +26,7 @@ class Stack(pl.LightningModule):
 
     def __init__(self, models: Sequence[Any], steps: Sequence[int], epochs: int) -> None:
         super().__init__()
+        self.automatic_optimization = False
         self._models = list(models)  # in a plain list, since their own weights are not trained
         self.weight = nn.Parameter(torch.stack([model.network.weight.detach() for model in models]))
         self.register_buffer("mean", torch.stack([model.mean for model in models])[:, None, None])
@@ -30,17 +34,22 @@ class Stack(pl.LightningModule):
         self.register_buffer("steps", torch.tensor(steps))
         self.register_buffer("losses", torch.zeros(epochs, len(models)))
 
-    def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
-        """Returns the summed losses for sequences (models, batch, t_l, features) and labels (models, batch)."""
+    def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> None:
+        """Learns from sequences (models, n, t_l, features) and their labels (models, n), which are padded with -100."""
         sequences, labels = batch
-        logits = self._models[0].network((sequences - self.mean) / self.std, self.weight.unsqueeze(1))
-        examples = (labels >= 0).sum(1).clamp(min=1)
-        losses = cross_entropy(logits.mT, labels, reduction="none").sum(1) / examples
-        self.losses[self.current_epoch] += losses.detach() / self.steps
-        return losses.sum()
+        first = self._models[0]
+        size = first.sampling.batch_size
+        expanded = rllgmn.expand((sequences - self.mean) / self.std)
+        for inputs, targets in zip(expanded.split(size, -1), labels.split(size, -1)):
+            logits = first.network.logits_under(self.weight, inputs)
+            losses = cross_entropy(logits, targets, reduction="none").sum(1) / (targets >= 0).sum(1).clamp(min=1)
+            (gradient,) = torch.autograd.grad(losses.sum(), self.weight)
+            self.weight.data.sub_(gradient, alpha=first.lr)
+            self.losses[self.current_epoch] += losses.detach() / self.steps
+        self.optimizers().step()  # type: ignore[union-attr]  # which has no gradient, but checkpoints go by its count
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        """Returns plain SGD."""
+        """Returns the optimizer whose steps `training_step` takes by hand."""
         return torch.optim.SGD(self.parameters(), self._models[0].lr)
 
     def hand_back(self) -> None:

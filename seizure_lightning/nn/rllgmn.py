@@ -6,11 +6,9 @@ The paper of 2024 numbers only the equations of its features, so the steps here 
 import torch
 from torch import Tensor, nn
 
-from seizure_lightning.ops.linalg import Packing
-
 CLASSES = 2
 _INITIAL_SD = 0.01  # of the weights
-_TIME = -4  # the axis of time in steps that are shaped (..., time, classes, states, states)
+_TIME = -2  # in steps (..., classes, states, states, time, batch), whose long axes come last for speed
 
 
 class RLLGMN(nn.Module):
@@ -37,15 +35,14 @@ class RLLGMN(nn.Module):
         free_vectors = CLASSES * states * states * components - 1  # the last is fixed at zero
         self.weight = nn.Parameter(_INITIAL_SD * torch.randn(free_vectors, terms))
 
-    def _log_terms(self, x: Tensor, weight: Tensor) -> Tensor:
-        """Returns w[c, k′, k, m] · X, shaped (..., time, c, k′, k, m). This is layer 1 and the input of layer 2."""
-        with_one = nn.functional.pad(x, (1, 0), value=1.0)
-        expanded = Packing(with_one.shape[-1], x.device).triangle(with_one.unsqueeze(-1) * with_one.unsqueeze(-2))
-        return nn.functional.pad(expanded @ weight.mT, (0, 1)).unflatten(-1, self.layout)
+    def _log_terms(self, expanded: Tensor, weight: Tensor) -> Tensor:
+        """Returns w[c, k′, k, m] · X, shaped (..., c, k′, k, m, time, batch), which is the input of layer 2."""
+        terms = nn.functional.pad(weight, (0, 0, 0, 1)) @ expanded.flatten(-2)
+        return terms.view(*terms.shape[:-2], *self.layout, *expanded.shape[-2:])
 
     def step_by_step(self, x: Tensor) -> Tensor:
         """Returns the posterior of each class (batch, 2) for sequences (batch, time, features), layer by layer."""
-        terms = self._log_terms(x, self.weight).exp()  # layer 2
+        terms = self._log_terms(expand(x), self.weight).permute(5, 4, 0, 1, 2, 3).exp()  # layer 2
         alpha = x.new_ones(len(x), *self.layout[:2])
         for at_time in terms.unbind(1):
             moved = alpha.unsqueeze(-1) * at_time.sum(-1)  # layer 3: α[c, k′] times the sum over m
@@ -53,29 +50,37 @@ class RLLGMN(nn.Module):
             alpha = arrived / arrived.sum((1, 2), keepdim=True)  # ... as a share of all classes and states
         return alpha.sum(2)  # layer 5
 
-    def forward(self, x: Tensor, weight: Tensor | None = None) -> Tensor:
-        """Returns the logits (..., 2) of `step_by_step`'s posterior, with no loop over time and no overflow.
+    def forward(self, x: Tensor) -> Tensor:
+        """Returns the logits (..., 2) of `step_by_step`'s posterior, for sequences (..., time, features)."""
+        logits = self.logits_under(self.weight, expand(x.reshape(-1, *x.shape[-2:])))
+        return logits.T.reshape(*x.shape[:-2], CLASSES)
+
+    def logits_under(self, weight: Tensor, expanded: Tensor) -> Tensor:
+        """Returns logits (..., 2, batch), with no loop over time and no overflow.
 
         Layer 4's divisor is common to all classes, so the softmax can take it once at the end. What remains is a
         product of matrices over the states, which is formed in logs.
 
         Args:
-            x: Sequences, shaped (..., time, features).
-            weight: The weights (..., vectors, terms) of several networks, to use in place of this one's.
+            weight: The weights (..., vectors, terms) of this network, or of several with its layout.
+            expanded: What `expand` gives for each network's sequences.
         """
-        log_terms = self._log_terms(x, self.weight if weight is None else weight)
-        steps = log_terms.logsumexp(-1) if self.layout[-1] > 1 else log_terms.squeeze(-1)
-        return _product_in_logs(steps).logsumexp((_TIME, -2, -1))
+        log_terms = self._log_terms(expanded, weight)
+        steps = log_terms.logsumexp(-3) if self.layout[-1] > 1 else log_terms.squeeze(-3)
+        return _product_in_logs(steps).flatten(-4, _TIME).logsumexp(-2)
+
+
+def expand(x: Tensor) -> Tensor:
+    """Returns layer 1's X, shaped (..., terms, time, batch), for sequences (..., batch, time, features)."""
+    with_one = nn.functional.pad(x, (1, 0), value=1.0).transpose(-1, -3)
+    return torch.cat([with_one[..., i : i + 1, :, :] * with_one[..., i:, :, :] for i in range(x.shape[-1] + 1)], -3)
 
 
 def _product_in_logs(steps: Tensor) -> Tensor:
-    """Multiplies log matrices (..., time, classes, states, states) in pairs, until the time axis has length one."""
+    """Multiplies log matrices (..., states, states, time, batch) in pairs, until the time axis has length one."""
     while steps.shape[_TIME] > 1:
-        count = steps.shape[_TIME]
-        pairs = steps.narrow(_TIME, 0, count - count % 2).unflatten(_TIME, (-1, 2))
-        earlier, later = pairs.unbind(_TIME)
-        products = (earlier.unsqueeze(-1) + later.unsqueeze(-3)).logsumexp(-2)
-        if count % 2 == 1:
-            products = torch.cat([products, steps.narrow(_TIME, count - 1, 1)], _TIME)
-        steps = products
+        paired, odd = steps.split([steps.shape[_TIME] // 2 * 2, steps.shape[_TIME] % 2], _TIME)
+        earlier, later = paired.unflatten(_TIME, (-1, 2)).unbind(_TIME)
+        products = (earlier.unsqueeze(-3) + later.unsqueeze(-5)).logsumexp(-4)
+        steps = torch.cat([products, odd], _TIME)
     return steps

@@ -23,7 +23,7 @@ ZEROS = 24  # crossings on either side
 ROLLOFF = 0.94  # the cutoff, as a share of the lower Nyquist frequency
 _BETA = 8.0
 _SIMPLE_RATIO = 16  # the largest term of a ratio of rates that is resampled frame by frame
-_FRAME = 128  # samples
+_FRAME = 64  # samples
 
 
 def band_edges(band: str | Sequence[float]) -> Band:
@@ -128,12 +128,17 @@ def _frame_matrix(up: int, down: int) -> tuple[np.ndarray, int]:
 
 
 def _resampled_by_frames(x: Tensor, up: int, down: int) -> Tensor:
-    """Resamples with torchaudio's kernel by one matrix product, which for a simple ratio is several times as fast."""
+    """Resamples with torchaudio's kernel by matrix products, which for a simple ratio is several times as fast."""
     matrix, margin = _frame_matrix(up, down)
     hop = len(matrix) - 2 * margin
-    frames = torch.nn.functional.pad(x, (margin, margin + -x.shape[-1] % hop)).unfold(-1, len(matrix), hop)
-    on_device = torch.tensor(matrix, dtype=x.dtype, device="cpu").to(x.device, non_blocking=True)
-    return (frames.contiguous() @ on_device).flatten(-2).narrow(-1, 0, math.ceil(x.shape[-1] * up / down))
+    parts = torch.tensor(matrix, dtype=x.dtype, device="cpu").to(x.device, non_blocking=True).split(hop)
+    length = (math.ceil(x.shape[-1] / hop) + len(parts)) * hop
+    frames = torch.nn.functional.pad(x, (margin, length - margin - x.shape[-1])).reshape(-1, hop)
+    out = frames @ parts[0]
+    for later, part in enumerate(parts[1:], 1):  # a frame's margins reach into the next ones
+        rows = len(frames) - later
+        out.narrow(0, 0, rows).addmm_(frames.narrow(0, later, rows).narrow(1, 0, len(part)), part)
+    return out.view(*x.shape[:-1], -1).narrow(-1, 0, math.ceil(x.shape[-1] * up / down))
 
 
 def resample(x: Tensor, old: float, new: float) -> Tensor:
@@ -143,16 +148,11 @@ def resample(x: Tensor, old: float, new: float) -> Tensor:
         return x
     # Zeros beyond the ends would make a step out of any offset, so the line between the ends goes round the filter.
     first = x.narrow(-1, 0, 1)
-    last = x.narrow(-1, x.shape[-1] - 1, 1)
-
-    def line(count: int, step: float) -> Tensor:
-        progress = torch.arange(count, dtype=x.dtype, device=x.device) * (step / max(x.shape[-1] - 1, 1))
-        return torch.lerp(first, last, progress)
-
-    rest = x - line(x.shape[-1], 1)
+    slope = (x.narrow(-1, x.shape[-1] - 1, 1) - first) / max(x.shape[-1] - 1, 1)
+    rest = (x - first).addcmul_(slope, torch.arange(x.shape[-1], dtype=x.dtype, device=x.device), value=-1)
     with full_precision(x.device):  # a GPU would convolve and multiply in TF32
         if max(up, down) > _SIMPLE_RATIO and (library := _torchaudio()):
             out = library.resample(rest, down, up, ZEROS, ROLLOFF, "sinc_interp_kaiser", _BETA)
         else:
             out = _resampled_by_frames(rest, up, down)
-    return out + line(out.shape[-1], down / up)
+    return (out + first).addcmul_(slope, torch.arange(out.shape[-1], dtype=x.dtype, device=x.device), value=down / up)

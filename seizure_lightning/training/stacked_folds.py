@@ -3,8 +3,9 @@
 A network of 42 weights spends nearly all its time in the loop around it, and this way the folds share that loop.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -26,6 +27,7 @@ from seizure_lightning.training.cluster import KeepSignalHandlers
 from seizure_lightning.training.config import Config
 
 _MOST_FOLDS = 32  # in one batch
+_PRODUCTS_AT_ONCE = 1 << 22  # of features, in the examples that are read together
 _PADDING = -100  # the label that cross_entropy ignores
 #: Any other setting of the trainer, such as gradient clipping, could tie the folds to each other.
 _PLAIN_TRAINER = {"devices": 1, "strategy": "auto", "precision": "32-true"}
@@ -76,9 +78,8 @@ class StackedFolds:
         self._data = data
         self._folder = folder
         self._fitted: dict[int | None, tuple[Detector, list[float]]] = {}
-        self._stack: Any = vars(model_class(config)).get(
-            "stack"
-        )  # a subclass may compute anything, so it inherits none
+        # A subclass may compute anything, so it inherits no stack.
+        self._stack: Any = vars(model_class(config)).get("stack")
         self.applies = False
         if self._stack is not None and len(data.folds) > 1:
             obstacle = _obstacle(config, data)
@@ -105,10 +106,14 @@ class StackedFolds:
         models = [build_model(config, data.shape) for data in splits]
         for model, data in zip(models, splits):
             prepare(model, data)
-        batches = [model.sampling.batches(data.train_recordings(), data.seed) for model, data in zip(models, splits)]
+        sampling: Any = models[0].sampling
+        in_a_step = len(models) * sampling.batch_size * sampling.length * models[0].shape[0] ** 2
+        in_bulk = replace(sampling, batch_size=sampling.batch_size * max(1, _PRODUCTS_AT_ONCE // in_a_step))
+        batches = [in_bulk.batches(data.train_recordings(), data.seed) for data in splits]
+        examples = [(own.size - 1) * in_bulk.batch_size + len(own.get(0, own.size - 1)[1]) for own in batches]
 
         epochs = config.trainer.get("max_epochs") or models[0].epochs
-        stack = self._stack(models, [of_fold.size for of_fold in batches], epochs)
+        stack = self._stack(models, [math.ceil(count / sampling.batch_size) for count in examples], epochs)
         dataset = BatchDataset(_SideBySide(batches), [], config.seed)
         loader = make_loader(dataset, EpochSampler(dataset.size, 1, 0, exact=False, renew=True), num_workers=0)
         resume = ResumePoint(self._folder.work / f"{name}.ckpt", config.checkpoint_every)

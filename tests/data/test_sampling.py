@@ -16,7 +16,10 @@ class Clock:
     """Rows that hold their own second."""
 
     def __init__(self, runs):
-        self.runs = runs
+        self.runs, self.shape = runs, (1,)
+
+    def read_into(self, out, first):
+        out[:] = self.read(first, first + len(out)).numpy()
 
     def read(self, first, stop):
         assert any(a <= first < stop <= b for a, b in self.runs)
@@ -41,7 +44,7 @@ def test_balanced_sequences_follow_the_paper():
 def test_crops_carry_their_labels_and_find_rare_seizures():
     one = series([(50_000, 50_020)], 100_000)
     x, y = RandomCrops(30, 64, seizure_share=0.5).batches([one], 0).get(0, 0)
-    assert (one.seizure[x[..., 0]] == y.numpy()).all()
+    assert (one.seizure[x[..., 0].long()] == y.numpy()).all()
     assert 16 < y.any(1).sum() < 48
 
 

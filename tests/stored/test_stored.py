@@ -14,6 +14,7 @@ from seizure_lightning.cohort.options import Options
 from seizure_lightning.evaluation import alarms
 from seizure_lightning.evaluation.run_folder import held_out_timelines
 from seizure_lightning.evaluation.saved_detections import SavedDetections
+from seizure_lightning.features.cache import Rows
 from seizure_lightning.features.cache_file import CacheFile
 from seizure_lightning.io.annotations.detect_files import is_detection
 from seizure_lightning.review.item import Settings
@@ -54,7 +55,7 @@ def test_the_files_of_a_cache_open():
     assert len(files) == 4
     for file in files:
         [(start, stop)] = file.runs
-        assert file.read(start, stop).shape == (stop - start, *file.shape)
+        assert Rows([file]).read(start, stop).shape == (stop - start, *file.shape)
 
 
 def test_a_stored_sweep_can_be_summarized(tmp_path):

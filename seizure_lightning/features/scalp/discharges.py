@@ -2,11 +2,11 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool1d, pad
+from torch.nn.functional import pad
 
 from seizure_lightning.features.block import Block
 from seizure_lightning.features.scalp.rhythm import WINDOW
-from seizure_lightning.features.scalp.waves import LEAST_POWER, spectra, window_means
+from seizure_lightning.features.scalp.waves import LEAST_POWER, averaged, spectra, window_means
 
 _HIGHEST = 12  # Hz
 _LOWEST = 0.75
@@ -27,7 +27,7 @@ def _main_rate(power: Tensor) -> tuple[Tensor, Tensor]:
 
 def _unevenness(block: Block, signal: Tensor) -> Tensor:
     """Returns by how much the log of the mean power over 3 s exceeds the mean of its log, which pauses lower."""
-    power = adaptive_avg_pool1d(signal.square(), block.seconds * _PARTS).unflatten(1, (-1, _PARTS)) + LEAST_POWER
+    power = averaged(block, signal.square(), _PARTS).unflatten(1, (-1, _PARTS)) + LEAST_POWER
     return window_means(block, power.mean(2), 3).log() - window_means(block, power.log().mean(2), 3)
 
 
@@ -35,7 +35,7 @@ def discharges(block: Block, eeg: Tensor, fast: Tensor, power: Tensor, prefers_f
     """Returns the group "discharges", shaped (channels, seconds, n), of EEG, its fast part and its spectrum."""
     wave_rate, wave_share = _main_rate(power[..., : _HIGHEST * WINDOW])
     steepness = pad(eeg.diff().abs(), (1, 0))
-    envelope = adaptive_avg_pool1d(steepness, block.seconds * _ENVELOPE_RATE)
+    envelope = averaged(block, steepness, _ENVELOPE_RATE)
     of_spikes = spectra(block, envelope, WINDOW, _HIGHEST)
     if prefers_fundamental:  # a sharp discharge has harmonics as high as its rate's own peak
         of_spikes = of_spikes / (1 + torch.arange(of_spikes.shape[2], device=eeg.device) / WINDOW / _HALVED_AT)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from seizure_lightning.features.block import Block
-from seizure_lightning.features.scalp.waves import LEAST_POWER, spectra
+from seizure_lightning.features.scalp.waves import LEAST_POWER, averaged, spectra
 
 WINDOW = 4  #: seconds, and so the bins in a hertz
 _HIGHEST = 32  # Hz
@@ -15,18 +15,27 @@ _ENVELOPE_RATE = 32  # Hz
 _STEADY = 2  # seconds on either side over which peaks are compared
 
 
+def _running_minimum(rows: Tensor) -> Tensor:
+    """Returns what `cummin` does along the first axis. By doubling its reach, this is several times as fast."""
+    lowest = rows.clone()
+    for doubling in range((len(rows) - 1).bit_length()):
+        reach = 2**doubling
+        lowest[reach:] = torch.minimum(lowest[reach:], lowest[:-reach])
+    return lowest
+
+
 def _periodicity(power: Tensor, highest: int) -> Tensor:
     """Returns the autocorrelation's highest rise above its own earlier minimum, from a spectrum up to `highest` Hz."""
     rate = 2 * highest
     bins = torch.arange(power.shape[2], device=power.device)
     lags = torch.arange(int(_LONGEST_PERIOD * rate), device=power.device)
-    correlation = power @ torch.cos(2 * torch.pi / (WINDOW * rate) * bins.unsqueeze(1) * lags)
-    return (correlation - correlation.cummin(2).values).amax(2) / correlation[..., 0]
+    correlation = torch.cos(2 * torch.pi / (WINDOW * rate) * bins * lags.unsqueeze(1)) @ power.flatten(0, 1).T
+    return ((correlation - _running_minimum(correlation)).amax(0) / correlation[0]).view(power.shape[:2])
 
 
 def _spike_periodicity(block: Block, fast: Tensor) -> Tensor:
     """Returns the periodicity of the fast activity's envelope, in which spikes stand out."""
-    envelope = torch.nn.functional.adaptive_avg_pool1d(fast.abs(), block.seconds * _ENVELOPE_RATE)
+    envelope = averaged(block, fast.abs(), _ENVELOPE_RATE)
     power = spectra(block, envelope, WINDOW, _ENVELOPE_RATE // 2) + LEAST_POWER / 100
     power[..., :WINDOW] = 0  # the envelope's mean and its drift
     return _periodicity(power, _ENVELOPE_RATE // 2)
@@ -40,7 +49,7 @@ def _above_neighbours(amplitude: Tensor) -> Tensor:
 
 
 def _cosine(first: Tensor, second: Tensor) -> Tensor:
-    return (first * second).sum(2) / (first.norm(dim=2) * second.norm(dim=2) + 1e-12)
+    return (first * second).sum(2) / ((first.square().sum(2) * second.square().sum(2)).sqrt() + 1e-12)
 
 
 def spectrum(block: Block, eeg: Tensor) -> Tensor:
@@ -59,7 +68,7 @@ def rhythm(block: Block, power: Tensor, fast: Tensor) -> Tensor:
     hertz = torch.arange(_HIGHEST * WINDOW, device=fast.device) / WINDOW
     flattening = 1 + (hertz / 3).square()  # normal EEG falls off with frequency, which must not pass for a rhythm
     power = power * flattening + LEAST_POWER
-    slow_power = power * (hertz < _SLOW)
+    slow_power = power[..., : _SLOW * WINDOW]
 
     first, stop = (round(edge * WINDOW) for edge in _PEAK_BAND)
     log_hertz = hertz[first:stop].log()
@@ -68,8 +77,8 @@ def rhythm(block: Block, power: Tensor, fast: Tensor) -> Tensor:
     peaks = _above_neighbours(shares.sqrt())
     seconds = torch.arange(peaks.shape[1], device=fast.device)
     shifts = (-2 * _STEADY, -_STEADY) if block.causal else (-_STEADY, _STEADY)
-    earlier, later = (peaks[:, (seconds + shift).clamp(0, len(seconds) - 1)] for shift in shifts)
-    overtones = peaks[..., first::2]  # the bins at twice the frequency
+    earlier, later = (peaks.index_select(1, (seconds + shift).clamp(0, len(seconds) - 1)) for shift in shifts)
+    overtones = peaks[..., first::2].contiguous()  # the bins at twice the frequency
 
     measures = [
         2 * (peak_weights @ log_hertz) / peak_weights.sum(2) - 4,

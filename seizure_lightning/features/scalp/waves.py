@@ -8,7 +8,7 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import adaptive_avg_pool1d, pad
 
 from seizure_lightning.features.block import Block
 from seizure_lightning.features.scalp.columns import EDGES
@@ -16,6 +16,7 @@ from seizure_lightning.features.scalp.columns import EDGES
 LEAST_POWER = 1e-3  #: µV², which is far below an amplifier's noise
 DRIFT = 4  #: seconds on either side over which a change is measured
 _LEVEL_WINDOW = 2  # seconds
+_CACHED_SAMPLES = 160_000  # so many are transformed at once on a CPU, since they stay in its cache
 
 
 def spectra(block: Block, signal: Tensor, window: int, highest: float) -> Tensor:
@@ -27,15 +28,26 @@ def spectra(block: Block, signal: Tensor, window: int, highest: float) -> Tensor
     cut, window_of_second = block.centred(signal, window)
     length = window * rate
     unit = math.sqrt(3 / 16) * length  # makes the bins sum to the variance
-    tapered = cut.unfold(1, length, rate) * (torch.hann_window(length, device=signal.device) / unit)
-    spectrum = torch.fft.rfft(tapered).narrow(2, 0, round(highest * window))
-    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag).index_select(1, window_of_second)
+    taper = torch.hann_window(length, device=signal.device) / unit
+    windows = cut.unfold(1, length, rate)
+    powers = []
+    for some in windows.split(max(1, _CACHED_SAMPLES // windows[0].numel())) if signal.is_cpu else [windows]:
+        spectrum = torch.fft.rfft(some * taper).narrow(2, 0, round(highest * window))
+        squares = torch.view_as_real(spectrum).square()
+        powers.append(squares.select(3, 0) + squares.select(3, 1))
+    return torch.cat(powers).index_select(1, window_of_second)
+
+
+def averaged(block: Block, signal: Tensor, rate: int) -> Tensor:
+    """Returns a signal (channels, samples) at a lower `rate`, by the mean of each new sample's time."""
+    identity = torch.eye(block.sfreq, dtype=signal.dtype, device=signal.device)
+    return (signal.unflatten(1, (block.seconds, -1)) @ adaptive_avg_pool1d(identity, rate)).flatten(1)
 
 
 def window_means(block: Block, by_second: Tensor, window: int) -> Tensor:
     """Returns the means of values (..., all seconds of the block) over an odd `window` around each wanted second."""
     cut, window_of_second = block.centred(by_second, window)
-    return cut.unfold(-1, window, 1).mean(-1)[..., window_of_second]
+    return cut.unfold(-1, window, 1).mean(-1).index_select(-1, window_of_second)
 
 
 def levels(block: Block, eeg: Tensor) -> Tensor:

@@ -23,6 +23,8 @@ MAX_DAYS = 100
 MAX_MARKS = 200_000
 NO_DATE = date(1985, 1, 1)  #: what an EDF has in place of a date
 _MICROVOLTS_IN = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_SAMPLES_AT_ONCE = 12_000_000
+_FEWEST_SECONDS_AT_ONCE = 8
 _SECONDS_COMPARED = 60  # of two channels that have the same label
 
 
@@ -310,6 +312,10 @@ class Recording(ABC):
         for offset, part in parts:
             eeg[:, offset : offset + part.shape[1]] = part
         return eeg
+
+    def seconds_at_once(self, channels: int) -> int:
+        """Returns how many seconds of so many channels may be held at once, so that no rate fills the memory."""
+        return max(_FEWEST_SECONDS_AT_ONCE, int(_SAMPLES_AT_ONCE / (channels * self.sfreq)))
 
     def find(self, name: str) -> int | None:
         """Returns the place of the channel called `name`, or None. A contact's prefix and reference are optional."""

@@ -152,7 +152,8 @@ def check(recording: Recording) -> QualityLog:
     """Reads a whole recording for its faults alone. No model is named, so no second counts as unscored."""
     log = QualityLog(recording, recording.channels)
     runs = recording.runs() if recording.sfreq >= 2 else []
-    for start, stop in track(cut_up(runs, _SECONDS_AT_ONCE), recording.name[-40:]):
+    seconds = min(_SECONDS_AT_ONCE, recording.seconds_at_once(len(recording.channels)))
+    for start, stop in track(cut_up(runs, seconds), recording.name[-40:]):
         quality = judge(recording.read(start, stop), stop - start, np.eye(len(recording.channels)))
         log.add(start, quality, np.zeros(stop - start, bool))
     return log

@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
 from seizure_lightning.data.recording_features import RecordingFeatures, Recordings, by_subject, seconds_in, stretches
-from seizure_lightning.data.sampling import Draw, Place, RandomCrops, read_padded
+from seizure_lightning.data.sampling import Detail, Draw, Place, RandomCrops, read_padded
 from seizure_lightning.features.cache import Rows
 from seizure_lightning.features.scalp.columns import PLANTED, background_of
 from seizure_lightning.intervals import SECONDS_PER_HOUR, Interval, cut_up, intersect, intervals_of
@@ -111,13 +111,13 @@ class ScalpCrops(RandomCrops):
         """Returns the place of a crop that has this second in its middle half."""
         return self.within(recording, run, second - int(rng.integers(self.length // 4, self.length - self.length // 4)))
 
-    def details(self, recordings: Recordings, seed: int) -> list[Callable[[Place], Tensor]]:
+    def details(self, recordings: Recordings, seed: int) -> list[Detail]:
         """Returns whether a crop's person has seizures, their group, and the crop's background."""
         group_of = subject_groups(recordings, self.groups, seed)
         return [
             *super().details(recordings, seed),
-            lambda place: torch.tensor(group_of[place.recording.subject]),
-            lambda place: background_near(place.recording, place.first).unsqueeze(0),
+            lambda places: torch.tensor([group_of[place.recording.subject] for place in places]),
+            lambda places: torch.stack([background_near(place.recording, place.first) for place in places])[:, None],
         ]
 
 

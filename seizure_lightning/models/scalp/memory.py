@@ -66,7 +66,8 @@ class Memory:
                 first += new.stop - new.start
 
     def _calm_ones(self, judged: Tensor) -> Tensor:
-        return judged[judged[:, 0, -1] < self._calm]
+        is_calm = judged[:, 0, -1] < self._calm
+        return judged if is_calm.all() else judged[is_calm]
 
     def _minute(self, judged: Tensor, before: Tensor, after: Tensor) -> Tensor:
         self._past = [torch.cat([*self._past, self._calm_ones(judged)])[-self._reach :]]
