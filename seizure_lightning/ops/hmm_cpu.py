@@ -21,6 +21,7 @@ from seizure_lightning.ops.scan import NEVER
 _TINY = 1e-30  # the least entry of a plain message; float32 can store it, and what underflows is nothing beside it
 _IN_LOGS = -1.0  # stands in the result where a message has gone to `Chains.spare`
 _MOST_UNROLLED = 4  # states
+_AHEAD = 256  # steps whose emissions are turned into plain numbers at once, which vectors can do
 _LEAST_LOG = -600.0  # products of larger numbers with a message stay clear of the slow subnormal ones
 _HALVES = 0.5 ** np.arange(-_LEAST_LOG / math.log(2) + 2)
 _TAYLOR = tuple(1 / math.factorial(power) for power in reversed(range(13)))
@@ -113,11 +114,27 @@ def _write_from_logs(belief: ndarray, job: int, wants_logs: bool, spare: ndarray
         out[state] = belief[state] if wants_logs else _exp(belief[state])
 
 
+@inlined
+def _plain_emissions(emissions: ndarray, states: int, tops: ndarray, plain: ndarray) -> None:
+    """Writes each step's largest log emission to `tops`, and its emissions as shares of that to the flat `plain`."""
+    for time in range(len(emissions)):
+        top = np.float64(emissions[time, 0])
+        for state in range(1, states):
+            top = max(top, emissions[time, state])
+        tops[time] = top
+        for state in range(states):
+            plain[time * states + state] = emissions[time, state] - top
+    for index in range(len(emissions) * states):
+        plain[index] = _exp(plain[index])
+
+
 @kernel
 def _sweep(chains: Chains, sequence: int, way: int, start: int, stop: int, job: int, scratch: ndarray) -> None:
-    """Takes one pass from the step `start` up to `stop`. `scratch` is shaped (3, at least K)."""
+    """Takes one pass from the step `start` up to `stop`. `scratch` is shaped (5, `_AHEAD` × K)."""
     states = len(chains.unrolled) if len(chains.unrolled) > 1 else chains.emissions.shape[2]
     message, belief, moved = scratch[0, :states], scratch[1, :states], scratch[2, :states]
+    tops, plain = scratch[3], scratch[4]
+    plain_from = -_AHEAD  # the first step that those two hold
     emissions, out, spare = chains.emissions[sequence], chains.out[sequence], chains.spare[sequence]
     moves = chains.moves[sequence, way]
     for state in range(states):
@@ -138,12 +155,12 @@ def _sweep(chains: Chains, sequence: int, way: int, start: int, stop: int, job: 
         # The step in plain numbers, which counts only if the next message is plain too.
         stays_plain = is_plain
         if is_plain:
-            top = np.float64(emissions[time, 0])
-            for state in range(1, states):
-                top = max(top, emissions[time, state])
+            if not plain_from <= time < plain_from + _AHEAD:
+                plain_from = time - time % _AHEAD
+                _plain_emissions(emissions[plain_from : plain_from + _AHEAD], states, tops, plain)
             total = 0.0
             for state in range(states):
-                belief[state] = message[state] * _exp(emissions[time, state] - top)
+                belief[state] = message[state] * plain[(time - plain_from) * states + state]
                 total += belief[state]
             for to in range(states):
                 arriving = 0.0
@@ -152,7 +169,7 @@ def _sweep(chains: Chains, sequence: int, way: int, start: int, stop: int, job: 
                 moved[to] = arriving / total
                 stays_plain &= moved[to] > _TINY
             if stays_plain:
-                log_total += top
+                log_total += tops[time - plain_from]
                 product *= total
                 if not _TINY < product < 1 / _TINY:
                     log_total += math.log(product)
@@ -186,7 +203,7 @@ def _run(chains: Chains, job: int) -> None:
     ways = 1 if job == _FILTER else 2
 
     def work(first: int, stop: int) -> None:
-        scratch = np.empty((3, chains.emissions.shape[2] + 16))  # the padding keeps threads off each other's cache
+        scratch = np.empty((5, _AHEAD * chains.emissions.shape[2]))
         for lane in range(first, stop):
             sequence, way = divmod(lane, ways)
             length = int(chains.lengths[sequence])

@@ -1,5 +1,6 @@
 """Compiling CPU kernels with Numba, and running them on torch's number of threads."""
 
+import gc
 import os
 import zlib
 from collections import deque
@@ -11,6 +12,7 @@ from typing import Any
 
 import numba
 import torch
+from numba.core import event
 
 #: Sums may be reordered and fused, which lets loops use vectors. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
@@ -34,6 +36,32 @@ def inlined(function: Callable) -> Any:
     """Compiles a function like `inner`, but as a part of each caller, where the lengths of its loops may be known."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
     return numba.njit(**options)(function)
+
+
+def spliced(function: Callable) -> Any:
+    """Compiles a function only as a part of its caller, which halves the time for one that mostly calls others.
+
+    Numba would otherwise compile all that it calls once more for this function, and again for the caller.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+class _WithoutCollecting(event.Listener):
+    """Pauses Python's search for garbage while Numba compiles, since each search goes through all of torch."""
+
+    def __init__(self) -> None:
+        self._was_on: list[bool] = []
+
+    def on_start(self, _: event.Event) -> None:
+        self._was_on.append(gc.isenabled())
+        gc.disable()
+
+    def on_end(self, _: event.Event) -> None:
+        if self._was_on.pop():
+            gc.enable()
+
+
+event.register("numba:compile", _WithoutCollecting())
 
 
 def kernel(function: Callable) -> Any:

@@ -120,7 +120,7 @@ def test_a_file_slower_than_the_model_raises_a_warning():
 
 
 def test_two_jobs_whose_locks_do_not_reach_each_other_both_finish(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "FileLock", lambda path: contextlib.nullcontext())
+    monkeypatch.setattr(cache, "FileLock", lambda path, timeout: contextlib.nullcontext())
     recording = sl.read_recording(eeg(seconds=30), channels=SCALP, sfreq=200)
     extractor, stream, other = BandRMS().resolve_for([recording]), BandRMS.stream, []
 

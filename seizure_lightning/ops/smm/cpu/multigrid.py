@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from numpy import ndarray
 
-from seizure_lightning.ops.jit import inner
+from seizure_lightning.ops.jit import inner, spliced
 from seizure_lightning.ops.smm.cpu import nu as equations
 from seizure_lightning.ops.smm.cpu import passes, small, state
 from seizure_lightning.ops.smm.cpu import subsample as sampling
@@ -62,7 +62,7 @@ def _length(dim: int, a: float, first: ndarray, b: float, second: ndarray, matri
     return math.sqrt(small.dot(dim, matrices[place], matrices[place]))
 
 
-@inner
+@spliced
 def _leap(dim: int, matrices: ndarray) -> float:
     """Returns how far Anderson mixing leaps beyond the target, in units of the way from the last target."""
     change = matrices[state.CHANGE]
@@ -72,7 +72,7 @@ def _leap(dim: int, matrices: ndarray) -> float:
     return min(equations.clamp(secant, LEAST_LEAP, MOST_LEAP), longest)
 
 
-@inner
+@spliced
 def _move(dim: int, leap: float, matrices: ndarray) -> None:
     """Moves the scale to its target and `leap` times the way from the last target, which is in `LAST_TARGET`."""
     small.combine(dim, 1.0, matrices[TARGET], leap, matrices[state.LAST_TARGET], matrices[SCALE])
@@ -81,7 +81,7 @@ def _move(dim: int, leap: float, matrices: ndarray) -> None:
     small.copy(dim, leap, matrices[MOVE], matrices[MOVE])
 
 
-@inner
+@spliced
 def _first_nu(dim: int, count: int, held: float, subsample: Subsample, buffers: Buffers) -> float:
     """Returns a first ν from the subsample, and gives the rough scale the size that suits it."""
     state.set_scale(dim, 1.0, buffers)
@@ -92,7 +92,7 @@ def _first_nu(dim: int, count: int, held: float, subsample: Subsample, buffers: 
     return nu
 
 
-@inner
+@spliced
 def _full_pass(
     windows: Windows, index: int, nu: float, slack: float, subsample: Subsample, buffers: Buffers
 ) -> Moments:
@@ -111,7 +111,7 @@ def _full_pass(
     return moments
 
 
-@inner
+@spliced
 def fit(windows: Windows, index: int, nu: float, settings: Settings, subsample: Subsample, buffers: Buffers) -> float:
     """Tries to fit a window from `nu` and the buffers' scale, which are the last one's fit. With 0, it is rough.
 

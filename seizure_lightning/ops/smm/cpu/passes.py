@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from numpy import ndarray
 
-from seizure_lightning.ops.jit import inner
+from seizure_lightning.ops.jit import inner, spliced
 from seizure_lightning.ops.smm.cpu import small
 from seizure_lightning.ops.smm.cpu.instructions import ROWS, SIDE
 from seizure_lightning.ops.smm.cpu.vectors import add_square, sum_lanes, tile_distances, weigh_tile
@@ -138,7 +138,7 @@ def scatter(tiles: ndarray, parts: ndarray, dim: int, rho: float, gain: float, b
     gather_squares(buffers.sums, dim, gain, out)
 
 
-@inner
+@spliced
 def statistics(tiles: ndarray, parts: ndarray, dim: int, count: int, buffers: Buffers, out: ndarray) -> Moments:
     """Returns the moments of some blocks, and writes Σ y yᵀ / (1 + t) to `out`. All sums are divided by `count`."""
     padded = distances(tiles, parts, dim, buffers)

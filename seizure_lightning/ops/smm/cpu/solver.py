@@ -4,7 +4,7 @@ import math
 
 from numpy import ndarray
 
-from seizure_lightning.ops.jit import inner, kernel
+from seizure_lightning.ops.jit import inner, kernel, spliced
 from seizure_lightning.ops.smm.cpu import multigrid, passes, small, state
 from seizure_lightning.ops.smm.cpu import nu as equations
 from seizure_lightning.ops.smm.cpu.passes import Buffers
@@ -54,7 +54,7 @@ def _mix(dim: int, resize: float, last_step: float, matrices: ndarray) -> float:
     return step
 
 
-@inner
+@spliced
 def _slide(windows: Windows, index: int, nu: float, buffers: Buffers) -> float:
     """Takes the first M-step from the fit of the window before, and returns the step's size.
 
@@ -79,7 +79,7 @@ def _slide(windows: Windows, index: int, nu: float, buffers: Buffers) -> float:
     return _mix(dim, 1.0, math.inf, matrices) if is_positive else math.inf
 
 
-@inner
+@spliced
 def _fit(windows: Windows, index: int, nu: float, step: float, settings: Settings, buffers: Buffers) -> None:
     """Iterates from `nu` and the buffers' scale, which a `step` of this size led to. With 0 for `nu` it is rough."""
     tiles = windows.tiles
@@ -131,7 +131,7 @@ def _fit(windows: Windows, index: int, nu: float, step: float, settings: Setting
         nu = next_nu
 
 
-@inner
+@spliced
 def _start_rough(windows: Windows, index: int, matrices: ndarray) -> None:
     dim = windows.ranks[index]
     skipped = windows.scales.shape[1] - dim

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from numpy import ndarray
 
-from seizure_lightning.ops.jit import inner
+from seizure_lightning.ops.jit import inner, spliced
 from seizure_lightning.ops.smm.cpu import passes, small
 from seizure_lightning.ops.smm.cpu.passes import Buffers, Moments
 from seizure_lightning.ops.smm.cpu.state import FULL_SCATTER, SPARE, Windows
@@ -54,7 +54,7 @@ def _keep_weights(t: ndarray, nu: float, dim: int, weights: ndarray) -> None:
         weights[sample] = gain / (one + t[sample])
 
 
-@inner
+@spliced
 def slide(windows: Windows, index: int, subsample: Subsample, buffers: Buffers) -> Moments:
     """Moves on from the window before, at its anchor. Updates `FULL_SCATTER`, and returns all samples' moments."""
     dim = windows.ranks[index]
@@ -99,7 +99,7 @@ def staleness(windows: Windows, index: int, nu: float, subsample: Subsample, t: 
     return max(math.sqrt(squares), abs(total))
 
 
-@inner
+@spliced
 def renew(windows: Windows, index: int, nu: float, subsample: Subsample, buffers: Buffers) -> None:
     """Sums `FULL_SCATTER` anew, from all samples' t."""
     dim = windows.ranks[index]
