@@ -20,6 +20,11 @@ from seizure_lightning.ops.smm.solver import (
     Settings,
 )
 
+# Near a Gaussian, the plain iteration needs about two passes. If `multigrid` took more, rare spikes are misleading its
+# subsample, and the rest of the run does without.
+_NEARLY_GAUSSIAN = 40.0  # ν
+_MANY_PASSES = 3  # and one more for the first window, which has no neighbour to start from
+
 
 @inner
 def _mix(dim: int, resize: float, last_step: float, matrices: ndarray) -> float:
@@ -148,6 +153,7 @@ def fit_run(
     """Fits the windows from `first` to `stop` in turn. Where it can, one starts from the fit of the one before."""
     scale = buffers.matrices[SCALE]
     nu = 0.0
+    thins = windows.thinning > 1
     for index in range(first, stop):
         dim = windows.ranks[index]
         result = windows.results[index]
@@ -156,7 +162,7 @@ def fit_run(
             _start_rough(windows, index, buffers.matrices)
 
         step = math.inf
-        if windows.thinning > 1:
+        if thins:
             nu = multigrid.fit(windows, index, nu, settings, subsample, buffers)
             if nu == 0:
                 _start_rough(windows, index, buffers.matrices)
@@ -166,6 +172,8 @@ def fit_run(
             _fit(windows, index, nu, step, settings, buffers)
 
         nu = result[state.NU] if result[state.CONVERGED] and result[state.PRECISE] else 0.0
+        if nu > _NEARLY_GAUSSIAN and result[state.ITERATIONS] >= _MANY_PASSES + (index == first):
+            thins = False
         skipped = windows.scales.shape[1] - dim
         for row in range(dim):
             for column in range(dim):
