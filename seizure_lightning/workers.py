@@ -1,5 +1,6 @@
 """Spreading pieces of work over the cores that this process may use, with a forked worker on each."""
 
+import ctypes
 import itertools
 import multiprocessing
 import os
@@ -29,6 +30,8 @@ Result = TypeVar("Result")
 _BYTES_FOR_A_WORKER = 600_000_000
 _BYTES_FOR_A_SAMPLE = 300 * 32  # of each second: a block of 5 minutes is held in about four copies of float64
 _CONTAINERS_MEMORY = Path("/sys/fs/cgroup/memory.max")
+#: M_TRIM_THRESHOLD and M_MMAP_THRESHOLD. The C library then keeps freed arrays, since fresh pages are slow to touch.
+_KEEP_MEMORY = {-1: 256 << 20, -3: 32 << 20}
 _MOST_STREAMING = 12  # workers; one process could not go on with the results of more
 _spare = ContextVar("spare", default=1)
 _do_item: Callable[[int], Any]  # what a worker has inherited, which so need not be pickled
@@ -73,6 +76,8 @@ def _begin(do_item: Callable[[int], Any], lifeline: int, parents_end: int) -> No
     _do_item = do_item
     torch.set_num_threads(1)  # OpenMP's threads do not survive a fork
     threadpool_limits(1)
+    for setting, size in _KEEP_MEMORY.items():
+        ctypes.CDLL(None).mallopt(setting, size)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     os.close(parents_end)

@@ -22,7 +22,7 @@ _COMMANDS = {
     "detect --report": "detect {cohort} -o {out}/pages --report --device {device}",
     "score": "score {cohort} {out}/found",
     "burden": "burden {cohort} --found {out}/found -o {out}/burden",
-    "agree": "agree {cohort} a={cohort} b={cohort} -o {out}/agree",
+    "agree": "agree {cohort} {cohort} {out}/found --detections-as-marks -o {out}/agree",
     "threshold": "threshold {cohort} {out}/found -o {out}/threshold",
     "export --clips": "export {cohort} --clips 30 -o {out}/clips --key {out}/key.csv",
     "adapt": "adapt scalp {cohort} -o {out}/adapted.ckpt --device {device}",
@@ -52,7 +52,7 @@ def _seconds(command: str, **places: object) -> float:
 def _recording(folder: Path, seconds: int) -> Path:
     """Writes a cohort of one file with one mark."""
     file = folder / str(seconds) / "sub-1/eeg/sub-1_eeg.edf"
-    write_events(file.with_name("sub-1_events.tsv"), [Event(20, 15)], None, seconds)
+    write_events(file.with_name("sub-1_events.tsv"), [Event(45, 12)], None, seconds)
     write_long_edf(file, seconds, min(seconds, 864))
     return file
 

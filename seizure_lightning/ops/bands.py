@@ -32,3 +32,18 @@ def log_band_power(seconds: Tensor, waves: Tensor, members: Tensor) -> Tensor:
 def has_signal(log_power: Tensor) -> Tensor:
     """Returns whether each second (...) of a `log_band_power` holds anything but zeros."""
     return log_power.amax(-1) > math.log(1.01 * LEAST_POWER)
+
+
+def power_of(spectrum: Tensor) -> Tensor:
+    """Returns the squared size of complex numbers, several times as fast as `abs` would."""
+    real, imaginary = torch.view_as_real(spectrum).square().unbind(-1)
+    return real + imaginary
+
+
+def highest_rise(correlation: Tensor) -> Tensor:
+    """Returns how far autocorrelations (lags, ...) rise above their own earlier minimum, as a share of lag 0."""
+    lowest = correlation.clone()
+    for doubling in range((len(lowest) - 1).bit_length()):  # this is `cummin`, but on the processor's vectors
+        reach = 2**doubling
+        lowest[reach:] = torch.minimum(lowest[reach:], lowest[:-reach])
+    return (correlation - lowest).amax(0) / correlation[0]

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.fft import irfft, rfft
-from scipy.signal import welch
+from scipy.fft import irfft
 
 from seizure_lightning.console import track
 from seizure_lightning.errors import InputError
@@ -54,12 +53,24 @@ def _listed(values: np.ndarray, decimals: int) -> Any:
     return np.where(np.isfinite(values), values.round(decimals), None).tolist()  # type: ignore[call-overload]
 
 
-def _swings(seconds: np.ndarray) -> np.ndarray:
-    """Returns the µV from peak to peak between 1 and 20 Hz, given EEG shaped (channels, seconds, samples)."""
+def _slow_spectrum(seconds: np.ndarray) -> np.ndarray:
+    """Returns the Fourier transform of seconds (..., samples) from 0 Hz to just above `HIGHEST_HERTZ`."""
+    phase = np.outer(np.linspace(0, 1, seconds.shape[-1], endpoint=False), np.arange(HIGHEST_HERTZ + 2))
+    return (seconds @ np.exp(-2j * np.pi * phase).view(float)).view(complex)
+
+
+def _power(spectrum: np.ndarray, samples: int) -> np.ndarray:
+    """Returns the µV²/Hz from 1 Hz on, without the mean and under a Hann window, which mixes neighbouring bins."""
+    centred = spectrum * (np.arange(spectrum.shape[-1]) > 0)
+    tapered = centred[..., 1:-1] / 2 - (centred[..., :-2] + centred[..., 2:]) / 4
+    return (tapered.real**2 + tapered.imag**2) * 16 / (3 * samples**2)
+
+
+def _swings(seconds: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """Returns the µV from peak to peak between 1 and 20 Hz, of seconds (channels, seconds, samples) that begin at 0."""
     samples = seconds.shape[2]
-    level = seconds - np.linspace(seconds[..., 0], seconds[..., -1], samples, axis=2)  # so that its ends meet
-    slow = rfft(level)[..., : HIGHEST_HERTZ + 1]
-    return np.ptp(irfft(slow, _SWING_SAMPLES), axis=2) * _SWING_SAMPLES / samples
+    level = spectrum - seconds[..., -1:] * _slow_spectrum(np.linspace(0, 1, samples))  # so that its ends meet
+    return np.ptp(irfft(level[..., :-1], _SWING_SAMPLES), axis=2) * _SWING_SAMPLES / samples
 
 
 class Trends:
@@ -87,11 +98,13 @@ class Trends:
     def _spectra(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yields some seconds' columns (seconds,), their power in µV²/Hz (channels, seconds, hertz), and `_swings`."""
         recording = self._recording
-        for start, stop in track(cut_up(recording.runs(), _SECONDS_AT_ONCE), "Spectra"):
+        at_once = min(_SECONDS_AT_ONCE, recording.seconds_at_once(len(self._derivation.sources)))
+        for start, stop in track(cut_up(recording.runs(), at_once), "Spectra"):
             stored = by_second(recording.read(start, stop, self._derivation.sources), stop - start)
             seconds = self._derivation.apply(stored.reshape(len(stored), -1)).reshape(-1, *stored.shape[1:])
-            _, power = welch(seconds, recording.sfreq, nperseg=seconds.shape[2])
-            yield np.arange(start, stop) // self.step, power[..., 1 : HIGHEST_HERTZ + 1], _swings(seconds)
+            seconds = seconds - seconds[..., :1]  # a flat second then has no power at all
+            spectrum = _slow_spectrum(seconds)
+            yield np.arange(start, stop) // self.step, _power(spectrum, seconds.shape[2]), _swings(seconds, spectrum)
 
     def add_spectra(self) -> None:
         """Reads the recording once, for the spectrograms and the amplitude. Flat channels take no part."""

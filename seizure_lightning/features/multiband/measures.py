@@ -11,6 +11,7 @@ from torch.nn.functional import avg_pool1d, pad
 
 from seizure_lightning.features.background import low_quantile
 from seizure_lightning.features.block import Block
+from seizure_lightning.ops.bands import highest_rise, power_of
 from seizure_lightning.ops.linalg import eye_like, inverse_factor, trace
 
 RHYTHMS = 7
@@ -71,13 +72,12 @@ def _windows(block: Block, signal: Tensor) -> Tensor:
 
 
 def _power(windows: Tensor, rate: int) -> Tensor:
-    return torch.view_as_real(torch.fft.rfft(windows, _PADDED * rate)).square().sum(3) + _TINY
+    return power_of(torch.fft.rfft(windows, _PADDED * rate)) + _TINY
 
 
 def _periodicity(power: Tensor, rate: int) -> Tensor:
     """Returns the autocorrelation's highest rise above its own earlier minimum, at lags up to 0.8 s."""
-    correlation = torch.fft.irfft(power)[..., : 4 * rate // 5]
-    return (correlation - correlation.cummin(2).values).amax(2) / correlation[..., 0]
+    return highest_rise(torch.fft.irfft(power)[..., : 4 * rate // 5].movedim(2, 0).contiguous())
 
 
 def _steadiness(shares: Tensor, causal: bool) -> Tensor:
@@ -103,7 +103,8 @@ def rhythm_features(block: Block, wide: Tensor, low: Tensor, high: Tensor) -> li
     hertz = torch.arange(_BINS.start, _BINS.stop, device=wide.device) / _PADDED
     narrowness = (shares * shares.log()).sum(2)
     centroid = (shares * hertz.log()).sum(2)
-    crest = (whole.square().amax(2) + _TINY) / (whole.square().mean(2) + _TINY)
+    squares = whole.square()
+    crest = (squares.amax(2) + _TINY) / (squares.mean(2) + _TINY)
     measures = [
         4 * _periodicity(power, rate) - 2,
         4 * _periodicity(slow_power, rate) - 3,

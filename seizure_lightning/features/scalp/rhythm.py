@@ -5,6 +5,7 @@ from torch import Tensor
 
 from seizure_lightning.features.block import Block
 from seizure_lightning.features.scalp.waves import LEAST_POWER, averaged, spectra
+from seizure_lightning.ops.bands import highest_rise
 
 WINDOW = 4  #: seconds, and so the bins in a hertz
 _HIGHEST = 32  # Hz
@@ -15,22 +16,13 @@ _ENVELOPE_RATE = 32  # Hz
 _STEADY = 2  # seconds on either side over which peaks are compared
 
 
-def _running_minimum(rows: Tensor) -> Tensor:
-    """Returns what `cummin` does along the first axis. By doubling its reach, this is several times as fast."""
-    lowest = rows.clone()
-    for doubling in range((len(rows) - 1).bit_length()):
-        reach = 2**doubling
-        lowest[reach:] = torch.minimum(lowest[reach:], lowest[:-reach])
-    return lowest
-
-
 def _periodicity(power: Tensor, highest: int) -> Tensor:
     """Returns the autocorrelation's highest rise above its own earlier minimum, from a spectrum up to `highest` Hz."""
     rate = 2 * highest
     bins = torch.arange(power.shape[2], device=power.device)
     lags = torch.arange(int(_LONGEST_PERIOD * rate), device=power.device)
     correlation = torch.cos(2 * torch.pi / (WINDOW * rate) * bins * lags.unsqueeze(1)) @ power.flatten(0, 1).T
-    return ((correlation - _running_minimum(correlation)).amax(0) / correlation[0]).view(power.shape[:2])
+    return highest_rise(correlation).view(power.shape[:2])
 
 
 def _spike_periodicity(block: Block, fast: Tensor) -> Tensor:

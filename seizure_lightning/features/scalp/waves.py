@@ -12,6 +12,7 @@ from torch.nn.functional import adaptive_avg_pool1d, pad
 
 from seizure_lightning.features.block import Block
 from seizure_lightning.features.scalp.columns import EDGES
+from seizure_lightning.ops.bands import power_of
 
 LEAST_POWER = 1e-3  #: µV², which is far below an amplifier's noise
 DRIFT = 4  #: seconds on either side over which a change is measured
@@ -32,9 +33,7 @@ def spectra(block: Block, signal: Tensor, window: int, highest: float) -> Tensor
     windows = cut.unfold(1, length, rate)
     powers = []
     for some in windows.split(max(1, _CACHED_SAMPLES // windows[0].numel())) if signal.is_cpu else [windows]:
-        spectrum = torch.fft.rfft(some * taper).narrow(2, 0, round(highest * window))
-        squares = torch.view_as_real(spectrum).square()
-        powers.append(squares.select(3, 0) + squares.select(3, 1))
+        powers.append(power_of(torch.fft.rfft(some * taper).narrow(2, 0, round(highest * window))))
     return torch.cat(powers).index_select(1, window_of_second)
 
 

@@ -22,7 +22,7 @@ from seizure_lightning.ops.smm.result import Flag, SkewedFit, SMMFit
 from seizure_lightning.ops.smm.sliding import fit_windows, spare_bytes
 from seizure_lightning.ops.smm.solver import Settings
 
-_KNOTS = 64  # values of log a at which h is computed, for each window
+_KNOTS = {torch.float32: 24, torch.float64: 64}  # values of log a at which h is computed, for each window
 _NODES = 80  # of the quadrature over log G
 _GAIN = 100.0  # the climb ends when a step promises less than this many times tol², in nats a sample
 _FLOAT32_TOL = 1e-3  # the finest `tol` for which each sample's terms may be in float32
@@ -55,15 +55,16 @@ def bessel_terms(order: Tensor, log_a: Tensor) -> Tensor:
 
     They are smooth in log a, so cubics through a table serve all samples.
     """
+    count = _KNOTS[log_a.dtype]
     lowest = log_a.amin(1, keepdim=True)
-    spacing = (log_a.amax(1, keepdim=True) - lowest + 1e-6) / (_KNOTS - 3)
-    knots = torch.arange(-1, _KNOTS - 1, device=log_a.device)
+    spacing = (log_a.amax(1, keepdim=True) - lowest + 1e-6) / (count - 3)
+    knots = torch.arange(-1, count - 1, device=log_a.device)
     table = _by_quadrature(order, (lowest + spacing * knots).double().exp()).to(log_a.dtype)
     before, at, after, beyond = table.unfold(2, 4, 1).unbind(3)
     cubic = (beyond - before) / 6 + (at - after) / 2
     square = (before + after) / 2 - at
     place = ((log_a - lowest) / spacing).nan_to_num(0, 0, 0).unsqueeze(1)
-    knot = place.long().clamp(0, _KNOTS - 4)
+    knot = place.long().clamp(0, count - 4)
     part = place - knot
     total = cubic.gather(2, knot.expand(-1, 3, -1))
     for coefficient in (square, after - at - square - cubic, at):
@@ -204,7 +205,8 @@ def fit_skewed(x: Tensor, window: int, stride: int, settings: Settings, chunk: i
     *batch, channels, samples = x.shape
     sliding = Sliding(x.reshape(-1, channels, samples).contiguous(), window, stride)
     blocks = sliding.blocks()
-    chunk = chunk or max(1, spare_bytes(x.device) // (window * (96 * channels + 400) + 100 * _KNOTS * _NODES))
+    bytes_for_window = window * (96 * channels + 400) + 100 * _KNOTS[torch.float64] * _NODES
+    chunk = chunk or max(1, spare_bytes(x.device) // (bytes_for_window))
     parts = []
     for windows in torch.arange(len(sliding.signals) * sliding.windows, device=x.device).split(chunk):
         centred = blocks.select(windows).gather().double()

@@ -147,7 +147,7 @@ def _windows(fits: Fits, selection: str) -> Windows:
     variance = _variance_extractor(fits)
     patient_of = {subject: number for number, subject in enumerate(fits.cohort.subjects)}
     by_band = {name: replace(fits.extractor, band=band, compare=True) for name, band in fits.bands.items()}
-    fits.compute(by_band.values())
+    fits.compute([*by_band.values(), *filter(None, [variance])])
     parts = []
     for entry in track(fits.cohort.entries, "Recordings"):
         recording = entry.recording
