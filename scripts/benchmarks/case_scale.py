@@ -1,4 +1,4 @@
-"""prepare and one fold of train on 1,000 synthetic hours in 1,000 files (4 channels at 32 Hz), against 100"""
+"""prepare and one fold of train on 200 synthetic hours in 200 files (19 channels at 256 Hz), against 20"""
 
 import os
 import subprocess
@@ -12,34 +12,40 @@ import edfio
 import numpy as np
 
 from benchmarks.common import Row, Setup
+from seizure_lightning.cohort.synthetic import SyntheticRecording
 from seizure_lightning.console import track
 from seizure_lightning.io.annotations.event_files import write_events
 from seizure_lightning.io.annotations.events import Event
 
-_CHANNELS = ["F3", "C3", "C4", "F4"]
-_RATE = 32
 _HOUR = 3600
-_FILES_OF_A_SUBJECT = 10
+_SIZES = (20, 200)  # hours
+_SUBJECTS = 10
 _SEIZURE = Event(1000, 60)  # in every other file
 #: Each model's overrides. The budget makes the run validate, and set its threshold, on a fifth of the training side.
-_MODELS = {
-    "rms_mlp": ["model=rms_mlp", "features.band=theta", "model.epochs=1"],
-    "EEGNet": ["model=braindecode", "model.epochs=1", "t_l=2", "+model.kernel_length=16"],
-}
-_FOLD = ["protocol=kfold", "fold=0", "false_alarms_per_day=1", "data.num_workers=1"]
+_MODELS = {"rllgmn": ["model=rllgmn"], "unet": ["model=unet", "model.epochs=1"]}
+_FOLD = ["protocol=kfold", "fold=0", "false_alarms_per_day=1", "picture=false"]
+
+
+def _hour(events: list[Event]) -> tuple[bytes, np.ndarray]:
+    """Returns the header and the digital samples of an hour, which leave room for some noise."""
+    recording = SyntheticRecording("synthetic", [1], _HOUR, events, 256)
+    scale = {"physical_dimension": "uV", "physical_range": (-3200, 3200)}
+    rows = zip(recording.channels, recording.read().clip(-3000, 3000))
+    content = edfio.Edf([edfio.EdfSignal(x, 256, label=name, **scale) for name, x in rows]).to_bytes()
+    header = 256 * (len(recording.channels) + 1)
+    return content[:header], np.frombuffer(content, "<i2", offset=header)
 
 
 def _write_cohort(root: Path, files: int) -> None:
-    seconds = np.arange(_HOUR * _RATE) / _RATE
-    rhythm = 80 * np.sin(2 * np.pi * 5 * seconds) * (seconds >= _SEIZURE.onset) * (seconds < _SEIZURE.end)
+    """Writes two hours over and over, each time with other noise."""
+    kinds = [(events, *_hour(events)) for events in ([_SEIZURE], [])]
     for number in track(range(files), "Synthetic files"):
-        subject = f"sub-synthetic{number // _FILES_OF_A_SUBJECT:03}"
-        folder = root / subject / "eeg"
-        events = [_SEIZURE] if number % 2 == 0 else []
-        x = np.random.default_rng(number).normal(0, 20, (len(_CHANNELS), len(seconds))) + len(events) * rhythm
-        signals = [edfio.EdfSignal(row, _RATE, label=name, physical_dimension="uV") for name, row in zip(_CHANNELS, x)]
-        write_events(folder / f"{subject}_run-{number}_events.tsv", events, None, _HOUR)
-        edfio.Edf(signals).write(folder / f"{subject}_run-{number}_eeg.edf")
+        subject = f"sub-synthetic{number * _SUBJECTS // files}"
+        stem = root / subject / "eeg" / f"{subject}_run-{number}"
+        events, header, samples = kinds[number % 2]
+        write_events(Path(f"{stem}_events.tsv"), events, None, _HOUR)
+        noise = np.random.default_rng(number).integers(-20, 21, len(samples), np.int16)
+        Path(f"{stem}_eeg.edf").write_bytes(header + (samples + noise).tobytes())
 
 
 def _measure(arguments: list[str]) -> tuple[float, float]:
@@ -54,18 +60,23 @@ def _measure(arguments: list[str]) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
+def _cache_gigabytes(cache: Path) -> float:
+    return sum(file.stat().st_size for file in cache.glob("*.rows")) / 1e9
+
+
 def run(setup: Setup) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sizes = (100, 1000)
-        for hours in sizes:
+        for hours in _SIZES:
             _write_cohort(folder / str(hours), hours)
         for model, overrides in _MODELS.items():
+            caches = [folder / f"cache-{model}-{hours}" for hours in _SIZES]
             for command in ("prepare", "train"):
                 measured = []
-                for hours in sizes:
-                    places = [f"data.root={folder}/{hours}", f"cache_dir={folder}/cache-{hours}"]
-                    places.append(f"output_dir={folder}/{model}-{hours}")
+                for hours, cache in zip(_SIZES, caches):
+                    places = [f"data.root={folder}/{hours}", f"cache_dir={cache}", f"output_dir={cache}-run"]
                     measured.append(_measure([command, *overrides, *_FOLD, *places]))
                 for what, small, large in zip(("seconds", "peak MB"), *measured):
                     yield Row(f"{model}, {command}, {what}", f"{large:.0f}", f"{small:.0f}", f"{large / small:.2f}x")
+            small, large = map(_cache_gigabytes, caches)
+            yield Row(f"{model}, cache in GB", f"{large:.3f}", f"{small:.3f}", f"{large / small:.2f}x")

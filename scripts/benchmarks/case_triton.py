@@ -1,58 +1,45 @@
-"""The Triton kernels, compiled without a GPU: registers a thread / bytes of spills / kB of shared memory"""
+"""The Triton kernels, counted and not timed: registers a thread / bytes of spills / kB of shared memory"""
 
 import itertools
-import re
+import os
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import torch
-import triton
-from triton.backends.compiler import GPUTarget
-from triton.compiler import ASTSource
 
-from benchmarks.common import Row, Setup
-from seizure_lightning.ops.smm.gpu import derivatives, launch, solver
+from benchmarks.common import RELEASE, Row, Setup, unpack_release
+from benchmarks.compiled import KERNELS, compile_for, instructions_for_sample, windows_at_once
+from seizure_lightning.ops.smm.gpu import launch
 
-KERNELS = {"fit": solver.fit_window, "curvature": derivatives.curvature, "pull": derivatives.pull}
-_TYPES = {torch.float32: "*fp32", torch.float64: "*fp64"}
-_POINTERS = {"samples": "*fp32", "starts": "*i64", "ranks": "*i64", "chosen": "*i32", "results": "*fp64"}
-
-
-class Compiled(NamedTuple):
-    registers: int
-    spills: int
-    shared: int
-    ptx: str
+_SHARED_BYTES = {80: 164 << 10, 89: 100 << 10, 90: 228 << 10}  # of a multiprocessor, by the architecture
+_THE_RELEASE = """
+import sys, torch
+from benchmarks.compiled import *
+kernel = compile_for("fit", int(sys.argv[1]), 32, torch.float32)
+print(instructions_for_sample(kernel), windows_at_once(kernel, int(sys.argv[2])))
+"""
 
 
-def compile_for(name: str, architecture: int, size: int, dtype: torch.dtype) -> Compiled:
-    """Compiles one variant of a kernel."""
-    kernel = KERNELS[name]
-    pointers = _POINTERS | dict.fromkeys(["matrices", "whitening", "distances", "shifts", "out"], _TYPES[dtype])
-    options = launch.options(size)
-    constants = {key: options.pop(key) for key in ("SIZE", "TILE")}
-    if name == "fit":
-        pointers["matrices"] = "*fp64"
-        constants["BLOCK"] = launch.GPU_BLOCK
-    signature = {parameter.name: pointers.get(parameter.name, parameter.annotation) for parameter in kernel.params}
-    aligned = [parameter.num for parameter in kernel.params if parameter.name in pointers.keys() - {"samples"}]
-    source = ASTSource(kernel, signature, constants, {(num,): [["tt.divisibility", 16]] for num in aligned})
-    binary = triton.compile(source, GPUTarget("cuda", architecture, 32), options)
-    ptx = binary.asm["ptx"]
-    target = re.search(r"\.target (\w+)", ptx)[1]
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "kernel.ptx").write_text(ptx)
-        command = [triton.knobs.nvidia.ptxas.path, "--verbose", f"--gpu-name={target}", "kernel.ptx"]
-        report = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
-    registers, spills = (int(re.search(rf"(\d+) {what}", report)[1]) for what in ("registers", "bytes spill stores"))
-    return Compiled(registers, spills, binary.metadata.shared, ptx)
+def _against_release(folder: Path) -> Iterator[Row]:
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    for architecture, shared in _SHARED_BYTES.items():
+        command = [sys.executable, "-c", _THE_RELEASE, str(architecture), str(shared)]
+        instructions, windows = map(float, subprocess.check_output(command, cwd=folder, env=environment).split())
+        kernel = compile_for("fit", architecture, 32, torch.float32)
+        ours = instructions_for_sample(kernel)
+        what = f"sm_{architecture}, 19 channels, against 0.3.0: instructions for a sample in an iteration"
+        yield Row(what, f"{ours:.0f}", f"{instructions:.0f}", f"{ours / instructions:.2f}x")
+        yield Row("  windows on a multiprocessor", str(windows_at_once(kernel, shared)), f"{windows:.0f}")
 
 
 def run(setup: Setup) -> Iterator[Row]:
-    for architecture, size, dtype in itertools.product((75, 80, 90), launch.SHAPES, _TYPES):
+    with tempfile.TemporaryDirectory() as folder:
+        if unpack_release(Path(folder), RELEASE):
+            yield from _against_release(Path(folder))
+    for architecture, size, dtype in itertools.product(_SHARED_BYTES, launch.SHAPES, [torch.float32, torch.float64]):
         compiled = {name: compile_for(name, architecture, size, dtype) for name in KERNELS}
         figures = [f"{name} {one.registers}/{one.spills}/{one.shared >> 10}" for name, one in compiled.items()]
         yield Row(f"sm_{architecture}, up to {size} channels, {dtype}", ", ".join(figures))

@@ -28,6 +28,7 @@ class Row(NamedTuple):
 class Setup:
     def __init__(self, data: Path | None, device: torch.device) -> None:
         self.device = device
+        self.data = data
         self.cohort = read_cohort(data) if data else synthetic_cohort(10)
         self.rate = round(self.cohort.entries[0].recording.sfreq)
 

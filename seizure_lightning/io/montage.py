@@ -218,11 +218,12 @@ def any_bipolar(recording: Recording) -> list[str]:
     present = [name for name in SCALP if any(name in channel for channel in recording.wiring)]
     # Neighbours in the order of SCALP lie close on the head, so the nearest pairs are tried first.
     spare_pairs = [f"{a}-{b}" for step in range(1, len(present)) for a, b in zip(present, present[step:])]
+    covered = {electrode for pair in names for electrode in parse(pair)}
     for name in stored_pairs + spare_pairs:
-        covered = {electrode for pair in names for electrode in parse(pair)}
         adds_an_electrode = any(electrode in SCALP and electrode not in covered for electrode in parse(name))
         if adds_an_electrode and _weights(recording, name) is not None:
             names.append(name)
+            covered.update(parse(name))
     if not names:
         names = [name for name, channel in zip(recording.channels, recording.wiring) if is_electrode(channel.electrode)]
     if not names:

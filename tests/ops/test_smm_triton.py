@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -16,7 +17,11 @@ from seizure_lightning.errors import DataWarning
 from seizure_lightning.ops.filters import BANDS, filter_bank
 from seizure_lightning.ops.smm import backends
 
-launch = pytest.importorskip("seizure_lightning.ops.smm.gpu.launch", reason="needs Triton")
+triton = pytest.importorskip("triton", reason="needs Triton")
+tl, interpreter = map(pytest.importorskip, ["triton.language", "triton.runtime.interpreter"])
+launch, passes, small = (
+    pytest.importorskip(f"{backends.__package__}.gpu.{name}") for name in ("launch", "passes", "small")
+)
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # NumPy's, on the branch that a `where` drops
 
@@ -95,13 +100,15 @@ def test_a_thousand_windows_take_few_launches_and_syncs():
     assert counts["syncs"] <= 5
 
 
-def test_it_compiles_for_a_gpu_without_spills_or_tf32(tmp_path):
+def test_it_compiles_for_a_gpu_without_spills_and_with_few_instructions(tmp_path):
     program = """
 import torch
-from benchmarks.case_triton import compile_for
-for variant in [("fit", 75, 32, torch.float32), ("curvature", 80, 128, torch.float32), ("pull", 90, 16, torch.float64)]:
+from benchmarks.compiled import *
+for variant in [("curvature", 80, 128, torch.float32), ("pull", 90, 16, torch.float64), ("fit", 89, 32, torch.float32)]:
     compiled = compile_for(*variant)
-    assert compiled.spills == 0 and "tf32" not in compiled.ptx, variant
+    assert compiled.spills == 0, variant
+assert 10 < instructions_for_sample(compiled) < 60
+assert windows_at_once(compiled, 100 << 10) >= 2
 """
     environment = os.environ | {"TRITON_INTERPRET": "0", "TRITON_CACHE_DIR": str(tmp_path)}
     subprocess.run(
@@ -138,11 +145,59 @@ def test_a_faulty_kernel_gives_one_warning_and_a_named_one_raises(unchecked, mon
             fused(student(5))
 
 
-@pytest.mark.parametrize("channels,works,expected", [(128, True, "triton"), (32, False, "torch"), (129, True, "torch")])
-def test_what_auto_takes_on_a_gpu(monkeypatch, channels, works, expected):
+@pytest.mark.parametrize(
+    "channels,works,is_faster,expected",
+    [(128, True, True, "triton"), (32, False, True, "torch"), (32, True, False, "torch"), (129, True, True, "torch")],
+)
+def test_what_auto_takes_on_a_gpu(monkeypatch, channels, works, is_faster, expected):
+    monkeypatch.setattr(backends, "triton_is_faster", lambda *arguments: is_faster)
     monkeypatch.setattr(backends, "triton_works", lambda *arguments: works)
     with fake_cuda() as empty:
         assert backends.choose("auto", empty(channels, 900)) is backends.BACKENDS[expected]
+
+
+@pytest.mark.parametrize("slow", ["_fit_with_triton", "_fit_with_torch"])
+def test_the_timing_finds_the_slower_form(monkeypatch, slow):
+    clock = [0.0]
+    fit_with_torch = backends._fit_with_torch
+
+    def taking(seconds):
+        def fit(*arguments):
+            clock[0] += seconds
+            return fit_with_torch(*arguments)
+
+        return fit
+
+    monkeypatch.setattr(backends, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(backends, "_TIMED_ENTRIES", 1024)
+    for name in ("_fit_with_triton", "_fit_with_torch"):
+        monkeypatch.setattr(backends, name, taking(2 if name == slow else 1))
+    assert backends.triton_is_faster.__wrapped__(DEVICE, torch.float32, 16) == (slow == "_fit_with_torch")
+
+
+@triton.jit
+def _multiply(left, right, out, PART: tl.constexpr):
+    places = small.block(0, 0, 32, 32)
+    zeros = tl.full([32, 32], 0, tl.float32)
+    tl.store(out + places, passes.add_product(zeros, tl.load(left + places), tl.load(right + places), PART))
+
+
+@pytest.mark.parametrize("part", ["float32", "float16"])
+def test_a_product_in_parts_keeps_the_digits_of_float32(part, monkeypatch):
+    if launch.INTERPRETED:  # which would otherwise use digits that tensor cores drop
+        dot = interpreter.InterpreterBuilder.create_dot
+
+        def rough(value):
+            data = value.data.astype("f4").view("i4") & -(1 << 13)
+            return interpreter.TensorHandle(data.view("f4"), tl.float32)
+
+        monkeypatch.setattr(
+            interpreter.InterpreterBuilder, "create_dot", lambda own, a, b, *rest: dot(own, rough(a), rough(b), *rest)
+        )
+    left, right, out = 100 * torch.randn(3, 32, 32, generator=torch.Generator().manual_seed(0)).to(DEVICE)
+    _multiply[(1,)](left, right, out, getattr(tl, part))
+    exact = left.double() @ right.double()
+    assert (out - exact).norm() < 1e-6 * exact.norm()
 
 
 def test_a_named_kernel_refuses_what_it_cannot_fit(monkeypatch):

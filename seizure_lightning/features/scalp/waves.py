@@ -17,6 +17,7 @@ from seizure_lightning.ops.bands import power_of
 LEAST_POWER = 1e-3  #: µV², which is far below an amplifier's noise
 DRIFT = 4  #: seconds on either side over which a change is measured
 _LEVEL_WINDOW = 2  # seconds
+_LONG_MEAN = 16  # samples; the mean of fewer is faster as a matrix product
 _CACHED_SAMPLES = 160_000  # so many are transformed at once on a CPU, since they stay in its cache
 
 
@@ -39,6 +40,8 @@ def spectra(block: Block, signal: Tensor, window: int, highest: float) -> Tensor
 
 def averaged(block: Block, signal: Tensor, rate: int) -> Tensor:
     """Returns a signal (channels, samples) at a lower `rate`, by the mean of each new sample's time."""
+    if block.sfreq % rate == 0 and block.sfreq >= _LONG_MEAN * rate:
+        return signal.unflatten(1, (-1, block.sfreq // rate)).mean(2)
     identity = torch.eye(block.sfreq, dtype=signal.dtype, device=signal.device)
     return (signal.unflatten(1, (block.seconds, -1)) @ adaptive_avg_pool1d(identity, rate)).flatten(1)
 

@@ -1,5 +1,6 @@
 """The three back ends of `fit_smm`, and the choice among them. Numba and Triton are imported only when needed."""
 
+import time
 from collections.abc import Callable
 from functools import cache, partial
 from importlib import import_module
@@ -21,6 +22,10 @@ from seizure_lightning.ops.smm.solver import Settings
 
 TRITON_SIZES = (16, 32, 64, 128)  #: the Triton kernel is compiled for matrices of these sizes, and pads a smaller one
 _CHECK_WINDOW = 301  # samples for each 16 channels, which fill no whole number of tiles
+# The timed windows are 15 s at 250 Hz, a second apart, and as many as keep the torch form within about a gigabyte.
+_TIMED_PARTS = 15
+_TIMED_STRIDE = 250
+_TIMED_ENTRIES = 1 << 19  # of all their scales
 
 
 class Backend(NamedTuple):
@@ -68,7 +73,9 @@ def choose(name: str, x: Tensor) -> Backend:
     """Returns the back end `name`, or for "auto" the fastest that can fit the signals `x`."""
     channels = x.shape[-2]
     if name == "auto" and x.is_cuda and channels <= max(TRITON_SIZES):
-        return BACKENDS["triton" if triton_works(x.device, x.dtype, _triton_size(channels)) else "torch"]
+        kernel = (x.device, x.dtype, _triton_size(channels))
+        must_repeat = torch.are_deterministic_algorithms_enabled()  # and a timing might not
+        return BACKENDS["triton" if triton_works(*kernel) and (must_repeat or triton_is_faster(*kernel)) else "torch"]
     if name == "auto":
         return BACKENDS["cpu" if x.is_cpu else "torch"]
     return BACKENDS[name]
@@ -109,13 +116,38 @@ def triton_works(device: torch.device, dtype: torch.dtype, size: int) -> bool:
     return fault is None
 
 
+@cache
+def triton_is_faster(device: torch.device, dtype: torch.dtype, size: int) -> bool:
+    """Returns whether the Triton kernel of this size beats the torch form on this GPU, which it times once."""
+    count = _TIMED_ENTRIES // size**2
+    each = torch.arange(count + _TIMED_PARTS - 1, device=device)
+    signals = _student_noise(1, size * 3 // 4, len(each) * _TIMED_STRIDE).to(device, dtype)
+    blocks = Blocks.of(signals, each * 0, each * _TIMED_STRIDE, _TIMED_STRIDE)
+    windows = Windows(blocks, each.unfold(0, _TIMED_PARTS, 1), each.new_zeros(count), rank_tolerance=1e-10)
+
+    def seconds(fit: Callable[[Windows, Settings, Workspace], SMMFit]) -> float:
+        start = time.perf_counter()
+        fit(windows, Settings(accelerated=True, max_iter=50, tol=3e-5), Workspace()).nu.cpu()  # which waits for the GPU
+        return time.perf_counter() - start
+
+    try:
+        of_triton, of_torch = (min(seconds(fit), seconds(fit)) for fit in (_fit_with_triton, _fit_with_torch))
+    except torch.OutOfMemoryError:  # the kernel needs far less
+        return True
+    return of_triton < of_torch
+
+
+def _student_noise(signals: int, channels: int, samples: int) -> Tensor:
+    """Returns Student-t noise with ν = 4 on the CPU, shaped (signals, channels, samples)."""
+    noise = torch.randn(signals, channels + 4, samples, generator=torch.Generator().manual_seed(0), device="cpu")
+    normal, divisors = noise.split([channels, 4], dim=1)
+    return normal / divisors.norm(dim=1, keepdim=True)
+
+
 def _triton_fault(device: torch.device, dtype: torch.dtype, size: int) -> str | None:
     """Tries one compiled size of the kernel in both precisions, and returns what is wrong with it, if anything."""
-    generator = torch.Generator().manual_seed(0)
     length = _CHECK_WINDOW * size // 16
-    noise = torch.randn(2, size + 3, length, generator=generator, device="cpu", dtype=dtype)
-    normal, divisors = noise.split([size - 1, 4], dim=1)
-    signals = (normal / divisors.norm(dim=1, keepdim=True)).to(device)  # Student-t with ν = 4
+    signals = _student_noise(2, size - 1, length).to(device, dtype)
     source = torch.arange(len(signals), device=device)
     blocks = Blocks.of(signals, source, torch.zeros_like(source), length)
     windows = Windows(blocks, source.unsqueeze(1), source, rank_tolerance=1e-10)

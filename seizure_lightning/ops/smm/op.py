@@ -53,7 +53,7 @@ def fit_smm(
         chunk: windows worked on at once, which bounds the memory. By default it suits the device.
         backend: "cpu" is a fused kernel for tensors on the CPU, and "triton" one for up to 128 channels on a GPU. Both
             are compiled on their first use. "torch" is the plain form for any device. "auto" takes the fastest that
-            can serve, and checks the Triton kernel against the plain form first. A named one runs, or raises.
+            can serve. It first checks and times the Triton kernel against the plain form. A named one runs, or raises.
         skew: also fits a mean and a skew, which follow any offset of `x`. It is far slower, and has no gradient.
 
     Returns:

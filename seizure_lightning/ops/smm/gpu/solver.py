@@ -4,7 +4,8 @@ The scale is never formed. The program keeps a `factor` F that whitens it, and F
 scale is `root` `root`ᵀ. Each M-step is taken on the whitened samples, where the scale is the identity and float32
 loses little, and then moves F on to the new scale.
 
-A long window starts on every k-th sample, and goes on with all of them once that has come to rest.
+An iteration reads the samples once: the scatter has the weights from before the step in ν, and takes its size from that
+step. A long window starts on every k-th sample, and goes on with all of them once that has come to rest.
 """
 
 import triton
@@ -120,7 +121,8 @@ def fit_window(
 
     The first five arguments are the fields of `Blocks`, with a block for each window. `matrices` is shaped (windows,
     `MATRICES`, SIZE, SIZE) and `results` (windows, `RESULTS`), both in float64. The fitted scale is left as its `ROOT`,
-    and `LOG_DET` is relative to the first scale. `whitening` (windows, SIZE, SIZE) takes the factor of each pass.
+    and `LOG_DET` is relative to the first scale. `whitening` (windows, SIZE, SIZE) takes the factor of each pass,
+    and `distances` (windows, length) its t.
     """
     window = tl.program_id(0).to(tl.int64)
     results += window * RESULTS
