@@ -117,7 +117,7 @@ def run_cache(arguments: argparse.Namespace) -> None:
     from rich.filesize import decimal
 
     from seizure_lightning.console import show_table, track
-    from seizure_lightning.features import cache
+    from seizure_lightning.features import cache_upkeep
     from seizure_lightning.io.files import default_cache
 
     folder = (arguments.cache_dir or default_cache()).expanduser()
@@ -126,11 +126,11 @@ def run_cache(arguments: argparse.Namespace) -> None:
     require_number("--older-than", arguments.older_than or 0)
     require_number("--max-size", arguments.max_size or 0)
 
-    def size_of(entries: list[cache.Stored]) -> str:
+    def size_of(entries: list[cache_upkeep.Stored]) -> str:
         return decimal(sum(entry.size for entry in entries))
 
-    stored = list(cache.entries(folder))
-    by_kind: dict[str, list[cache.Stored]] = {}
+    stored = list(cache_upkeep.entries(folder))
+    by_kind: dict[str, list[cache_upkeep.Stored]] = {}
     for entry in stored:
         by_kind.setdefault(entry.kind, []).append(entry)
     rows = [[kind, len(entries), size_of(entries)] for kind, entries in (by_kind | {"all": stored}).items()]
@@ -139,13 +139,13 @@ def run_cache(arguments: argparse.Namespace) -> None:
     days = arguments.older_than
     if days is None and arguments.max_size is None:
         days = _USUAL_DAYS
-    most_bytes = None if arguments.max_size is None else arguments.max_size * cache.GIGABYTE
-    chosen = cache.to_remove(stored, days, most_bytes)
+    most_bytes = None if arguments.max_size is None else arguments.max_size * cache_upkeep.GIGABYTE
+    chosen = cache_upkeep.to_remove(stored, days, most_bytes)
     if not arguments.prune:
         print(f"--prune would remove {len(chosen)} entries, {size_of(chosen)}.")
         return
     for entry in track(chosen, "Removing"):
-        cache.remove(entry)
+        cache_upkeep.remove(entry)
     print(f"Removed {len(chosen)} entries, {size_of(chosen)}.")
 
 

@@ -18,7 +18,8 @@ from seizure_lightning.data.sampling import stacked
 from seizure_lightning.data.splits import SZCORE_STEPS, Split, by_seizure, by_steps, by_time
 from seizure_lightning.errors import InputError, listing, warn
 from seizure_lightning.features.base import Extractor
-from seizure_lightning.features.cache import FeatureCache, require_room
+from seizure_lightning.features.cache import FeatureCache
+from seizure_lightning.features.cache_upkeep import require_room
 from seizure_lightning.intervals import SECONDS_PER_HOUR, Interval, subtract
 from seizure_lightning.io.annotations.events import PATTERNS, SEIZURE, Event, first_second, seconds_of, seizure_seconds
 from seizure_lightning.io.annotations.words import Words

@@ -64,9 +64,8 @@ def _envelope(recording: Recording, channels: list[str], shown: Interval) -> tup
     """Returns the times (n,) of columns of pixels, and each channel's lowest and highest µV in them (channels, n)."""
     samples_in_column = max(1, round((shown[1] - shown[0]) * recording.sfreq / _PIXEL_COLUMNS))
     parts = []
-    for start, stop in cut_up(
-        intersect([shown], recording.runs() if not recording.clips else [shown]), _SECONDS_AT_ONCE
-    ):
+    recorded = [shown] if recording.clips else intersect([shown], recording.runs())
+    for start, stop in cut_up(recorded, min(_SECONDS_AT_ONCE, recording.seconds_at_once(len(channels)))):
         eeg = np.pad(recording.read(start, stop, channels), ((0, 0), (0, 1)), constant_values=np.nan)
         edges = np.arange(0, eeg.shape[1] - 1, samples_in_column)
         if not recording.clips and stop in (end for _, end in recording.runs()):

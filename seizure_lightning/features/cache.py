@@ -1,25 +1,22 @@
-"""Feature rows on disk, found by the recording's content and the extractor's settings, and the upkeep of that cache."""
+"""Feature rows on disk, found by the recording's content and the extractor's settings."""
 
 import atexit
 import contextlib
 import os
-import re
 import shutil
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from filelock import FileLock, Timeout
-from rich.filesize import decimal
 
 from seizure_lightning import workers
-from seizure_lightning.console import say, track
+from seizure_lightning.console import track
 from seizure_lightning.errors import DataWarning, InputError, warn
 from seizure_lightning.features.base import Extractor
 from seizure_lightning.features.cache_file import FORMAT, CacheFile, write_rows
@@ -30,10 +27,6 @@ from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.source_code import code_digest, identity, is_built_in
 
 _SHA256_DIGITS = 64
-
-GIGABYTE = 1e9
-_SPARE = 1.05  # a disk must have this many times the room that is needed
-_DIGEST = re.compile(r"[0-9a-f]{16,}")
 
 
 class Rows:
@@ -206,69 +199,3 @@ class FeatureCache:
             with contextlib.suppress(FileNotFoundError):
                 if time.time() - partial.stat().st_mtime > SECONDS_PER_DAY:
                     partial.unlink()
-
-
-class Stored(NamedTuple):
-    """One entry of the cache: a file of features, or a folder of `review`.
-
-    Attributes:
-        used: When it was last opened, in seconds since 1970.
-        size: Its bytes.
-    """
-
-    used: float
-    size: int
-    kind: str
-    path: Path
-
-
-def _stored(path: Path, kind: str) -> Stored:
-    files = [file.stat() for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file()]
-    used = max((max(file.st_atime, file.st_mtime) for file in files), default=0)
-    return Stored(used, sum(file.st_size for file in files), kind, path)
-
-
-def entries(folder: Path) -> Iterator[Stored]:
-    """Yields what this package has put into a cache. Any other file there is none of its business."""
-    for path in folder.glob("*.rows"):
-        if _DIGEST.fullmatch(path.stem):
-            yield _stored(path, "features")
-    for path in folder.glob("review/*"):
-        if _DIGEST.fullmatch(path.name):
-            yield _stored(path, "trends and scores of review")
-    for path in folder.glob(".*.partial"):
-        if re.match(r"\.[0-9a-f]{12}", path.name) and time.time() - path.stat().st_mtime > SECONDS_PER_DAY:
-            yield _stored(path, "left by stopped jobs")._replace(used=0)
-
-
-def to_remove(stored: Sequence[Stored], days: float | None, most_bytes: float | None) -> list[Stored]:
-    """Returns the entries that have lain unused for over `days`, and the next oldest until `most_bytes` are left."""
-    left = sum(entry.size for entry in stored)
-    chosen = []
-    for entry in sorted(stored):
-        is_old = days is not None and time.time() - entry.used > days * SECONDS_PER_DAY
-        is_too_much = most_bytes is not None and left > most_bytes
-        if is_old or is_too_much:
-            chosen.append(entry)
-            left -= entry.size
-    return chosen
-
-
-def remove(entry: Stored) -> None:
-    """Deletes an entry, which is computed again when it is next needed."""
-    if entry.path.is_dir():
-        shutil.rmtree(entry.path)
-    else:
-        entry.path.unlink(missing_ok=True)
-
-
-def require_room(folder: Path, needed: int) -> None:
-    """Says how many more bytes a cache needs, and raises an `InputError` if its disk lacks them."""
-    free = shutil.disk_usage(folder).free
-    amounts = f"about {decimal(needed)} more in {folder}, whose disk has {decimal(free)} free"
-    if _SPARE * needed > free:
-        raise InputError(
-            f"The features need {amounts}. Set cache_dir=DIR on a larger disk, or make room with "
-            "`seizure-lightning cache --prune`."
-        )
-    say(f"The cache needs {amounts}.")

@@ -1,4 +1,5 @@
 import contextlib
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,9 +17,11 @@ from seizure_lightning.errors import DataWarning
 from seizure_lightning.features import cache
 from seizure_lightning.features.cache import FeatureCache
 from seizure_lightning.features.chunk import with_context
+from seizure_lightning.features.raw import Raw
 from seizure_lightning.features.samples import BandRMS
 from seizure_lightning.features.windows import WindowFeatures
 from seizure_lightning.io.channels.names import SCALP
+from seizure_lightning.io.recordings import base
 
 CPU = torch.device("cpu")
 
@@ -151,3 +154,34 @@ def test_a_subclass_that_writes_only_compute_is_still_asked():
     recording = SyntheticRecording("synthetic", [1], 40, [], 200)
     doubled, plain = (sl.extract_features(recording, kind()).values for kind in (Doubled, WindowFeatures))
     np.testing.assert_allclose(doubled, 2 * plain)
+
+
+@pytest.mark.parametrize("sfreq", [2048, 2000.5])
+@pytest.mark.parametrize("features,causal", [("scalp", False), ("scalp", True), ("bandpower", False)])
+def test_a_high_rate_is_read_in_pieces_that_give_the_rows_of_the_whole(features, causal, sfreq, monkeypatch):
+    x = 3000 + signal.resample(eeg(seconds=70), round(70 * sfreq), axis=1)
+    x[2, round(19.5 * sfreq) : round(19.52 * sfreq)] = np.nan  # which is bridged
+    x[:, round(38 * sfreq) : round(43 * sfreq)] = 0
+    recording = sl.read_recording(x, channels=SCALP, sfreq=sfreq)
+    whole = sl.extract_features(recording, features, sfreq=128, causal=causal).values
+
+    lengths = []
+    read = recording.read
+    monkeypatch.setattr(
+        recording, "read", lambda start, stop, *more: lengths.append(stop - start) or read(start, stop, *more)
+    )
+    monkeypatch.setattr(base, "_SAMPLES_AT_ONCE", 10 * 19 * 2048)
+    in_pieces = sl.extract_features(recording, features, sfreq=128, causal=causal).values
+    assert max(lengths) <= 14
+    assert 5 <= np.isnan(whole.reshape(70, -1)).any(1).sum() < 30
+    np.testing.assert_array_equal(np.isnan(in_pieces), np.isnan(whole))
+    assert np.nanquantile(np.abs(in_pieces - whole), 0.99) < (1e-3 if sfreq == 2048 else 0.05)
+
+
+def test_a_cache_file_that_is_cut_short_while_it_is_open_is_named(tmp_path):
+    recording = sl.read_recording(eeg(), channels=SCALP, sfreq=200)
+    rows = FeatureCache(tmp_path).get(Raw().resolve_for([recording]), recording, CPU)
+    os.truncate(next(tmp_path.glob("*.rows")), 100_000)
+    assert rows.read(0, 10).isfinite().all()
+    with pytest.raises(sl.InputError, match="cut short"):
+        rows.read(10, 20)

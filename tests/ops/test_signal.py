@@ -5,6 +5,7 @@ from helpers import fake_cuda, needs_gpu
 from scipy import linalg, signal
 
 from seizure_lightning.ops import filters
+from seizure_lightning.ops.bands import highest_rise
 from seizure_lightning.ops.cca import bss_cca, threshold_at
 
 NOISE = torch.from_numpy(np.random.default_rng(0).standard_normal((4, 30000)))
@@ -70,3 +71,10 @@ def test_a_simple_ratio_is_resampled_as_the_library_would(old, new, samples, mon
     by_frames = filters.resample(x, old, new)
     monkeypatch.setattr(filters, "_SIMPLE_RATIO", 0)
     torch.testing.assert_close(by_frames, filters.resample(x, old, new), atol=2e-5, rtol=0)
+
+
+@pytest.mark.parametrize("lags", [1, 2, 25, 32, 51])
+def test_the_highest_rise_is_that_of_a_running_minimum(lags):
+    correlation = NOISE[:, : 7 * lags].reshape(lags, 4, 7)
+    expected = (correlation.numpy() - np.minimum.accumulate(correlation.numpy())).max(0) / correlation[0].numpy()
+    np.testing.assert_array_equal(highest_rise(correlation), expected)

@@ -264,3 +264,11 @@ def test_the_kernels_vectors_are_those_of_numbas_target():
     """Numba's cache goes by the target. With the host's width, code for another width would write out of bounds."""
     program = "from seizure_lightning.ops.smm.cpu.instructions import VECTOR_BYTES; assert VECTOR_BYTES == 16"
     subprocess.run([sys.executable, "-c", program], env=os.environ | {"NUMBA_CPU_NAME": "generic"}, check=True)
+
+
+def test_rare_spikes_in_white_noise_take_few_passes():
+    x = torch.randn(17, 30_000, generator=torch.Generator().manual_seed(0))
+    x[:, ::3010] *= 10
+    fit = sl.fit_smm(x, 7500, 500, backend="cpu")
+    assert fit.iterations.float().mean() < 3
+    assert_matches_reference(fit, x, 7500, 500, [1, 20])

@@ -111,3 +111,12 @@ def test_an_offset_moves_the_mean_and_nothing_else(nu, is_average_reference):
     assert moved.rank.tolist() == [3 if is_average_reference else 4] * 2
     torch.testing.assert_close(moved.nu, plain.nu, rtol=1e-3, atol=0)
     torch.testing.assert_close(moved.mean - offsets.unsqueeze(1), plain.mean, rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("nu", [1.5, 6, 25])
+def test_a_loose_tolerance_reports_the_likelihood_of_its_parameters(nu):
+    x, _ = skewed(nu, np.array([0.7, -0.3]), 7500)
+    rough, exact = sl.fit_smm(x, skew=True, tol=1e-3, nu=nu), sl.fit_smm(x, skew=True, nu=nu)
+    found = [field[0].numpy() for field in (rough.nu, rough.scale, rough.skew, rough.mean)]
+    assert float(rough.log_likelihood) == pytest.approx(log_likelihood(x.numpy(), *found), abs=1)
+    assert float(rough.log_likelihood) == pytest.approx(float(exact.log_likelihood), abs=5)

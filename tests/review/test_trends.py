@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from helpers import write_edf
+from scipy import signal
 
 import seizure_lightning as sl
 from seizure_lightning.io.channels.names import SCALP
-from seizure_lightning.review.trends import Trends
+from seizure_lightning.review.trends import Trends, _power, _slow_spectrum
 
 
 def test_each_trend_shows_what_was_planted_where_and_when(tmp_path):
@@ -36,3 +37,10 @@ def test_asymmetry_and_suppression_are_those_that_were_planted(tmp_path):
     result = trends.to_dict()
     assert np.reshape(result["asymmetry"], (3, 30)).mean(1) == pytest.approx([(3 - 1) / (3 + 1), 0, 0], abs=0.03)
     assert result["suppression"] == [0] * 60 + [1] * 30
+
+
+@pytest.mark.parametrize("samples", [64, 200, 399])
+def test_the_power_is_scipys(samples):
+    seconds = 500 + np.random.default_rng(0).normal(0, 10, (2, 3, samples)).cumsum(2)
+    expected = signal.welch(seconds, samples, nperseg=samples)[1][..., 1:21]
+    np.testing.assert_allclose(_power(_slow_spectrum(seconds), samples), expected, rtol=1e-6)

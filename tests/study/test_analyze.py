@@ -10,6 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 import seizure_lightning as sl
 from seizure_lightning.cli import main
+from seizure_lightning.features import index
 from seizure_lightning.features.block import Block
 from seizure_lightning.features.index import NonGaussianity
 from seizure_lightning.ops.filters import filter_bank
@@ -90,3 +91,15 @@ def test_the_simulation_agrees_with_the_paper(monkeypatch, tmp_path):
     for row, limits in zip(read_rows(tmp_path / "synthetic_errors.csv"), [(0.5, 6), (0.25, 2.5)], strict=True):
         assert float(row["nu_percent"]) <= limits[0]
         assert float(row["scale_percent"]) <= limits[1]
+
+
+def test_thinning_a_slow_band_changes_no_choice_of_model(shared, monkeypatch):
+    recording = sl.read_recording(sorted((shared / "data/siena").rglob("*.edf"))[0])
+    recording = sl.read_recording(recording.read(0, 90), channels=recording.channels, sfreq=recording.sfreq)
+    extractor = NonGaussianity(band="delta", compare=True)
+    thinned = sl.extract_features(recording, extractor).values[7:-8, 4]
+    monkeypatch.setattr(index, "_SAMPLES_IN_A_CYCLE", 1000)
+    exact = sl.extract_features(recording, extractor).values[7:-8, 4]
+    assert 0.1 < (exact < 0).mean() < 0.9
+    assert 0 < np.median(np.abs(thinned - exact)) < 3
+    np.testing.assert_array_equal(thinned < 0, exact < 0)

@@ -10,6 +10,7 @@ import torch
 from helpers import run_command, series_of
 from hypothesis import given
 from hypothesis import strategies as st
+from rich.filesize import decimal
 from sklearn.metrics import f1_score
 
 from seizure_lightning.data import sampling
@@ -17,7 +18,6 @@ from seizure_lightning.evaluation import streaming
 from seizure_lightning.evaluation.postprocess import PostProcessing
 from seizure_lightning.evaluation.thresholds import PostSettings, fit_by_f1, fit_to_budget
 from seizure_lightning.evaluation.timeline import Timeline
-from seizure_lightning.features import cache
 
 
 def timeline_of(scores, seizure):
@@ -76,7 +76,7 @@ def test_a_run_says_what_its_cache_needs_and_stops_without_room(bids, refused, c
     assert not list(tmp_path.glob("*.rows"))
     assert run_command(*command) == 0
     written = sum(path.stat().st_size for path in tmp_path.glob("*.rows"))
-    assert f"needs about {cache.decimal(written)} more" in capsys.readouterr().err
+    assert f"needs about {decimal(written)} more" in capsys.readouterr().err
 
 
 def test_pruning_removes_what_was_used_longest_ago_and_nothing_else(bids, capsys, tmp_path):

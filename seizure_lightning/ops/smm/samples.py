@@ -105,6 +105,7 @@ class SharedBlocks:
         members = self._members.index_select(0, windows)
         used, renumbered = members.unique(return_inverse=True)
         if 2 * len(used) <= len(self._products):  # otherwise the copy costs more than the idle blocks
-            chosen._products, members = self._products.index_select(0, used), renumbered
+            chosen._products = self._products.index_select(0, used)
+            members = renumbered
         chosen._seat(members)
         return chosen

@@ -22,7 +22,7 @@ from seizure_lightning.ops.smm.result import Flag, SkewedFit, SMMFit
 from seizure_lightning.ops.smm.sliding import fit_windows, spare_bytes
 from seizure_lightning.ops.smm.solver import Settings
 
-_KNOTS = {torch.float32: 24, torch.float64: 64}  # values of log a at which h is computed, for each window
+_KNOTS = {torch.float32: 40, torch.float64: 64}  # values of log a at which h is computed, for each window
 _NODES = 80  # of the quadrature over log G
 _GAIN = 100.0  # the climb ends when a step promises less than this many times tol², in nats a sample
 _FLOAT32_TOL = 1e-3  # the finest `tol` for which each sample's terms may be in float32
