@@ -27,7 +27,7 @@ _FOLD = ["protocol=kfold", "fold=0", "false_alarms_per_day=1", "picture=false"]
 
 
 def _hour(events: list[Event]) -> tuple[bytes, np.ndarray]:
-    """Returns the header and the digital samples of an hour, which leave room for some noise."""
+    """Returns the header and the digital samples of an hour."""
     recording = SyntheticRecording("synthetic", [1], _HOUR, events, 256)
     scale = {"physical_dimension": "uV", "physical_range": (-3200, 3200)}
     rows = zip(recording.channels, recording.read().clip(-3000, 3000))
@@ -37,15 +37,16 @@ def _hour(events: list[Event]) -> tuple[bytes, np.ndarray]:
 
 
 def _write_cohort(root: Path, files: int) -> None:
-    """Writes two hours over and over, each time with other noise."""
+    """Writes two hours over and over, each time from another place, so that no file counts as another's copy."""
     kinds = [(events, *_hour(events)) for events in ([_SEIZURE], [])]
     for number in track(range(files), "Synthetic files"):
         subject = f"sub-synthetic{number * _SUBJECTS // files}"
         stem = root / subject / "eeg" / f"{subject}_run-{number}"
         events, header, samples = kinds[number % 2]
-        write_events(Path(f"{stem}_events.tsv"), events, None, _HOUR)
-        noise = np.random.default_rng(number).integers(-20, 21, len(samples), np.int16)
-        Path(f"{stem}_eeg.edf").write_bytes(header + (samples + noise).tobytes())
+        shift = 11 * number  # seconds
+        marks = [event._replace(onset=event.onset + shift) for event in events]
+        write_events(Path(f"{stem}_events.tsv"), marks, None, _HOUR)
+        Path(f"{stem}_eeg.edf").write_bytes(header + np.roll(samples.reshape(_HOUR, -1), shift, axis=0).tobytes())
 
 
 def _measure(arguments: list[str]) -> tuple[float, float]:
