@@ -51,7 +51,9 @@ def compile_for(name: str, architecture: int, size: int, dtype: torch.dtype) -> 
         Path(folder, "kernel.ptx").write_text(ptx)
         command = [triton.knobs.nvidia.ptxas.path, "--verbose", f"--gpu-name={target}", "kernel.ptx", "-o", "kernel"]
         report = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
-        code = subprocess.check_output([triton.knobs.nvidia.cuobjdump.path, "-sass", "kernel"], cwd=folder, text=True)
+        code = subprocess.check_output(
+            [triton.knobs.nvidia.cuobjdump.path, "-sass", "kernel"], cwd=folder, text=True, stderr=subprocess.DEVNULL
+        )
     registers, spills = (int(re.search(rf"(\d+) {what}", report)[1]) for what in ("registers", "bytes spill stores"))
     return Compiled(registers, spills, binary.metadata.shared, ptx, code, options["num_warps"], constants["TILE"])
 
@@ -68,7 +70,7 @@ def instructions_for_sample(kernel: Compiled) -> float:
     The first such loop only finds a start. The loop over the channels within each runs twice.
     """
     lines = {int(at, 16): text for at, text in re.findall(r"/\*([0-9a-f]{4,5})\*/\s+(.*?);", kernel.machine_code)}
-    jumps = [(re.search(r"^@.*BRA.*0x([0-9a-f]+)", text), at) for at, text in lines.items()]
+    jumps = [(re.search(r"BRA.*0x([0-9a-f]+)", text), at) for at, text in lines.items()]
     loops = [range(int(jump[1], 16), at + _BYTES, _BYTES) for jump, at in jumps if jump]
 
     def multiplies(loop: range) -> bool:
@@ -76,5 +78,10 @@ def instructions_for_sample(kernel: Compiled) -> float:
         return "LDG" in body and ("HMMA" in body or body.count("FFMA") >= 64) and len(loop) < _LONGEST_PASS
 
     loops = list(filter(multiplies, loops))
-    nested = [(outer, inner) for outer in loops for inner in loops if inner != outer and inner[0] in outer[1:]]
-    return sum(len(outer) + len(inner) for outer, inner in nested[1:]) * kernel.warps / kernel.tile
+
+    def around(loop: range) -> list[range]:
+        return [other for other in loops if loop[0] in other[1:] and loop[-1] in other]
+
+    innermost = [loop for loop in loops if not any(loop in around(other) for other in loops)]
+    lengths = [len(loop) + min(map(len, around(loop))) for loop in innermost if around(loop)]
+    return sum(lengths[1:]) * kernel.warps / kernel.tile

@@ -44,6 +44,7 @@ from seizure_lightning.io.recordings.base import Recording
 from seizure_lightning.io.recordings.finding import find_files, recordings_among
 from seizure_lightning.io.recordings.readers import is_folder, open_file
 from seizure_lightning.models.detection import Detection
+from seizure_lightning.models.sequence import SequenceClassifier
 from seizure_lightning.source_code import code_digest
 
 # What follows an event file's stem in the names of the files that go with it.
@@ -243,7 +244,11 @@ class DetectJob:
         with contextlib.suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):  # said in its turn
             largest = self._open(max(paths, key=lambda path: path.stat().st_size))
             samples_a_second = len(largest.channels) * largest.sfreq
-        return workers.worker_count(self.detector.model.device, samples_a_second)
+        model = self.detector.model
+        count = workers.worker_count(model.device, samples_a_second)
+        # A network on raw windows takes far longer than their filters, so spare cores serve it better as threads.
+        reads_raw_windows = isinstance(model, SequenceClassifier) and len(model.shape) > 1
+        return 1 if reads_raw_windows and len(paths) == 1 else count
 
     def _work_folder(self) -> Path:
         """Returns where this command keeps its unfinished work, and removes that of others."""

@@ -178,8 +178,7 @@ def test_the_timing_finds_the_slower_form(monkeypatch, slow):
 @triton.jit
 def _multiply(left, right, out, PART: tl.constexpr):
     places = small.block(0, 0, 32, 32)
-    zeros = tl.full([32, 32], 0, tl.float32)
-    tl.store(out + places, passes.add_product(zeros, tl.load(left + places), tl.load(right + places), PART))
+    tl.store(out + places, passes.product(tl.load(left + places), tl.load(right + places), PART))
 
 
 @pytest.mark.parametrize("part", ["float32", "float16"])

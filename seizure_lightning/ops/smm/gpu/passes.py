@@ -17,18 +17,18 @@ _RUN = tl.constexpr(4)  # tiles of t that are summed at once
 
 
 @triton.jit
-def add_product(total: tl.tensor, left: tl.tensor, right: tl.tensor, PART: tl.constexpr) -> tl.tensor:
-    """Returns `total` plus the product of two matrices, on the tensor cores.
+def product(left: tl.tensor, right: tl.tensor, PART: tl.constexpr) -> tl.tensor:
+    """Returns the product of two matrices, from the tensor cores.
 
     Those take only 11 digits of a float32, so each matrix is cut into two parts of the dtype `PART`. Three of the
-    parts' four products give 21 digits.
+    parts' four products give 21 digits. They also round each sum towards zero, so long sums must be taken outside.
     """
     if left.dtype == tl.float64:
-        total += small.product(left, right)
+        total = small.product(left, right)
     else:
         left_high = (left.to(tl.int32, bitcast=True) & _FIRST_DIGITS).to(tl.float32, bitcast=True)
         right_high = (right.to(tl.int32, bitcast=True) & _FIRST_DIGITS).to(tl.float32, bitcast=True)
-        total = tl.dot((left - left_high).to(PART), right_high.to(PART), total, input_precision="tf32")
+        total = tl.dot((left - left_high).to(PART), right_high.to(PART), input_precision="tf32")
         total = tl.dot(left_high.to(PART), (right - right_high).to(PART), total, input_precision="tf32")
         total = tl.dot(left_high.to(PART), right_high.to(PART), total, input_precision="tf32")
     return total
@@ -44,7 +44,7 @@ def times(matrix: tl.tensor, signal: tl.tuple, places: tl.tensor, mask: tl.tenso
         rows = first_sample + some[:, None].to(tl.int64) * channel_stride
         x = tl.load(rows + places[None, :], mask=(some[:, None] < channels) & mask[None, :], other=0)
         columns = tl.load(matrix + tl.arange(0, SIZE)[:, None] * SIZE + some[None, :])
-        total = add_product(total, columns, x.to(columns.dtype), tl.float32)
+        total += product(columns, x.to(columns.dtype), tl.float32)
     return total
 
 
@@ -67,7 +67,7 @@ def scatter(
         t = tl.sum(z * z, 0)
         tl.store(distances + samples, t, mask=samples < count)
         weighted = z * (tl.rsqrt(1 + t) * _HALF_RANGE)[None, :]
-        total = add_product(total, weighted, tl.trans(weighted), tl.float16)
+        total += product(weighted, tl.trans(weighted), tl.float16)
     small.store(out + small.block(0, 0, SIZE, SIZE), total / (_HALF_RANGE * _HALF_RANGE) / count)
 
 
