@@ -35,6 +35,7 @@ class CoresLauncher(BasicLauncher):
         import torch
 
         from seizure_lightning import workers
+        from seizure_lightning.console import say
 
         in_turn = super().launch
         count = min(len(job_overrides), workers.worker_count(torch.device("cpu")))
@@ -49,6 +50,7 @@ class CoresLauncher(BasicLauncher):
                 (job,) = in_turn([job_overrides[index]], initial_job_idx + index)
             return job, printed.getvalue(), said.getvalue()
 
+        say(f"The {len(job_overrides)} jobs run {count} at a time. What each prints follows once it has ended.")
         jobs = []
         for job, printed, said in workers.side_by_side(run, range(len(job_overrides)), "Jobs", count):
             sys.stderr.write(said)

@@ -26,7 +26,7 @@ import sys, timeit, torch
 from seizure_lightning import fit_smm
 by_band, rate = torch.load(sys.argv[1])
 for signals in by_band:
-    print(min(timeit.repeat(lambda: [fit_smm(x, 15 * rate, rate).nu.cpu() for x in signals], number=1, repeat=7)))
+    print(min(timeit.repeat(lambda: [fit_smm(x, 15 * rate, rate).nu.cpu() for x in signals], number=1, repeat=4)))
 """
 
 
@@ -69,7 +69,8 @@ def run(setup: Setup) -> Iterator[Row]:
 
         file = Path(name, "signals.pt")
         torch.save(([setup.signals(band) for band in BANDS.values()], setup.rate), file)
-        ours, before = (map(float, _python(code, "-c", _FITS, file)[1].split()) for code in codes)
+        rounds = [[_python(code, "-c", _FITS, file)[1].split() for code in codes] for _ in range(4)]
+        ours, before = np.array(rounds, float).min(0)
         yield from map(_row, (f"fit_smm, {band}" for band in BANDS), ours, before)
 
         (ours_seconds, figures), (seconds, earlier) = map(_sweep, codes)
