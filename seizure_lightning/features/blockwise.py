@@ -102,7 +102,6 @@ def computed(extractor: "Extractor", recording: Recording, device: torch.device)
                 log.add(*note)
             yield from rows
     else:
-        yield from _rows_of(
-            extractor, blocks_of(extractor, recording, track(plan, label), device, log.add), gain, device
-        )
+        blocks = blocks_of(extractor, recording, track(plan, label), device, log.add)
+        yield from _rows_of(extractor, blocks, gain, device)
     recording.report(log.findings())
