@@ -230,7 +230,8 @@ class Detector(pl.LightningModule):
                 encoded = torch.cat([self.encode(rows)[new] for rows, new in with_context(parts, size, context)])
                 decoded = self.decode_causal(encoded, None)[0] if self.is_causal else self.decode(encoded)
                 values = decoded.reshape(len(encoded), -1).double().cpu().numpy()
-                runs[start] = np.where(np.isfinite(values), values, np.nan)
+                values[np.isinf(values)] = np.nan
+                runs[start] = values
         return runs
 
     def timeline(self, recording: RecordingFeatures) -> Timeline:

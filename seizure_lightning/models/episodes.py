@@ -205,4 +205,6 @@ class Decoding:
 
 
 def _with_scores(encoded: Tensor, scores: np.ndarray) -> Tensor:
-    return torch.column_stack([torch.from_numpy(scores).to(encoded.device), encoded[:, 2:].double()])
+    decoded = encoded[:, 1:].to(torch.float64, copy=True)  # one copy, since a run may last for days
+    decoded[:, 0] = torch.from_numpy(scores)
+    return decoded
