@@ -51,7 +51,7 @@ def test_each_window_classifier_takes_a_step_or_is_refused_by_name():
 def test_a_network_learns_detects_and_is_fine_tuned(train, refused, bids, tmp_path):
     settings = [*QUICK, f"data.root={bids}", "model.architecture=ShallowFBCSPNet", "+model.n_filters_time=8"]
     longer = [*settings, "+model.conv_nonlin=GELU", "model.epochs=10"]
-    runs = [train(*longer, f"seed={seed}", name=str(seed)) for seed in range(3)]  # one seed's AUC varies by 0.1
+    runs = [train(*longer, f"seed={seed}", name=str(seed)) for seed in range(8)]  # rounding alone moves an AUC by 0.1
     assert np.mean([metrics["mean"]["auc_roc"] for metrics, _ in runs]) > 0.8
     _, folder = runs[0]
     detector = sl.load_detector(folder / "model.ckpt")
