@@ -111,7 +111,7 @@ class _Places:
     def __init__(self, starts: Sequence[Stretch]) -> None:
         self._starts = starts
         self._places_before = [0, *itertools.accumulate(stop - start for _, _, (start, stop) in starts)]
-        self.size = int(self._places_before[-1])
+        self.size = self._places_before[-1]
         if self.size == 0:
             raise InputError("The training data has no usable background. Add recordings, or relax data.subjects.")
 

@@ -32,9 +32,9 @@ def spectra(block: Block, signal: Tensor, window: int, highest: float) -> Tensor
     unit = math.sqrt(3 / 16) * length  # makes the bins sum to the variance
     taper = torch.hann_window(length, device=signal.device) / unit
     windows = cut.unfold(1, length, rate)
-    powers = []
-    for some in windows.split(max(1, _CACHED_SAMPLES // windows[0].numel())) if signal.is_cpu else [windows]:
-        powers.append(power_of(torch.fft.rfft(some * taper).narrow(2, 0, round(highest * window))))
+    at_once = max(1, _CACHED_SAMPLES // windows[0].numel()) if signal.is_cpu else len(windows)
+    bins = round(highest * window)
+    powers = [power_of(torch.fft.rfft(some * taper).narrow(2, 0, bins)) for some in windows.split(at_once)]
     return torch.cat(powers).index_select(1, window_of_second)
 
 
